@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Literal, NamedTuple, Protocol, TypedDict
+from typing import Literal, NamedTuple, NotRequired, Protocol, TypedDict
+
+Kind = Literal["join", "merge", "sharing"]
+
+
+class Shared(TypedDict):
+    """A router that two paths both cross, or may."""
+
+    router: list[str]
+    ttl: int
+    other_ttl: int
+    certain: bool
 
 
 class Place(TypedDict):
-    """A join, before or after it moved."""
+    """A join, before or after it moved. Events from state format 1 have only the required keys."""
 
     other: str  # the source that it is with: the primary, unless the event's kind is "merge"
     router: list[str]  # empty where it is silent
@@ -17,16 +28,21 @@ class Place(TypedDict):
     other_path: list[str | None]
     ttl: int  # of the join, on `path`
     other_ttl: int
+    certain: NotRequired[bool]  # whether `router` and `shared_hops` are proven, or only the likeliest
+    shared_routers: NotRequired[list[Shared]]
 
 
 class Event(TypedDict):
     id: int  # rises by one, and is never used again
     incident: int  # the id of the first event that the same routing change caused
     time: float  # seconds since the epoch
-    kind: Literal["join", "merge"]  # "merge": a first merge with a source other than the primary moved
+    # "merge": a first merge with a source other than the primary moved.
+    # "sharing": the join stayed, and the paths share other routers above it.
+    kind: Kind
     source: str
     receiver: str
-    shared: Literal["grew", "shrank", "same"]
+    shared: Literal["grew", "shrank", "same"]  # "same" also where neither is proven
+    certain: NotRequired[bool]  # False where "same" means only that
     moved: Literal["source", "primary", "other", "both"]  # whose path; "other" only for a merge
     before: Place
     after: Place

@@ -16,6 +16,7 @@ from monitord.errors import InputError
 from monitord.events import Event, EventFilter
 from monitord.snapshot import Cost, Pair, Snapshot
 from probes.addresses import parse
+from probes.evidence.names import router_name
 from probes.model import Hop, Trace
 from probes.recorded import Record, unify_names
 from probes.routes import combined, conflicting_ttls
@@ -24,6 +25,8 @@ Item = TypeVar("Item")
 
 MAX_PAIRS = 200_000
 _ROUND_SHARE = 0.75  # of the usual time between two traces of one pair
+_DAY = 86_400.0
+_OUTDATED_AFTER = 1.5 * _DAY  # a daily trace that is a little late is not
 
 
 class Sample(NamedTuple):
@@ -33,6 +36,7 @@ class Sample(NamedTuple):
     time: float | None
     trace: Trace
     file: str
+    hostnames: tuple[tuple[str, str], ...] = ()  # (address, name), where the name says which router it is
 
 
 class Replay(NamedTuple):
@@ -50,9 +54,21 @@ def condense(records: Iterable[Record]) -> list[Sample]:
     """In the order read. Records with host names are kept whole until all those names are known."""
     paths: dict[tuple[Hop, ...], tuple[Hop, ...]] = {}
 
+    named: dict[tuple[tuple[str, str], ...], tuple[tuple[str, str], ...]] = {}
+
     def sample(record: Record) -> Sample:
         trace = record.trace._replace(hops=paths.setdefault(record.trace.hops, record.trace.hops))
-        return Sample((record.source, record.receiver), record.time, trace, record.file)
+        answers = (answer for hop in record.hops for answer in hop.answers)
+        names = tuple(
+            {
+                each.address: each.name
+                for each in answers
+                if each.address and each.name and router_name(each.name)
+            }.items()
+        )
+        return Sample(
+            (record.source, record.receiver), record.time, trace, record.file, named.setdefault(names, names)
+        )
 
     def has_names(record: Record) -> bool:
         answers = (answer for hop in record.hops for answer in hop.answers)
@@ -121,6 +137,8 @@ def replay(samples: Sequence[Sample], primary: str | None, options: Options) -> 
     analyzer = Analyzer(options)
     known: dict[Pair, Trace] = {}
     latest: dict[Pair, Trace] = {}
+    times: dict[Pair, float] = {}
+    hostnames: dict[str, str] = {}
     history: list[Event] = []
     path_changes, moment = 0, 0.0
     rounds = group_into_rounds(samples)
@@ -139,7 +157,17 @@ def replay(samples: Sequence[Sample], primary: str | None, options: Options) -> 
             for pair in known
             if known[pair].arrived > latest[pair].arrived
         }
-        seen = Observation(tuple(sources), receivers, known, _hearing(fresh), stale=stale)
+        times |= {sample.pair: sample.time for sample in batch if sample.time is not None}
+        hostnames = hostnames | {address: name for sample in batch for address, name in sample.hostnames}
+        seen = Observation(
+            tuple(sources),
+            receivers,
+            known,
+            _hearing(fresh),
+            stale=stale,
+            outdated=_outdated(times),
+            hostnames=hostnames,
+        )
         topology, events, _, quartets = analyzer.conclude(seen, moment)
         history += events
     snapshot = Snapshot(
@@ -149,9 +177,19 @@ def replay(samples: Sequence[Sample], primary: str | None, options: Options) -> 
         reachable=frozenset(pair for pair, trace in latest.items() if trace.arrived),
         join_changes=analyzer.changes["join"],
         merge_changes=analyzer.changes["merge"],
+        sharing_changes=analyzer.changes["sharing"],
         tree_changes=analyzer.drift.total,
     )
     return Replay(snapshot, history, len(rounds), len(samples), path_changes)
+
+
+def _outdated(times: dict[Pair, float]) -> dict[Pair, str]:
+    newest = max(times.values(), default=0.0)
+    return {
+        pair: f"the last trace from {pair[0]} is {round((newest - moment) / _DAY)} days older than the newest"
+        for pair, moment in times.items()
+        if newest - moment > _OUTDATED_AFTER
+    }
 
 
 def _hearing(fresh: dict[Pair, Trace]) -> Callable[[Pair, int], bool]:

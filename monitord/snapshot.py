@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from probes.graph import RouterGraph
 from probes.matching import Match
 from probes.model import ProberStats, Trace
 
@@ -78,7 +79,7 @@ class Topology(NamedTuple):
     tree: tuple[Link, ...]  # each link after its parent
     joins: Mapping[Pair, Join]  # every other source with every receiver
     traces: Mapping[Pair, Trace]  # every source's last known paths
-    router_keys: Mapping[tuple[str, str], str]  # (source, address) -> one key for all aliases of a router
+    graph: RouterGraph  # which of their hops are one router
     departures: tuple[str, ...] = ()  # receivers whose paths depart from the pinned tree
 
     @property
@@ -111,6 +112,7 @@ class Snapshot:
     unresolved: Mapping[str, str] = field(default_factory=dict)  # receiver -> why its last look-up failed
     join_changes: Mapping[Pair, Changes] = field(default_factory=dict)  # only pairs that have changed
     merge_changes: Mapping[Pair, Changes] = field(default_factory=dict)
+    sharing_changes: Mapping[Pair, Changes] = field(default_factory=dict)
     tree_changes: int = 0
     outcomes: tuple[Outcome, ...] = ()
 

@@ -55,6 +55,12 @@ def lan_neighbours(text: str) -> tuple[str, ...]:
     return () if address is None else _with_low_bits(address, 3, [1, 2, 3, 4, 5, 6])
 
 
+def close_neighbours(text: str) -> tuple[str, ...]:
+    """The other hosts of this address's /28."""
+    address = parse(text)
+    return () if address is None else _with_low_bits(address, 4, [*range(1, 15)])
+
+
 def likely_gateways(text: str) -> tuple[str, ...]:
     """Where a host's router usually is."""
     address = parse(text)
@@ -63,6 +69,14 @@ def likely_gateways(text: str) -> tuple[str, ...]:
     if address.version == 6:
         return _with_low_bits(address, 64, [1])
     return tuple(dict.fromkeys(_with_low_bits(address, 8, [1, 254]) + _with_low_bits(address, 3, [1])))
+
+
+def common_prefix_length(one: str, other: str) -> int:
+    """Of the smallest subnet that holds both. 0 where they are of two families, or are names."""
+    first, second = parse(one), parse(other)
+    if first is None or second is None or first.version != second.version:
+        return 0
+    return first.max_prefixlen - (int(first) ^ int(second)).bit_length()
 
 
 def sort_key(text: str) -> tuple[int, int, str]:

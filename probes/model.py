@@ -77,6 +77,23 @@ class Reply(NamedTuple):
     labels: tuple[int, ...] = ()  # the MPLS stack (RFC 4950), top first
     interfaces: tuple[InterfaceInfo, ...] = ()
 
+    def is_from(self, destination: str) -> bool:
+        """Whether the destination itself answered, if only by its firewall's refusal."""
+        if self.kind is not ReplyKind.UNREACHABLE or self.address != destination:
+            return self.kind is ReplyKind.ARRIVED
+        # "No route" and "no such host" come from a gateway that holds the address for a host behind it.
+        return self.code not in ((0, 3) if ":" in destination else (0, 1))
+
+
+def initial_ttl(reply_ttl: int | None) -> int | None:
+    """The TTL that a reply most likely started with."""
+    return None if reply_ttl is None else next((ttl for ttl in (32, 64, 128) if reply_ttl <= ttl), 255)
+
+
+def return_distance(reply_ttl: int | None) -> int | None:
+    """How far a reply travelled, counted as a probe's TTL is: 1 from a neighbour."""
+    return None if reply_ttl is None else (initial_ttl(reply_ttl) or 0) - reply_ttl + 1
+
 
 @dataclass(slots=True)
 class ProberStats:
@@ -118,6 +135,7 @@ class Hop(NamedTuple):
     inferred: bool = False  # taken from another trace of this source, and not yet measured
     labels: tuple[int, ...] = ()
     aliases: tuple[str, ...] = ()  # more addresses of this router, by its own word (RFC 5837)
+    reply_ttl: int | None = None
 
     @property
     def addresses(self) -> tuple[str, ...]:
@@ -133,6 +151,7 @@ class TraceEnd(StrEnum):
     SILENCE = "silence"
     LOOP = "loop"
     MAX_TTL = "max-ttl"
+    CUT_SHORT = "cut-short"  # it seemed to arrive; only the analysis can tell that it did not
 
 
 class Trace(NamedTuple):
@@ -146,6 +165,8 @@ class Trace(NamedTuple):
     end: TraceEnd
     flow: int = 0
     initial_ttl: int | None = None  # of the destination's replies: 32, 64, 128 or 255
+    reply_ttl: int | None = None  # what was left of it
+    answers_as: str | None = None  # another address of the destination, from which it refuses UDP
 
     @property
     def arrived(self) -> bool:

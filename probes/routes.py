@@ -1,6 +1,8 @@
-"""Comparing two traces of one path, where silence proves nothing."""
+"""Reading a trace, and comparing two of one path, where silence proves nothing."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 from probes.model import Hop, Trace, TraceEnd
 
@@ -78,3 +80,21 @@ def combined(old: Trace, new: Trace) -> Trace:
             hops[place] = min(now, was, key=lambda hop: (hop.address is None, hop.inferred))
     both = base._replace(hops=tuple(hops))
     return old if both == old else both
+
+
+def router_ttls(trace: Trace, end: int) -> Sequence[int]:
+    """`end`, then the TTL of each router before it, the nearest first. One that answers twice counts once."""
+    hops = trace.hops
+    repeats = [
+        ttl
+        for ttl in range(2, min(end, len(hops) + 1))
+        if hops[ttl - 1].address == hops[ttl - 2].address and hops[ttl - 1].address
+    ]
+    ttls = range(end, 0, -1)
+    return tuple(ttl for ttl in ttls if ttl not in repeats) if repeats else ttls
+
+
+def hop_at(trace: Trace, ttl: int) -> Hop:
+    if 1 <= ttl <= len(trace.hops):
+        return trace.hops[ttl - 1]
+    return Hop(trace.destination if trace.arrived and ttl > 0 else None)

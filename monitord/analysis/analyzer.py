@@ -6,20 +6,22 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from monitord.analysis.changes import ChangeDetector, Kind
+from monitord.analysis.changes import ChangeDetector
 from monitord.analysis.comparisons import Comparisons
 from monitord.analysis.drift import Drift
 from monitord.analysis.expectations import Expectations
 from monitord.analysis.incidents import Incidents
 from monitord.analysis.observation import Observation
+from monitord.analysis.routers import Routers
 from monitord.analysis.source_tree import SourceTree
+from monitord.analysis.standings import Standings
 from monitord.analysis.topology import TopologyBuilder
 from monitord.config import Expectation
-from monitord.events import Event
+from monitord.events import Event, Kind
 from monitord.inference import ALGORITHMS
 from monitord.snapshot import Changes, Outcome, Pair, Topology
-from probes.matching import Knowledge
-from probes.model import Trace
+from probes.evidence.knowledge import Knowledge
+from probes.model import Protocol, Trace
 from probes.routes import conflicting_ttls
 
 
@@ -31,6 +33,7 @@ class Options(NamedTuple):
     routers: Mapping[str, Sequence[str]] = {}
     expectations: Sequence[Expectation] = ()
     pinned: SourceTree | None = None
+    protocol: Protocol = Protocol.ICMP
 
 
 class Conclusion(NamedTuple):
@@ -43,33 +46,35 @@ class Conclusion(NamedTuple):
 class Analyzer:
     def __init__(self, options: Options) -> None:
         self.knowledge = Knowledge()
-        self.detector = ChangeDetector(self.knowledge, options.confirm_rounds)
+        self.detector = ChangeDetector(options.confirm_rounds)
         self.drift = Drift(options.confirm_rounds)
-        self.incidents = Incidents(self.knowledge)
-        self.changes: dict[Kind, dict[Pair, Changes]] = {"join": {}, "merge": {}}
+        self.incidents = Incidents()
+        self.standings = Standings()
+        self.changes: dict[Kind, dict[Pair, Changes]] = {"join": {}, "merge": {}, "sharing": {}}
         self._traces: Mapping[Pair, Trace] = {}
-        self._outcomes: dict[tuple[str, str], tuple[Outcome, int]] = {}
         self.configure(options)
 
     def configure(self, options: Options) -> None:
         self.options = options
-        self.knowledge.set_operator_aliases([*options.aliases, *options.routers.values()])
+        aliases = [*options.aliases, *options.routers.values()]
+        self.routers = Routers(self.knowledge, aliases, options.protocol, active=options.active)
         self.detector.confirm_rounds = self.drift.confirm_rounds = options.confirm_rounds
-        self.comparisons = Comparisons(self.knowledge, active=options.active)
-        self.builder = TopologyBuilder(self.knowledge, ALGORITHMS[options.algorithm], options.pinned)
-        self.expectations = Expectations(options.expectations, options.routers, self.knowledge)
+        self.comparisons = Comparisons(self.knowledge, options.protocol, active=options.active)
+        self.builder = TopologyBuilder(ALGORITHMS[options.algorithm], options.pinned)
+        self.expectations = Expectations(options.expectations, options.routers)
         self._roster: object = None
 
-    def compare(self, seen: Observation, now: float, *, thorough: bool) -> list[str]:
-        """Bring the matches up to date, and name the receivers that were matched anew."""
-        also = self.expectations.pairs(seen.sources, seen.receivers)
-        return self.comparisons.update(seen, also, now, thorough=thorough)
+    def compare(self, seen: Observation, *, thorough: bool) -> list[str]:
+        """Bring the graph and the matches up to date, and name the receivers that were matched anew."""
+        return self._match(self.routers.update(seen), thorough)
 
     def conclude(self, seen: Observation, now: float) -> Conclusion:
-        self.compare(seen, now, thorough=True)
+        seen = self.routers.update(seen)
+        graph = self.routers.graph
+        self._match(seen, thorough=True)
         matches = {receiver: self.comparisons.by_receiver[receiver] for receiver in seen.receivers}
         quartets: Counter[str] = Counter()
-        topology = self.builder.build(seen, matches, quartets)
+        topology = self.builder.build(seen, graph, matches, quartets)
 
         roster = (seen.sources, list(seen.receivers))
         if seen.renewed or roster != self._roster:
@@ -84,24 +89,19 @@ class Analyzer:
         former = {pair: old for pair, old in self.incidents.former_traces.items() if pair[1] in suspected}
         self.incidents.former_traces = {pair: self._traces[pair] for pair in changed} | former
         self._traces = seen.traces
-        moves = self.detector.judge(seen, matches, changed)
+        moves = self.detector.judge(seen, graph, matches, changed)
         for (kind, source, receiver), _, _ in moves:
             total = self.changes[kind].get((source, receiver), Changes()).total
             self.changes[kind][source, receiver] = Changes(total + 1, now)
         self.drift.judge(seen)
-        events = self.incidents.events(moves, seen, now, self.options.confirm_rounds + 2)
-        outcomes = self._steadied(self.expectations.check(seen.sources, matches))
+        events = self.incidents.events(moves, seen, graph, now, self.options.confirm_rounds + 2)
+        checked = self.expectations.check(seen, graph, matches)
+        outcomes = self.standings.update(checked, self.options.expectations, self.options.confirm_rounds)
         return Conclusion(topology, events, outcomes, quartets)
 
-    def _steadied(self, outcomes: list[Outcome]) -> tuple[Outcome, ...]:
-        """An expectation that was kept counts as broken only after `confirm_rounds` in a row."""
-        steadied = {}
-        for outcome in outcomes:
-            shown, streak = self._outcomes.get(outcome[:2], (outcome, 0))
-            doubtful = outcome.broken and shown.broken is False and streak + 1 < self.options.confirm_rounds
-            steadied[outcome[:2]] = (shown, streak + 1) if doubtful else (outcome, 0)
-        self._outcomes = steadied
-        return tuple(outcome for outcome, _ in steadied.values())
+    def _match(self, seen: Observation, thorough: bool) -> list[str]:
+        also = self.expectations.pairs(seen.sources, seen.receivers)
+        return self.comparisons.update(seen, self.routers.graph, also, thorough=thorough)
 
 
 def _is_disturbed(old: Trace, new: Trace) -> bool:

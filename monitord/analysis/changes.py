@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from monitord.analysis.comparisons import Ballots, ReceiverMatches
 from monitord.analysis.observation import Observation
+from monitord.analysis.sharing import shares_other_routers
 from monitord.analysis.sighting import Sighting, has_moved
+from monitord.events import Kind
 from monitord.snapshot import Pair
-from probes.matching import Knowledge, Match
+from probes.graph import RouterGraph
+from probes.matching import Match
+from probes.routes import conflicting_ttls
 
-Kind = Literal["join", "merge"]
-Key = tuple[Kind, str, str]  # kind, source, receiver
+Key = tuple[Kind, str, str]  # kind, source, receiver. A join's baseline serves for its sharing too
 
 _UNSETTLED_ROUNDS = 5  # how long a baseline waits for an answer that is sharp enough to compare
 _BALANCED_ROUNDS = 12  # longer than a tracer takes to forget balancing that has stopped
@@ -45,11 +48,10 @@ class Balancing:
 
 
 class ChangeDetector:
-    def __init__(self, knowledge: Knowledge, confirm_rounds: int) -> None:
+    def __init__(self, confirm_rounds: int) -> None:
         self.confirm_rounds = confirm_rounds
         self.baselines: dict[Key, Sighting] = {}
         self.suspicions: dict[Key, Suspicion] = {}
-        self._knowledge = knowledge
         self._balancing: dict[Key, Balancing] = {}
         self._judged: dict[str, ReceiverMatches] = {}
 
@@ -70,9 +72,14 @@ class ChangeDetector:
         self._judged.clear()
 
     def judge(
-        self, seen: Observation, matches: dict[str, ReceiverMatches], changed: Collection[Pair]
+        self,
+        seen: Observation,
+        graph: RouterGraph,
+        matches: dict[str, ReceiverMatches],
+        changed: Collection[Pair],
     ) -> list[Move]:
         """`changed` holds the paths that positively differ from the round before."""
+        self._graph = graph
         disturbed = {receiver for _, receiver in changed}
         suspected = {key[2] for key in self.suspicions}
         moves = []
@@ -108,13 +115,15 @@ class ChangeDetector:
         if not _was_checked(ballots[0], key[2], seen):
             return None
         old = self.baselines[key]
-        moved = has_moved(old, new, self._knowledge)
+        moved = self._differs(key, old, new)
         # Routes that change during a trace look like balancing for a while, so keep the baseline.
         newly_balanced = bool(new.elsewhere) and not old.elsewhere
         if newly_balanced and not moved:
             moved = None
         balancing = self._balancing.get(key) or Balancing(({old.flows[0]}, {old.flows[1]}))
-        if moved and not any(self._is_near(place, new) for place in balancing.places):
+        if moved and all(self._differs(key, place, new) for place in balancing.places):
+            if not has_moved(old, new, self._graph) and not _was_heard_above(old, new, key[2], seen):
+                return None
             return self._suspect(key, suspicion, new, balancing)
         self._acquit(key, suspicion, balancing)
         suspicion.unsettled_rounds += moved is None
@@ -125,7 +134,7 @@ class ChangeDetector:
         return None
 
     def _suspect(self, key: Key, suspicion: Suspicion, new: Sighting, balancing: Balancing) -> Move | None:
-        if suspicion.suspect and not self._is_near(suspicion.suspect, new):
+        if suspicion.suspect and self._differs(key, suspicion.suspect, new):
             self._acquit(key, suspicion, balancing)
         suspicion.suspect = new
         suspicion.rounds += 1
@@ -134,7 +143,8 @@ class ChangeDetector:
         )
         if suspicion.rounds < self.confirm_rounds or not suspicion.on_known_flows:
             return None
-        move = Move(key, self.baselines.pop(key), new)
+        old = self.baselines.pop(key)
+        move = Move(key if has_moved(old, new, self._graph) else ("sharing", *key[1:]), old, new)
         self._balancing.pop(key, None)
         self._adopt(key, new)
         return move
@@ -155,8 +165,38 @@ class ChangeDetector:
         self.baselines[key] = new
         self.suspicions.pop(key, None)
 
-    def _is_near(self, one: Sighting, other: Sighting) -> bool:
-        return not has_moved(one, other, self._knowledge)
+    def _differs(self, key: Key, old: Sighting, new: Sighting) -> bool | None:
+        verdicts = [has_moved(old, new, self._graph)]
+        if key[0] == "join":
+            verdicts.append(shares_other_routers(old, new, self._graph))
+        return any(verdicts) or (None if None in verdicts else False)
+
+    def ttls_in_doubt(self) -> dict[Pair, set[int]]:
+        """Where to probe to confirm a change above a join, which checks of the join itself do not show."""
+        found: dict[Pair, set[int]] = {}
+        for key, suspicion in self.suspicions.items():
+            if suspicion.suspect and not has_moved(self.baselines[key], suspicion.suspect, self._graph):
+                for source, ttls in _changed_ttls(self.baselines[key], suspicion.suspect).items():
+                    found.setdefault((source, key[2]), set()).update(ttls)
+        return found
+
+
+def _changed_ttls(old: Sighting, new: Sighting) -> dict[str, list[int]]:
+    """For each source whose path changed, the hops that show it."""
+    return {
+        after.source: ttls
+        for before, after in zip(old.sides, new.sides, strict=True)
+        if (
+            ttls := [
+                each for each in conflicting_ttls(before.trace, after.trace) if each <= len(after.trace.hops)
+            ]
+        )
+    }
+
+
+def _was_heard_above(old: Sighting, new: Sighting, receiver: str, seen: Observation) -> bool:
+    changed = _changed_ttls(old, new).items()
+    return all(any(seen.was_heard((source, receiver), ttl) for ttl in ttls) for source, ttls in changed)
 
 
 def _was_checked(match: Match, receiver: str, seen: Observation) -> bool:
@@ -164,7 +204,9 @@ def _was_checked(match: Match, receiver: str, seen: Observation) -> bool:
     for place, side in enumerate((match.ours, match.theirs)):
         pair = (side.source, receiver)
         ttls = [
-            match.ends[place] - step for step in match.decisive_steps() if match.hops_at(step)[place].address
+            match.ttls_at(step)[place]
+            for step in match.decisive_steps()
+            if match.hops_at(step)[place].address
         ]
         if pair in seen.stale or not all(seen.was_heard(pair, ttl) for ttl in ttls):
             return False

@@ -7,9 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from monitord.analysis.observation import Observation
 from monitord.inference.merge import first_merges
 from monitord.snapshot import Merge
-from probes.matching import Knowledge, Match, Side, match, readings
-from probes.matching.knowledge import Fact
-from probes.model import Trace
+from probes.evidence.interfaces import Side
+from probes.evidence.knowledge import Knowledge
+from probes.graph import RouterGraph
+from probes.matching import Match, match, readings
+from probes.matching.inquiry import Inquiry
+from probes.model import Protocol, Trace
 
 Ballots = tuple[Match, ...]
 """Every way that two sources' paths were seen to join: the main match, then other readings and flows."""
@@ -18,11 +21,11 @@ Ballots = tuple[Match, ...]
 class ReceiverMatches:
     """Keys are (source, an earlier source)."""
 
-    __slots__ = ("ballots", "inputs", "is_waiting", "merges", "revision")
+    __slots__ = ("ballots", "graph", "inputs", "is_waiting", "merges")
 
-    def __init__(self, inputs: Mapping[str, object], revision: int) -> None:
+    def __init__(self, inputs: Mapping[str, object], graph: RouterGraph) -> None:
         self.inputs = inputs
-        self.revision = revision
+        self.graph = graph  # the oldest that any of these was read from
         self.ballots: dict[tuple[str, str], Ballots] = {}
         self.merges: dict[str, Merge] = {}
         self.is_waiting = False  # for active tests
@@ -32,41 +35,26 @@ class ReceiverMatches:
 
 
 class Comparisons:
-    def __init__(self, knowledge: Knowledge, *, active: bool) -> None:
-        self.knowledge = knowledge
-        self.active = active
+    def __init__(self, knowledge: Knowledge, protocol: Protocol, *, active: bool) -> None:
         self.by_receiver: dict[str, ReceiverMatches] = {}
-        self._digested = -1
+        self._knowledge = knowledge
+        self._protocol = protocol
+        self._active = active
 
     def update(
         self,
         seen: Observation,
+        graph: RouterGraph,
         also: Mapping[str, Sequence[tuple[str, str]]],
-        now: float,
         *,
         thorough: bool,
     ) -> list[str]:
         """Match again where traces changed or tests were awaited, and name those receivers.
 
-        `thorough` also redoes what new knowledge may have outdated. `also` has more pairs to compare.
+        `thorough` also redoes what was read from an older graph. `also` has more pairs to compare.
         """
         for gone in self.by_receiver.keys() - seen.receivers.keys():
             del self.by_receiver[gone]
-        updated = self._match_outdated(seen, also, now, every_revision=False)
-        if thorough:
-            if updated or self.knowledge.revision != self._digested:
-                self.knowledge.digest(((pair[0], trace) for pair, trace in seen.traces.items()), now)
-            self._digested = self.knowledge.revision
-            updated += self._match_outdated(seen, also, now, every_revision=True)
-        return updated
-
-    def _match_outdated(
-        self,
-        seen: Observation,
-        also: Mapping[str, Sequence[tuple[str, str]]],
-        now: float,
-        every_revision: bool,
-    ) -> list[str]:
         updated = []
         for receiver in seen.receivers:
             inputs = {
@@ -74,20 +62,20 @@ class Comparisons:
                 for source in seen.sources
             }
             known = self.by_receiver.get(receiver)
-            is_current = known is not None and known.revision == self.knowledge.revision
-            if known and known.inputs == inputs and (is_current or not (every_revision or known.is_waiting)):
+            is_current = known is not None and known.graph is graph
+            if known and known.inputs == inputs and (is_current or not (thorough or known.is_waiting)):
                 continue
-            found = ReceiverMatches(inputs, self.knowledge.revision)
+            found = ReceiverMatches(inputs, graph)
             reusable = {}
-            if known and (is_current or not every_revision):
-                found.revision = known.revision
+            if known and not thorough:
                 reusable = {
                     pair: ballots
                     for pair, ballots in known.ballots.items()
                     if all(inputs[source] == known.inputs[source] for source in pair)
                     and not any(each.wanted for each in ballots)
                 }
-            self._match_all(found, reusable, seen, receiver, also.get(receiver, ()), now)
+                found.graph = known.graph if reusable else graph
+            self._match_all(found, reusable, seen, graph, receiver, also.get(receiver, ()))
             self.by_receiver[receiver] = found
             updated.append(receiver)
         return updated
@@ -97,37 +85,41 @@ class Comparisons:
         found: ReceiverMatches,
         reusable: Mapping[tuple[str, str], Ballots],
         seen: Observation,
+        graph: RouterGraph,
         receiver: str,
         also: Sequence[tuple[str, str]],
-        now: float,
     ) -> None:
         def compare(source: str, other: str) -> Match | None:
-            if (source, other) not in found.ballots:
-                ballots = reusable.get((source, other))
+            pair = (source, other)
+            if pair not in found.ballots:
+                ballots = reusable.get(pair)
                 if ballots is None:
-                    ballots = self._ballots(seen, source, other, receiver)
-                    self._share_proofs(ballots, now)
-                found.ballots[source, other] = ballots
+                    tail_only = other != seen.sources[0] and pair not in also  # all that a first merge needs
+                    ballots = self._ballots(seen, graph, pair, receiver, tail_only)
+                found.ballots[pair] = ballots
                 found.is_waiting |= any(each.wanted for each in ballots)
-            return next(iter(found.ballots[source, other]), None)
+            return next(iter(found.ballots[pair]), None)
 
         for source, other in first_merges(seen.sources, compare).items():
             found.merges[source] = Merge(other, found.ballots[source, other][0])
         for source, other in also:
             compare(source, other)
 
-    def _share_proofs(self, ballots: Ballots, now: float) -> None:
-        for each in ballots:
-            for one, other, relation in each.proofs:
-                self.knowledge.learn(one, other, Fact(relation.same, relation.evidence, now))
-
-    def _ballots(self, seen: Observation, source: str, other: str, receiver: str) -> Ballots:
+    def _ballots(
+        self, seen: Observation, graph: RouterGraph, pair: tuple[str, str], receiver: str, tail_only: bool
+    ) -> Ballots:
+        source, other = pair
         ours, theirs = seen.traces.get((source, receiver)), seen.traces.get((other, receiver))
         if ours is None or theirs is None:
             return ()
 
-        def paired(one: Trace, another: Trace, active: bool = self.active) -> Match | None:
-            return match(Side(source, one), Side(other, another), self.knowledge, active=active)
+        def paired(one: Trace, another: Trace, active: bool = self._active) -> Match | None:
+            inquiry = (
+                Inquiry(graph, self._knowledge, one.destination, self._protocol, seen.testers)
+                if active
+                else None
+            )
+            return match(Side(source, one), Side(other, another), graph, inquiry, tail_only=tail_only)
 
         main = paired(ours, theirs)
         if main is None:

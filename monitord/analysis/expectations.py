@@ -1,4 +1,4 @@
-"""Checking the operator's expectations. One is broken only where no reading of the traces keeps it."""
+"""Checking the operator's expectations. One is broken, or kept, only if every reading says so."""
 
 from __future__ import annotations
 
@@ -6,19 +6,23 @@ import ipaddress
 from collections.abc import Mapping, Sequence
 
 from monitord.analysis.comparisons import Ballots, ReceiverMatches
+from monitord.analysis.observation import Observation
+from monitord.analysis.reasons import why_open, why_stale
 from monitord.config import Expectation
 from monitord.snapshot import Outcome
 from probes.addresses import parse
-from probes.matching import Knowledge, Match
-from probes.matching.knowledge import scoped
+from probes.evidence.claims import interface_key
+from probes.graph import Router, RouterGraph
+from probes.matching import Match
+from probes.matching.match import OPEN, shared_node
+
+_MOST_ROUTERS_NAMED = 8
 
 
 class Expectations:
-    def __init__(
-        self, expectations: Sequence[Expectation], routers: Mapping[str, Sequence[str]], knowledge: Knowledge
-    ) -> None:
+    def __init__(self, expectations: Sequence[Expectation], routers: Mapping[str, Sequence[str]]) -> None:
         self._expectations = expectations
-        self._knowledge = knowledge
+        self._names = {address: name for name, addresses in routers.items() for address in addresses}
         self._prefixes = {
             each.name: [
                 ipaddress.ip_network(text) for place in each.joins_at for text in routers.get(place, [place])
@@ -37,52 +41,80 @@ class Expectations:
                 wanted.setdefault(receiver, []).append(_pair(each, sources))
         return wanted
 
-    def check(self, sources: Sequence[str], matches: Mapping[str, ReceiverMatches]) -> list[Outcome]:
+    def check(
+        self, seen: Observation, graph: RouterGraph, matches: Mapping[str, ReceiverMatches]
+    ) -> list[tuple[Outcome, bool]]:
+        """Each outcome, and whether this round checked the paths that it rests on."""
         outcomes = []
         for each in self._expectations:
-            source, other = _pair(each, sources)
+            source, other = _pair(each, seen.sources)
             for receiver in each.receivers or matches:
                 ballots = matches[receiver].ballots.get((source, other))
                 if not ballots:
-                    broken, detail = None, f"the join of {source} and {other} is unknown"
-                elif each.max_shared_hops is not None:
-                    broken, detail = _shares_too_much(ballots, each.max_shared_hops)
+                    detail = f"the join of {source} and {other} is unknown"
+                    outcomes.append((Outcome(each.name, receiver, None, detail), False))
+                    continue
+                if each.max_shared_hops is not None:
+                    broken, detail = self._shares_too_much(ballots, each.max_shared_hops, graph)
                 else:
-                    broken, detail = self._joins_elsewhere(ballots, each)
-                outcomes.append(Outcome(each.name, receiver, broken, detail))
+                    broken, detail = self._joins_elsewhere(ballots, each, graph)
+                stale = why_stale(ballots[0], receiver, seen)
+                doubt = stale or (why_open(ballots[0], receiver, seen) if broken is None else None)
+                if doubt and not broken:
+                    broken, detail = None, f"{detail}. It cannot be checked, as {doubt}"
+                outcomes.append((Outcome(each.name, receiver, broken, detail), not stale))
         return outcomes
 
-    def _joins_elsewhere(self, ballots: Ballots, expectation: Expectation) -> tuple[bool | None, str]:
-        prefixes = self._prefixes[expectation.name]
-        routers = [self._router(each, step) for each in ballots for step in range(each.least, each.most + 1)]
+    def _shares_too_much(self, ballots: Ballots, limit: int, graph: RouterGraph) -> tuple[bool | None, str]:
+        main, ranges = ballots[0], [each.shared_range for each in ballots]
+        least, most = min(each[0] for each in ranges), max(each[1] for each in ranges)
+        broken = True if least > limit else False if most <= limit else None
+        count = str(least) if least == most else f"{least} or more" if most == OPEN else f"{least} to {most}"
+        hops = "hop" if count == "1" else "hops"
+        detail = f"{main.theirs.source} and {main.ours.source} share {count} {hops}; expected at most {limit}"
+        if broken:
+            shared = [each for each in main.shared_routers if each.certain]
+            labels = [
+                self._label(shared_node(main.sides, each, graph)) for each in shared[:_MOST_ROUTERS_NAMED]
+            ]
+            detail += f". Both cross {', '.join(labels)}" + " and more" * (len(shared) > len(labels))
+        return broken, detail
+
+    def _joins_elsewhere(
+        self, ballots: Ballots, expectation: Expectation, graph: RouterGraph
+    ) -> tuple[bool | None, str]:
+        main, prefixes = ballots[0], self._prefixes[expectation.name]
+        routers = [
+            _addresses(each, step, graph) for each in ballots for step in range(each.least, each.most + 1)
+        ]
         inside = [
             any(a in prefix for a in map(parse, router) if a for prefix in prefixes) for router in routers
         ]
         broken = False if all(inside) else None if any(inside) or not all(routers) else True
-        where = ", ".join(ballots[0].router) or "a silent router"
+        if any(each.is_open and not each.least for each in ballots):
+            broken = None
+        verb, where = (
+            "joins" if main.is_certain else "likely joins",
+            ", ".join(main.router) or "a silent router",
+        )
         return (
             broken,
-            f"{expectation.source} joins at {where}; expected {' or '.join(expectation.joins_at or ())}",
+            f"{expectation.source} {verb} at {where}; expected {' or '.join(expectation.joins_at or ())}",
         )
 
-    def _router(self, match: Match, step: int) -> tuple[str, ...]:
-        hops = zip((match.ours, match.theirs), match.hops_at(step), strict=True)
-        return self._knowledge.addresses(scoped(side.source, a) for side, hop in hops for a in hop.addresses)
+    def _label(self, router: Router) -> str:
+        name = next(filter(None, map(self._names.get, router.addresses)), None)
+        address = next(iter(router.addresses), "a silent router")
+        return f"{name} ({address})" if name else address
+
+
+def _addresses(match: Match, step: int, graph: RouterGraph) -> list[str]:
+    hops = zip(match.sides, match.hops_at(step), strict=True)
+    keys = (interface_key(side.source, address) for side, hop in hops for address in hop.addresses)
+    return [address for key in keys for address in graph.proven_addresses(key)]
 
 
 def _pair(expectation: Expectation, sources: Sequence[str]) -> tuple[str, str]:
     """The later source first."""
     earlier, later = sorted(expectation.sources or [sources[0], str(expectation.source)], key=sources.index)
     return later, earlier
-
-
-def _shares_too_much(ballots: Ballots, limit: int) -> tuple[bool | None, str]:
-    main = ballots[0]
-    least, most = min(each.least for each in ballots), max(each.most for each in ballots)
-    broken = True if least > limit else False if most <= limit and main.is_complete else None
-    count = str(least) if least == most else f"{least} to {most}"
-    hops = "hop" if count == "1" else "hops"
-    return (
-        broken,
-        f"{main.theirs.source} and {main.ours.source} share {count} {hops}; expected at most {limit}",
-    )

@@ -10,10 +10,12 @@ import networkx as nx
 
 from monitord.analysis.changes import Key, Move
 from monitord.analysis.observation import Observation
+from monitord.analysis.sharing import growth
 from monitord.events import Event
 from monitord.snapshot import Pair
 from probes.addresses import mates
-from probes.matching import Knowledge
+from probes.evidence.claims import interface_key
+from probes.graph import RouterGraph
 from probes.model import Trace
 from probes.routes import conflicting_ttls
 
@@ -31,20 +33,21 @@ class _Incident:
 class Incidents:
     """Moves belong together when their paths left, or took, the same link or router."""
 
-    def __init__(self, knowledge: Knowledge) -> None:
+    def __init__(self) -> None:
         self.next_id = 1
         self.former_traces: dict[Pair, Trace] = {}  # of the paths whose change is still being judged
-        self._knowledge = knowledge
         self._open: list[_Incident] = []
 
-    def events(self, moves: list[Move], seen: Observation, now: float, rounds_open: int) -> list[Event]:
+    def events(
+        self, moves: list[Move], seen: Observation, graph: RouterGraph, now: float, rounds_open: int
+    ) -> list[Event]:
         """Call once a round. An incident takes in moves that are confirmed up to `rounds_open` later."""
         for incident in self._open:
             incident.rounds_open -= 1
         self._open = [incident for incident in self._open if incident.rounds_open >= 0]
         # A first merge that is with the primary before and after is the join itself.
-        moves = [m for m in moves if m.key[0] == "join" or {m.old.other, m.new.other} != {seen.sources[0]}]
-        clues = [self._clues(move, seen) for move in moves]
+        moves = [m for m in moves if m.key[0] != "merge" or {m.old.other, m.new.other} != {seen.sources[0]}]
+        clues = [self._clues(move, seen, graph) for move in moves]
         related: nx.Graph[int | _Clue] = nx.Graph()
         related.add_edges_from((place, clue) for place, found in enumerate(clues) for clue in found)
         events = []
@@ -53,9 +56,8 @@ class Incidents:
             keys = {moves[place].key for place in places}
             incident = self._incident_for(set().union(*(clues[place] for place in places)), keys, rounds_open)
             for place in places:
-                events.append(
-                    _event(moves[place], self._reroutes(moves[place], seen), self.next_id, incident.id, now)
-                )
+                rerouted = self._reroutes(moves[place], seen)
+                events.append(_event(moves[place], rerouted, graph, self.next_id, incident.id, now))
                 self.next_id += 1
         return events
 
@@ -68,10 +70,10 @@ class Incidents:
         self._open.append(_Incident(self.next_id, clues, keys, rounds_open))
         return self._open[-1]
 
-    def _clues(self, move: Move, seen: Observation) -> set[_Clue]:
+    def _clues(self, move: Move, seen: Observation, graph: RouterGraph) -> set[_Clue]:
         clues = {("receiver", " ".join((move.key[2], *move.old.router, "to", *move.new.router)))}
         for source, (old, new) in self._reroutes(move, seen).items():
-            before, after = self._marks(source, old), self._marks(source, new)
+            before, after = _marks(source, old, graph), _marks(source, new, graph)
             clues |= {("left", mark) for mark in before - after} | {("took", mark) for mark in after - before}
         return clues
 
@@ -87,23 +89,26 @@ class Incidents:
             # Another flow may well differ elsewhere, through no change of route.
             differing = {hop.address for hop in old.hops} ^ {hop.address for hop in new.hops}
             return bool(conflicting_ttls(old, new)) and (
-                old.flow == new.flow or bool(differing & at_the_join)
+                old.flow == new.flow or move.key[0] == "sharing" or bool(differing & at_the_join)
             )
 
         return {source: pair for source, pair in traces.items() if matters(*pair)}
 
-    def _marks(self, source: str, trace: Trace) -> set[str]:
-        """The trace's routers, and its links named alike from either end."""
-        addresses = [hop.address for hop in trace.hops if hop.address]
-        links = {"link " + min([address, *mates(address)[:1]]) for address in addresses}
-        return links | {self._knowledge.router_key(source, address) for address in addresses}
+
+def _marks(source: str, trace: Trace, graph: RouterGraph) -> set[str]:
+    """The trace's routers, and its links named alike from either end."""
+    addresses = [hop.address for hop in trace.hops if hop.address]
+    links = {"link " + min([address, *mates(address)[:1]]) for address in addresses}
+    return links | {graph.proven_key(interface_key(source, address)) for address in addresses}
 
 
-def _event(move: Move, rerouted: Collection[str], event_id: int, incident: int, now: float) -> Event:
+def _event(
+    move: Move, rerouted: Collection[str], graph: RouterGraph, event_id: int, incident: int, now: float
+) -> Event:
     kind, source, receiver = move.key
     own, theirs = source in rerouted, any(each != source for each in rerouted)
-    other: Literal["primary", "other"] = "primary" if kind == "join" else "other"
-    growth = move.new.likeliest - move.old.likeliest
+    other: Literal["primary", "other"] = "other" if kind == "merge" else "primary"
+    shared = growth(move.old, move.new)
     return Event(
         id=event_id,
         incident=incident,
@@ -111,8 +116,9 @@ def _event(move: Move, rerouted: Collection[str], event_id: int, incident: int, 
         kind=kind,
         source=source,
         receiver=receiver,
-        shared="grew" if growth > 0 else "shrank" if growth < 0 else "same",
+        shared=shared or "same",
+        certain=shared is not None,
         moved="both" if own and theirs else "source" if own else other,
-        before=move.old.place(),
-        after=move.new.place(),
+        before=move.old.place(graph),
+        after=move.new.place(graph),
     )

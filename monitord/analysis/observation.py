@@ -20,3 +20,7 @@ class Observation:
     fallen_silent: Mapping[Pair, Sequence[int]] = field(default_factory=dict)  # TTLs
     missing: Mapping[Pair, str] = field(default_factory=dict)  # why a pair has no trace
     renewed: Collection[Pair] = ()  # paths that cannot be compared with their past
+    outdated: Mapping[Pair, str] = field(default_factory=dict)  # why a path is too old to go with the rest
+    testers: Sequence[str] = ()  # the sources that can run tests now
+    hostnames: Mapping[str, str] = field(default_factory=dict)  # by address
+    cut_short: Mapping[Pair, str] = field(default_factory=dict)  # why; filled in by the analysis

@@ -10,8 +10,8 @@ from pydantic import BaseModel, ValidationError
 from monitord.analysis.source_tree import SourceTree
 from monitord.errors import InputError
 from monitord.snapshot import Link
-from probes.matching.match import hop_at
 from probes.model import Trace
+from probes.routes import hop_at
 from probes.textfile import KIB, TextError, read_chunks
 
 _MAX_BYTES = 512 * KIB * KIB

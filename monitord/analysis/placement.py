@@ -85,6 +85,6 @@ def _checked(
     ids = tuple(dict.fromkeys(each.link for each in sorted(candidates, key=lambda each: each.ttl)))
     contradicted = link is not None and link not in ids
     if len(ids) > 1 and (link is None or contradicted or len(spans) == 1):
-        ttl = main.ends[1] - main.likeliest
+        ttl = main.ttls[1][main.likeliest]
         link = tree.links_between(receiver, ttl, ttl)[0].link
     return Placement(ids[0] if len(ids) == 1 or link is None else link, ids, contradicted)

@@ -5,11 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from monitord.analysis.comparisons import Ballots
+from monitord.analysis.exposure import describe_shared
 from monitord.events import Place
-from probes.matching import Evidence, Knowledge, Side
-from probes.matching.match import hop_at
-from probes.model import Trace
-from probes.routes import conflict, conflicting_ttls
+from probes.evidence.claims import Evidence, interface_key
+from probes.evidence.interfaces import Side
+from probes.graph import RouterGraph
+from probes.matching import SharedRouter
+from probes.model import Hop, Trace
+from probes.routes import conflict, conflicting_ttls, hop_at, router_ttls
 
 
 class Sighting(NamedTuple):
@@ -23,6 +26,8 @@ class Sighting(NamedTuple):
     most: int
     router: tuple[str, ...]
     elsewhere: tuple[str, ...]  # where other flows and readings join
+    shared: tuple[SharedRouter, ...] | None  # anywhere on the paths; None if stored in state format 1
+    is_open: bool
 
     @classmethod
     def of(cls, ballots: Ballots) -> Sighting:
@@ -32,8 +37,9 @@ class Sighting(NamedTuple):
         look_alike = (ours.address is None) == (theirs.address is None)
         presumed = main.least + (step is not None and step.evidence is Evidence.HOP_BEFORE and look_alike)
         elsewhere = tuple({address for each in ballots[1:] for address in each.router})
+        tail = (main.least, presumed, main.likeliest, main.most)
         sides = (main.ours, main.theirs)
-        return cls(sides, main.ends, main.least, presumed, main.likeliest, main.most, main.router, elsewhere)
+        return cls(sides, main.ends, *tail, main.router, elsewhere, main.shared_routers, main.is_open)
 
     @property
     def other(self) -> str:
@@ -48,15 +54,25 @@ class Sighting(NamedTuple):
         """Traces that end early may do so before the paths meet."""
         return self.least > 0 or all(side.trace.arrived for side in self.sides)
 
-    def place(self) -> Place:
+    def ttl_at(self, place: int, step: int) -> int:
+        """On the first or the second side. 0 where that path has no such step."""
+        ttls = router_ttls(self.sides[place].trace, self.ends[place])
+        return ttls[step] if step < len(ttls) else 0
+
+    def hop_at(self, place: int, step: int) -> Hop:
+        return hop_at(self.sides[place].trace, self.ttl_at(place, step))
+
+    def place(self, graph: RouterGraph) -> Place:
         return Place(
             other=self.other,
             router=list(self.router),
             shared_hops=self.likeliest,
             path=_addresses(self.sides[0].trace),
             other_path=_addresses(self.sides[1].trace),
-            ttl=self.ends[0] - self.likeliest,
-            other_ttl=self.ends[1] - self.likeliest,
+            ttl=self.ttl_at(0, self.likeliest),
+            other_ttl=self.ttl_at(1, self.likeliest),
+            certain=self.least == self.most and (self.least > 0 or not self.is_open),
+            shared_routers=describe_shared(self.sides, self.shared or (), graph),
         )
 
 
@@ -64,7 +80,7 @@ def _addresses(trace: Trace) -> list[str | None]:
     return [hop.address for hop in trace.hops] + ([trace.destination] if trace.arrived else [])
 
 
-def has_moved(old: Sighting, new: Sighting, knowledge: Knowledge) -> bool | None:
+def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
     """True only where the two cannot be one router. None where that is not settled either way."""
     if set(old.elsewhere) & set(new.router) or set(new.elsewhere) & set(old.router):
         return False
@@ -81,13 +97,13 @@ def has_moved(old: Sighting, new: Sighting, knowledge: Knowledge) -> bool | None
     for place, pair in zip(comparable, traces, strict=True):
         if not conflicting_ttls(*pair) and len(pair[0].hops) == len(pair[1].hops):
             # This path is as it was, so its TTLs name routers, silent ones too.
-            old_ttls = {old.ends[place] - step for step in old_steps}
-            if old_ttls.isdisjoint(new.ends[place] - step for step in new_steps):
+            old_ttls = {old.ttl_at(place, step) for step in old_steps}
+            if old_ttls.isdisjoint(new.ttl_at(place, step) for step in new_steps):
                 return True
             return False if both_exact else None
 
     old_routers, new_routers = (
-        [_router_keys(each, step, knowledge) for step in steps]
+        [_router_keys(each, step, graph) for step in steps]
         for each, steps in ((old, old_steps), (new, new_steps))
     )
     # One interface of the hop after the join is the far end of one link, so it names the join too.
@@ -108,20 +124,19 @@ def _took_other_routers(old: Sighting, new: Sighting, place: int) -> bool:
     """
     lowest = min(old.presumed, new.presumed)
     at_the_join, before_it = (
-        [hop_at(each.sides[place].trace, each.ends[place] - step) for each in (old, new)]
-        for step in (lowest, lowest + 1)
+        [each.hop_at(place, step) for each in (old, new)] for step in (lowest, lowest + 1)
     )
     return conflict(*at_the_join) and before_it[0].address != before_it[1].address
 
 
 def _addresses_at(sighting: Sighting, step: int) -> list[tuple[str, str]]:
     """Each with the source that saw it."""
-    sides = zip(sighting.sides, sighting.ends, strict=True)
+    sides = enumerate(sighting.sides)
     return [
-        (side.source, address) for side, end in sides for address in hop_at(side.trace, end - step).addresses
+        (side.source, address) for place, side in sides for address in sighting.hop_at(place, step).addresses
     ]
 
 
-def _router_keys(sighting: Sighting, step: int, knowledge: Knowledge) -> set[str]:
+def _router_keys(sighting: Sighting, step: int, graph: RouterGraph) -> set[str]:
     seen = _addresses_at(sighting, step)
-    return {address for _, address in seen} | {knowledge.router_key(*each) for each in seen}
+    return {address for _, address in seen} | {graph.proven_key(interface_key(*each)) for each in seen}

@@ -6,12 +6,12 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
-from monitord.analysis.silent import Gap, gaps
 from monitord.inference import LogicalTree
 from monitord.snapshot import Link
 from probes.addresses import sort_key
-from probes.matching import Knowledge
-from probes.matching.knowledge import scoped
+from probes.evidence.claims import interface_key
+from probes.evidence.interfaces import Side
+from probes.graph import Router, RouterGraph
 from probes.model import Trace
 
 
@@ -39,16 +39,16 @@ class SourceTree:
 
 
 class _Router:
-    """A node of the prefix tree. Its key is a number where it is silent."""
+    """A node of the prefix tree: a router, as reached by one way."""
 
     __slots__ = ("addresses", "children", "key", "parent", "receivers", "ttl")
 
-    def __init__(self, key: str | int, parent: _Router | None) -> None:
+    def __init__(self, key: Router | None, parent: _Router | None, ttl: int) -> None:
         self.key = key
         self.parent = parent
-        self.ttl: int = parent.ttl + 1 if parent else 0
-        self.addresses: set[str] = set()
-        self.children: dict[str | int, _Router] = {}
+        self.ttl = ttl
+        self.addresses: set[str] = set()  # those that this source saw there
+        self.children: dict[Router, _Router] = {}
         self.receivers: list[str] = []
 
     @property
@@ -67,33 +67,29 @@ class _Router:
 
 
 def learn_tree(
-    source: str,
-    receivers: Mapping[str, str | None],
-    traces: Mapping[str, Trace],
-    knowledge: Knowledge,
-    silent_routers: Mapping[Gap, int],
+    source: str, receivers: Mapping[str, str | None], traces: Mapping[str, Trace], graph: RouterGraph
 ) -> SourceTree:
     """The prefix tree of the traces, with the routers that do not branch collapsed."""
-    keys = _router_keys(source, traces.values(), knowledge)
-    root = _Router(0, None)
+    root = _Router(None, None, 0)
     routers: list[_Router] = []
     ends = dict.fromkeys(receivers, root)
     for receiver, trace in traces.items():
         router = root
-        numbers = {gap[0]: silent_routers.get(gap, 0) for gap in gaps(trace)} if silent_routers else {}
-        for ttl, hop in enumerate(trace.hops, 1):
-            key = keys[min(hop.addresses)] if hop.address else numbers.get(ttl, 0)
+        for each in graph.interfaces.path(Side(source, trace)):
+            # Whichever address of a balanced hop answered last, it stays one place in the tree.
+            key = graph.router(
+                interface_key(source, min(each.hop.addresses)) if each.hop.others else each.key
+            )
             if key not in router.children:
-                router.children[key] = _Router(key, router)
+                router.children[key] = _Router(key, router, each.ttl)
                 routers.append(router.children[key])
             router = router.children[key]
-            if hop.address:
-                router.addresses.add(hop.address)
+            if each.address:
+                router.addresses.add(each.address)
         ends[receiver] = router
     for receiver, router in ends.items():
         # A receiver that other paths cross hangs below its own hop.
-        own_key = knowledge.router_key(source, receivers[receiver] or "")
-        ends[receiver] = router.children.get(own_key, router)
+        ends[receiver] = router.children.get(graph.router_with(source, receivers[receiver] or ""), router)
         ends[receiver].receivers.append(receiver)
 
     ids = _link_ids([router for router in routers if router.is_branching])
@@ -102,20 +98,15 @@ def learn_tree(
         return next((ids[each] for each in router.upward() if each in ids), None)
 
     links = [
-        Link(
-            link,
-            link_above(router.parent),
-            knowledge.addresses(scoped(source, a) for a in router.addresses),
-            None,
-            router.ttl,
-        )
+        Link(link, link_above(router.parent), router.key.addresses, None, router.ttl)
         for router, link in ids.items()
-        if router.parent
+        if router.parent and router.key
     ]
     for receiver, router in ends.items():
         address = receivers[receiver]
         to = (address,) if address else ()
-        links.append(Link(_digest("receiver", receiver), link_above(router), to, receiver, router.ttl + 1))
+        ttl = max(router.ttl, len(traces[receiver].hops) if receiver in traces else 0) + 1
+        links.append(Link(_digest("receiver", receiver), link_above(router), to, receiver, ttl))
     visits = Counter(router.key for router in routers if router.addresses and not router.is_in_a_loop)
     rejoining = (name for name, end in ends.items() if any(visits[each.key] > 1 for each in end.upward()))
     tree = SourceTree(links, frozenset(rejoining if len(visits) < visits.total() else ()))
@@ -124,28 +115,13 @@ def learn_tree(
     return tree
 
 
-def _router_keys(source: str, traces: Iterable[Trace], knowledge: Knowledge) -> dict[str, str]:
-    """A key for each address. Two that follow one hop and lead to the same hops are parallel links."""
-    keys: dict[str, str] = {}
-    onward: dict[tuple[str, str], set[str]] = {}
-    for hops in {trace.hops for trace in traces}:
-        keys.update((each, knowledge.router_key(source, each)) for hop in hops for each in hop.addresses)
-        for before, hop, after in zip(hops, hops[1:], hops[2:], strict=False):
-            if before.address and hop.address and after.address:
-                onward.setdefault((before.address, hop.address), set()).add(after.address)
-    firsts: dict[tuple[str, frozenset[str]], str] = {}
-    for (previous, address), following in sorted(onward.items()):
-        first = firsts.setdefault((previous, frozenset(following)), address)
-        if first != address and knowledge.lookup(scoped(source, first), scoped(source, address)) is None:
-            keys[address] = keys[first]
-    return keys
-
-
 def _link_ids(branching: list[_Router]) -> dict[_Router, str]:
     """A link is named for the hop that ends it, and only where that is ambiguous for the way there too."""
 
     def name(router: _Router) -> str:
-        return min(router.addresses, key=sort_key, default=f"*{router.key}")
+        if router.addresses or not router.parent:
+            return min(router.addresses, key=sort_key, default="")
+        return f"*{[each for each in router.parent.children.values() if not each.addresses].index(router)}"
 
     def short_name(router: _Router) -> str:
         names = [name(each) for each in router.upward()]

@@ -13,15 +13,35 @@ from monitord.cli.text import counted, printable
 from monitord.events import Event
 from monitord.outputs import incidents
 from monitord.outputs.names import Names
-from monitord.snapshot import Join, Link, Snapshot, Status
+from monitord.snapshot import Join, Link, Snapshot, Status, Topology
+from probes.matching import Match
+from probes.matching.match import shared_node
 
 _LISTED = 6
 _STYLES = {Status.EXACT: "green", Status.BOUNDED: "yellow", Status.UNKNOWN: "red"}
 
 
 def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more
+    return incidents.listed(names, _LISTED)
+
+
+def where_it_joins(match: Match, names: Names) -> str:
+    """It follows the source's name, and says no more than is proven."""
+    label = names.label(match.router)
+    if match.shared_range[0]:
+        if not match.likeliest:
+            return "parts from it again before the " + ("receiver" if match.is_complete else "traces end")
+        return f"joins at {label}" if match.is_certain else f"likely joins at {label}"
+    if match.is_certain:
+        return "joins at the receiver"
+    return "has no router that is seen to be shared" + (
+        f" (the likeliest is {label})" if match.likeliest else ""
+    )
+
+
+def standing(join: Join) -> str:
+    """What its `reason` is the reason for."""
+    return "stale" if join.stale else "may share more" if join.status is Status.EXACT else join.status
 
 
 class Display:
@@ -40,7 +60,7 @@ class Display:
         self.say("")
         notes: dict[tuple[str, str, str], list[str]] = {}
         for join in topology.joins.values():
-            for note, style in self._notes(join, topology.primary):
+            for note, style in self._notes(join, topology):
                 notes.setdefault((join.source, note, style), []).append(join.receiver)
         for (source, note, style), receivers in notes.items():
             self.say(f"{source} toward {_some(receivers)}: {note}", style)
@@ -74,10 +94,9 @@ class Display:
     def _tree(self, links: Sequence[Link], joins: list[Join]) -> None:
         marks: dict[str | None, dict[tuple[str, Status, str], list[str]]] = {}
         for join in joins:
-            place = self.names.label(join.router) if join.shared_hops else "the receiver"
-            marks.setdefault(join.link, {}).setdefault((join.source, join.status, place), []).append(
-                join.receiver
-            )
+            if join.match:
+                mark = (join.source, join.status, where_it_joins(join.match, self.names))
+                marks.setdefault(join.link, {}).setdefault(mark, []).append(join.receiver)
         last_children = {link.parent: link.link for link in links}
         margins: dict[str | None, str] = {None: ""}
         for link in links:
@@ -91,19 +110,29 @@ class Display:
                 self.say(link.receiver + address, "bold", branch)
             stem = "│ " if link.receiver is None else ""
             for (source, status, place), receivers in marks.get(link.link, {}).items():
-                verb = "joins" if status is Status.EXACT else "likely joins"
                 toward = "" if link.receiver else f", toward {_some(receivers)}"
-                self.say(f"◆ {source} {verb} at {place}{toward}", _STYLES[status], margins[link.link] + stem)
+                self.say(f"◆ {source} {place}{toward}", _STYLES[status], margins[link.link] + stem)
 
-    def _notes(self, join: Join, primary: str) -> list[tuple[str, str]]:
+    def _notes(self, join: Join, topology: Topology) -> list[tuple[str, str]]:
         notes = []
+        if match := join.match:
+            for certain, verb, style in ((True, "also shares", "red"), (False, "may also share", "yellow")):
+                above = match.shared_routers[: -match.likeliest or None]
+                routers = [
+                    shared_node(match.sides, each, topology.graph)
+                    for each in above
+                    if each.certain is certain
+                ]
+                if named := [
+                    self.names.label(each.addresses) for each in routers if certain or each.addresses
+                ]:
+                    notes.append((f"{verb} {_some(named)} with {topology.primary}, above the join", style))
         if join.reason:
-            notes.append(
-                (f"{'stale' if join.stale else join.status}, as {join.reason}", _STYLES[join.status])
-            )
-        if join.first_merge and join.first_merge.other != primary:
+            notes.append((f"{standing(join)}, as {join.reason}", "yellow" if join.link else "red"))
+        if join.first_merge and join.first_merge.other != topology.primary:
             other, match = join.first_merge
-            notes.append((f"merges first with {other}, at {self.names.label(match.router)}", ""))
+            verb = "merges" if match.is_certain else "likely merges"
+            notes.append((f"{verb} first with {other}, at {self.names.label(match.router)}", ""))
         if join.other_routers:
             notes.append((f"also joins at {_some([*map(self.names.label, join.other_routers)])}", "yellow"))
         return notes + [(f"the paths show {violation}", "yellow") for violation in join.violations]

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from monitord.cli.display import Display
+from monitord.cli.display import Display, standing, where_it_joins
 from monitord.cli.text import counted, printable
 from monitord.outputs.names import Names
 from monitord.snapshot import Join, Topology
-from probes.matching import Evidence, Match
-from probes.matching.match import hop_at
+from probes.evidence.claims import Evidence
+from probes.matching import Match, SharedRouter
+from probes.matching.match import OPEN, shared_node
 from probes.model import Trace
 from probes.quartet import Quartet
+from probes.routes import hop_at, router_ttls
 
 _REASONS = {
     Evidence.OPERATOR: "listed as aliases",
@@ -24,6 +28,12 @@ _REASONS = {
     Evidence.IP_ID: "they share a counter",
     Evidence.SUBNET_MATE: "by who owns the next link's other end",
     Evidence.CROSS_PROBE: "by probing each other's address",
+    Evidence.RETURN_DISTANCE: "their replies travel unequally far",
+    Evidence.INITIAL_TTL: "their replies start with different TTLs",
+    Evidence.ROUTER_NAME: "by their host names",
+    Evidence.ONWARD_ROUTERS: "both lead on to the same two routers",
+    Evidence.FAR_END: "the next link is seen from its other end",
+    Evidence.LOOK_ALIKE: "nothing tells them apart",
     Evidence.ALIGNMENT: "as far from the receiver",
     Evidence.HOP_BEFORE: "they precede a shared address",
     Evidence.OTHER_INTERFACE: "they enter the next by different links",
@@ -44,27 +54,36 @@ def show_explanation(
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in ("TTL", topology.primary, "TTL", join.source, "Same router?"):
         table.add_column(Text(printable(heading)), overflow="fold")
-    ends = join.match.ends[::-1] if join.match else [len(trace.hops) + 1 if trace else 0 for trace in traces]
-    for step in range(max(ends) - 1, -1, -1):
+    ttls: Sequence[Sequence[int]]
+    if join.match:
+        ttls = join.match.ttls[::-1]
+    else:
+        ttls = tuple(router_ttls(trace, len(trace.hops) + 1) if trace else () for trace in traces)
+    for step in range(max(map(len, ttls)) - 1, -1, -1):
         cells = [
             cell
-            for trace, end in zip(traces, ends, strict=True)
-            for cell in _hop_cells(trace, end - step, names)
+            for trace, each in zip(traces, ttls, strict=True)
+            for cell in _hop_cells(trace, each[step] if step < len(each) else 0, names)
         ]
         is_join = step == join.shared_hops
-        verdict = ("◆ " * is_join + _verdict(join.match, step)) if join.match else ""
+        verdict = ("◆ " * is_join + _verdict(join.match, step, topology.primary)) if join.match else ""
         table.add_row(
             *(Text(printable(cell)) for cell in (*cells, verdict)), style="bold" if is_join else None
         )
     display.console.print(table, soft_wrap=False)
 
     if join.match:
-        place = names.label(join.router) if join.shared_hops else "the receiver"
-        shared = counted(join.match.likeliest, "hop")
-        display.say(f"{join.source} joins {topology.primary} at {place}, sharing {shared}.")
+        place = where_it_joins(join.match, names).replace("joins", f"joins {topology.primary}", 1)
+        display.say(f"{join.source} {place}, sharing {_how_many(*join.match.shared_range)}.")
+        for stretch in _stretches(join.match):
+            routers = (
+                names.label(shared_node(join.match.sides, each, topology.graph).addresses) for each in stretch
+            )
+            display.say(f"  {'Shared' if stretch[0].certain else 'Possibly shared'}: {' → '.join(routers)}")
         display.say(f"Link: {join.link}. Candidates: {', '.join(join.candidates)}.")
         display.say(f"Evidence: {', '.join(join.match.evidence)}.")
-    display.say(f"Status: {join.status}" + (f", as {join.reason}." if join.reason else "."))
+    state = ", ".join(dict.fromkeys((join.status, standing(join))))
+    display.say(f"Status: {state}, as {join.reason}." if join.reason else f"Status: {join.status}.")
     if join.violations:
         display.say(f"Violations: {', '.join(join.violations)}.", "yellow")
     own = [each for each in quartets if join.receiver in each[:2]]
@@ -84,9 +103,35 @@ def _hop_cells(trace: Trace | None, ttl: int, names: Names) -> tuple[str, str]:
     return str(ttl), " ".join(filter(None, [*words, *(f"MPLS {label}" for label in hop.labels)]))
 
 
-def _verdict(match: Match, step: int) -> str:
+def _how_many(least: int, most: int) -> str:
+    if least == most:
+        return counted(least, "hop")
+    return f"{least} or more hops" if most == OPEN else f"{least} to {most} hops"
+
+
+def _stretches(match: Match) -> list[list[SharedRouter]]:
+    """Runs of routers that follow each other on the source's path, and are equally certain."""
+    stretches: list[list[SharedRouter]] = []
+    last = None
+    for each in match.shared_routers:
+        step = match.ttls[0].index(each.ttl)
+        if last != (step + 1, each.certain):
+            stretches.append([])
+        stretches[-1].append(each)
+        last = (step, each.certain)
+    return stretches
+
+
+def _verdict(match: Match, step: int, primary: str) -> str:
     if step == 0:
         return "the receiver" if match.is_complete else ""
+    our_ttl, their_ttl = match.ttls_at(step)
+    for each in match.above:
+        if each.ttl == our_ttl:
+            which = "" if each.other_ttl == their_ttl else f", as {primary}'s hop {each.other_ttl}"
+            return (
+                f"{'yes' if each.certain else 'possibly'}{which}: {_REASONS[each.evidence]} ({each.evidence})"
+            )
     if step > len(match.steps):
         return ""
     same, proven, evidence = match.steps[step - 1]

@@ -53,12 +53,17 @@ async def _measure(monitor: Monitor, config: Config, names: Names, log_quartets_
     finally:
         await monitor.close()
     snapshot = running.result().snapshot
-    addresses = {address for _, address in snapshot.topology.router_keys}
+    addresses = snapshot.topology.graph.addresses
     names.want(addresses)
     for _ in range(round(_NAMES_SECONDS / _TICK_SECONDS) if config.reverse_dns else 0):
         if not all(names.name([address]) for address in addresses):
             await asyncio.sleep(_TICK_SECONDS)
-    return snapshot
+    monitor.hostnames = names.hostnames(addresses)
+    if not monitor.hostnames:
+        return snapshot
+    for log in monitor.analyzer.builder.quartet_log.values():
+        log.clear()
+    return monitor.reconsider(snapshot)
 
 
 def last_stored(config: Config) -> Snapshot | None:

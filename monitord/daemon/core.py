@@ -117,6 +117,8 @@ class Daemon:
         while not self._stopping.is_set():
             await self._schedule.next_round()
             async with self._between_rounds:
+                if known := self.view.snapshot:
+                    self._monitor.hostnames = self.view.names.hostnames(known.topology.graph.addresses)
                 try:
                     result = await self._monitor.run_round(wait_for_all=False)
                 except Exception:
@@ -154,7 +156,7 @@ class Daemon:
             counted.last_success,
         )
         vitals.round_seconds, vitals.state_error = snapshot.cost.seconds, store.error
-        self.view.names.want({address for _, address in snapshot.topology.router_keys})
+        self.view.names.want(snapshot.topology.graph.addresses)
         for _, wake in self._couriers.values():
             wake.set()
         notify(f"STATUS=Round {self._monitor.round_number}: {outcome}, {snapshot.cost.probes} probes")

@@ -7,16 +7,17 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from monitord.analysis.exposure import single_points_of_failure
+from monitord.analysis.exposure import describe_shared, receivers_in_doubt, single_points_of_failure
 from monitord.outputs.names import Names
 from monitord.snapshot import Join, Merge, Snapshot
+from probes.graph import RouterGraph
 
 SCHEMA = 1
 _JOINS_PER_PIECE = 50
 
 
 def topology_document(snapshot: Snapshot, names: Names) -> dict[str, Any]:
-    joins = [_join(join, names) for join in snapshot.topology.joins.values()]
+    joins = [_join(join, snapshot.topology.graph, names) for join in snapshot.topology.joins.values()]
     return {**_all_but_joins(snapshot), "joins": joins}
 
 
@@ -24,7 +25,7 @@ def topology_json(snapshot: Snapshot, names: Names) -> Iterator[str]:
     """The same in pieces, which takes little memory, and lets other threads run in between."""
     yield json.dumps(_all_but_joins(snapshot)).removesuffix("}") + ', "joins": ['
     joins, separator = iter(snapshot.topology.joins.values()), ""
-    while piece := [_join(join, names) for join in islice(joins, _JOINS_PER_PIECE)]:
+    while piece := [_join(join, snapshot.topology.graph, names) for join in islice(joins, _JOINS_PER_PIECE)]:
         yield separator + json.dumps(piece)[1:-1]
         separator = ", "
     yield "]}"
@@ -45,14 +46,15 @@ def _all_but_joins(snapshot: Snapshot) -> dict[str, Any]:
         "departures": list(topology.departures),
         "expectations": [outcome._asdict() for outcome in snapshot.outcomes],
         "single_points_of_failure": {
-            receiver: [list(router) for router in routers]
+            receiver: [list(router.addresses) for router in routers]
             for receiver, routers in single_points_of_failure(topology).items()
         },
+        "more_points_of_failure_possible": receivers_in_doubt(topology),
         "cost": {**snapshot.cost._asdict(), "seconds": round(snapshot.cost.seconds, 3)},
     }
 
 
-def _join(join: Join, names: Names) -> dict[str, Any]:
+def _join(join: Join, graph: RouterGraph, names: Names) -> dict[str, Any]:
     match = join.match
     return {
         "source": join.source,
@@ -64,7 +66,8 @@ def _join(join: Join, names: Names) -> dict[str, Any]:
         "router_name": names.name(join.router),
         "other_routers": [list(router) for router in join.other_routers],
         "shared_hops": join.shared_hops,
-        "shared_hops_range": [match.least, match.most] if match else None,
+        "shared_hops_range": list(match.tail_range) if match else None,
+        "shared_routers": describe_shared(match.sides, match.shared_routers, graph) if match else [],
         "evidence": list(map(str, match.evidence)) if match else [],
         "violations": list(map(str, join.violations)),
         "reason": join.reason,
@@ -74,4 +77,9 @@ def _join(join: Join, names: Names) -> dict[str, Any]:
 
 
 def _merge(merge: Merge) -> dict[str, Any]:
-    return {"with": merge.other, "router": list(merge.match.router), "shared_hops": merge.match.likeliest}
+    return {
+        "with": merge.other,
+        "router": list(merge.match.router),
+        "shared_hops": merge.match.likeliest,
+        "shared_hops_range": list(merge.match.tail_range),
+    }

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import networkx as nx
 
-from monitord.outputs.graph import RouterGraph, router_graph
+from monitord.outputs.drawing import Drawing, draw
 from monitord.outputs.names import Names
 from monitord.snapshot import Snapshot
 
@@ -22,32 +22,33 @@ _DOT_SHAPES = {"source": "box", "router": "ellipse", "receiver": "note"}
 
 
 def render(snapshot: Snapshot, names: Names, format: Literal["dot", "graphml", "json"]) -> str:
-    graph = router_graph(snapshot.topology)
+    graph = draw(snapshot.topology)
     nodes = _described_nodes(snapshot, graph, names)
     if format == "json":
         return _json(snapshot, graph, nodes)
     return _dot(graph, nodes) if format == "dot" else _graphml(graph, nodes)
 
 
-def _described_nodes(snapshot: Snapshot, graph: RouterGraph, names: Names) -> dict[str, _Attributes]:
+def _described_nodes(snapshot: Snapshot, graph: Drawing, names: Names) -> dict[str, _Attributes]:
     joining: dict[str | None, dict[str, None]] = {}
     for join in snapshot.topology.joins.values():
         if match := join.match:
-            joining.setdefault(graph.node_at(match, join.receiver, match.likeliest), {})[join.source] = None
+            joining.setdefault(graph.join_node(match, join.receiver), {})[join.source] = None
     return {
         key: {
             "kind": node.kind,
             "label": node.name or names.name(node.addresses) or next(iter(node.addresses), "*"),
             "addresses": list(node.addresses),
             "asn": names.asn(node.addresses),
-            "pairs": len(node.pairs),
+            "pairs": node.pairs,
+            "certain": node.certain,
             "joins": list(joining.get(key, ())),
         }
         for key, node in graph.nodes.items()
     }
 
 
-def _json(snapshot: Snapshot, graph: RouterGraph, nodes: dict[str, _Attributes]) -> str:
+def _json(snapshot: Snapshot, graph: Drawing, nodes: dict[str, _Attributes]) -> str:
     """In networkx's node-link form."""
     document = {
         "schema": SCHEMA,
@@ -66,7 +67,7 @@ def _json(snapshot: Snapshot, graph: RouterGraph, nodes: dict[str, _Attributes])
     return json.dumps(document) + "\n"
 
 
-def _graphml(graph: RouterGraph, nodes: dict[str, _Attributes]) -> str:
+def _graphml(graph: Drawing, nodes: dict[str, _Attributes]) -> str:
     def flat(value: object) -> object:
         if isinstance(value, list | tuple):  # GraphML has no lists, and a name may hold any separator
             value = json.dumps(value, ensure_ascii=False)
@@ -81,14 +82,14 @@ def _graphml(graph: RouterGraph, nodes: dict[str, _Attributes]) -> str:
     return "\n".join(['<?xml version="1.0" encoding="utf-8"?>', *lines, ""])
 
 
-def _dot(graph: RouterGraph, nodes: dict[str, _Attributes]) -> str:
+def _dot(graph: Drawing, nodes: dict[str, _Attributes]) -> str:
     """Written here because pydot, which networkx would use, lets a name be read as markup."""
     lines = ["digraph monitord {", "  rankdir=LR;"]
     for key, node in nodes.items():
         look = f"shape={_DOT_SHAPES[node['kind']]}"
         if node["joins"]:
             look += ", peripheries=2"
-        if node["kind"] == "router" and not node["addresses"]:
+        if node["kind"] == "router" and not (node["addresses"] and node["certain"]):
             look += ", style=dashed"
         lines.append(
             f"  {key} [label={_quoted(node['label'])}, kind={node['kind']}, pairs={node['pairs']}, "

@@ -26,10 +26,11 @@ def summary(events: Sequence[Event], names: Names) -> str:
     if not events:
         return "nothing moved"
     moves = _moves(events)
-    where = _from_to(moves[0][0], names)
+    what = _what_happened(moves[0], names)
     if len(moves) > 1:
-        where = f"in {len(moves)} ways, {len(moves[0])} {where}"
-    return f"{_how_many(events)} moved {where} ({_affected(events, 2)}); {_verdict(events)}"
+        where = _where(moves[0][0], names)
+        what = f"{_how_many(events)} {_verb(events)} in {len(moves)} ways, {len(moves[0])} {where}"
+    return f"{what} ({_affected(events, 2)}); {_verdict(events)}"
 
 
 def describe(events: Sequence[Event], names: Names) -> list[str]:
@@ -38,14 +39,16 @@ def describe(events: Sequence[Event], names: Names) -> list[str]:
     lines = []
     for move in moves[:MAX_MOVES]:
         lines += [
-            f"{_how_many(move)} moved {_from_to(move[0], names)}",
+            _what_happened(move, names),
             f"  affected: {_affected(move, MAX_LISTED)}",
-            f"  path that moved: {_listed(dict.fromkeys(_movers(move)), MAX_LISTED)}",
+            f"  path that moved: {listed(dict.fromkeys(_movers(move)), MAX_LISTED)}",
             f"  shared hops: {_hops(e['before'] for e in move)} -> {_hops(e['after'] for e in move)}, "
             f"{_verdict(move)}",
         ]
     if rest := [event for move in moves[MAX_MOVES:] for event in move]:
-        lines.append(f"{_how_many(rest)} moved elsewhere ({_affected(rest, MAX_LISTED)}); {_verdict(rest)}")
+        lines.append(
+            f"{_how_many(rest)} {_verb(rest)} elsewhere ({_affected(rest, MAX_LISTED)}); {_verdict(rest)}"
+        )
     return lines
 
 
@@ -73,7 +76,7 @@ def incident_document(events: Sequence[Event], names: Names, max_events: int) ->
 
 def _moves(events: Sequence[Event]) -> list[list[Event]]:
     """Events with the same old and new router, the commonest first."""
-    moves: dict[tuple[tuple[str, ...], ...], list[Event]] = {}
+    moves: dict[tuple[tuple[object, ...], ...], list[Event]] = {}
     routers: dict[str, tuple[str, ...]] = {}
 
     def identity(place: Place) -> tuple[str, ...]:
@@ -84,29 +87,64 @@ def _moves(events: Sequence[Event]) -> list[list[Event]]:
         return router
 
     for event in events:
-        moves.setdefault((identity(event["before"]), identity(event["after"])), []).append(event)
+        if event["kind"] == "sharing":
+            key = tuple(tuple(router[0] for router in routers) for routers in _gained_and_lost(event))
+        else:
+            key = (identity(event["before"]), identity(event["after"]))
+        moves.setdefault((*key, (event["kind"] == "sharing",)), []).append(event)
     return sorted(moves.values(), key=len, reverse=True)
 
 
-def _from_to(event: Event, names: Names) -> str:
-    return f"from {names.label(event['before']['router'])} to {names.label(event['after']['router'])}"
+def _gained_and_lost(event: Event) -> tuple[list[list[str]], list[list[str]]]:
+    """The answering routers that are proven to be shared only after, and only before."""
+
+    def only(place: Place, other: Place) -> list[list[str]]:
+        known = {address for each in other.get("shared_routers", ()) for address in each["router"]}
+        routers = (each["router"] for each in place.get("shared_routers", ()) if each["certain"])
+        return [router for router in routers if router and known.isdisjoint(router)]
+
+    return only(event["after"], event["before"]), only(event["before"], event["after"])
+
+
+def _what_happened(move: Sequence[Event], names: Names) -> str:
+    verb = "" if move[0]["kind"] == "sharing" else " moved"
+    return f"{_how_many(move)}{verb} {_where(move[0], names)}"
+
+
+def _where(event: Event, names: Names) -> str:
+    if event["kind"] != "sharing":
+        return f"from {_router(event['before'], names)} to {_router(event['after'], names)}"
+    parts = [
+        f"{words} {listed([*map(names.label, routers)], 3)}"
+        for words, routers in zip(("now sharing", "no longer sharing"), _gained_and_lost(event), strict=True)
+        if routers
+    ]
+    return f"{' and '.join(parts) or 'sharing other routers'} above the join"
+
+
+def _router(place: Place, names: Names) -> str:
+    return ("" if place.get("certain", True) else "probably ") + names.label(place["router"])
+
+
+def _verb(events: Sequence[Event]) -> str:
+    return "changed" if any(event["kind"] == "sharing" for event in events) else "moved"
 
 
 def _how_many(events: Sequence[Event]) -> str:
-    kinds = sorted(Counter(event["kind"] for event in events).items())
+    kinds = sorted(Counter(event["kind"].replace("sharing", "pair") for event in events).items())
     return " and ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in kinds)
 
 
-def _listed(items: Collection[str], most: int) -> str:
+def listed(items: Collection[str], most: int) -> str:
     shown = ", ".join(islice(items, most))
-    return f"{shown} and {len(items) - most} more" if len(items) > most else shown
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
 
 
 def _affected(events: Sequence[Event], most: int) -> str:
     sources = dict.fromkeys(event["source"] for event in events)
     others = dict.fromkeys(event["after"]["other"] for event in events)
     receivers = dict.fromkeys(event["receiver"] for event in events)
-    return f"{_listed(sources, most)} with {_listed(others, most)}, toward {_listed(receivers, most)}"
+    return f"{listed(sources, most)} with {listed(others, most)}, toward {listed(receivers, most)}"
 
 
 def _movers(events: Sequence[Event]) -> Iterable[str]:
@@ -118,7 +156,11 @@ def _movers(events: Sequence[Event]) -> Iterable[str]:
 
 
 def _hops(places: Iterable[Place]) -> str:
-    counts = {place["shared_hops"] for place in places}
+    """From the fewest routers that are proven to be shared, to the most that may be."""
+    counts = set()
+    for place in places:
+        shared = place.get("shared_routers")
+        counts |= {sum(each["certain"] for each in shared), len(shared)} if shared else {place["shared_hops"]}
     return str(min(counts)) if len(counts) == 1 else f"{min(counts)}–{max(counts)}"
 
 
@@ -129,4 +171,6 @@ def _verdict(events: Sequence[Event]) -> str:
         for verb, meaning in (("grew", "redundancy lost"), ("shrank", "redundancy gained"))
         if counts[verb]
     ]
+    if not parts and not all(event.get("certain", True) for event in events):
+        return "whether more or less is shared is not proven"
     return f"the shared stretch {' and '.join(parts) or 'is as long as before'}"

@@ -66,6 +66,10 @@ class Names:
                     return name
         return None
 
+    def hostnames(self, addresses: Iterable[str]) -> dict[str, str]:
+        """The reverse DNS that is known so far."""
+        return {address: name for address in addresses if (name := self._dns.cached(address))}
+
     def asn(self, addresses: Sequence[str]) -> int | None:
         if self._database is None:
             return None

@@ -10,12 +10,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from itertools import islice, repeat
 
-from monitord.snapshot import Changes, Pair, Snapshot, Topology
+from monitord.analysis.exposure import exposures
+from monitord.snapshot import Changes, Pair, Snapshot
+from probes.matching.match import OPEN
 
 _LINES_PER_CHUNK = 8192
 _UNCHANGED = Changes()
 
-_Samples = Iterable[tuple[str, float]]  # (labels, value)
+_Samples = Iterable[tuple[str, float | str]]  # (labels, value)
 
 
 def series_text(snapshot: Snapshot) -> Iterator[bytes]:
@@ -30,15 +32,6 @@ def series_text(snapshot: Snapshot) -> Iterator[bytes]:
 
 def _escaped(text: str) -> str:
     return text.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
-
-
-def _exposure(topology: Topology) -> dict[str, int]:
-    """The lengths of `single_points_of_failure`, whose addresses would take a third of a scrape's time."""
-    counts: dict[str, list[int]] = {}
-    for join in topology.joins.values():
-        if join.match:
-            counts.setdefault(join.receiver, []).append(join.match.least)
-    return {name: min(each) for name, each in counts.items() if len(each) == len(topology.sources) - 1}
 
 
 def _families(snapshot: Snapshot) -> Iterator[tuple[str, str, _Samples]]:
@@ -78,8 +71,29 @@ def _families(snapshot: Snapshot) -> Iterator[tuple[str, str, _Samples]]:
     )
     yield (
         "join_shared_hops",
-        "Routers on both the source's path and the primary's, from the join on.",
+        "Routers on both the source's path and the primary's, from the likeliest join on.",
         ((pair, join.match.likeliest) for pair, join in zip(labels, joins, strict=True) if join.match),
+    )
+    ranges = [(pair, join.match.shared_range) for pair, join in zip(labels, joins, strict=True) if join.match]
+    yield (
+        "join_shared_routers",
+        "Routers proven to be on both the source's path and the primary's, anywhere along them.",
+        ((pair, least) for pair, (least, _) in ranges),
+    )
+    yield (
+        "join_unproven_routers",
+        "Further routers that the two paths may share; +Inf where part of a path is unseen. Absent if none.",
+        ((pair, "+Inf" if most == OPEN else most - least) for pair, (least, most) in ranges if most > least),
+    )
+    yield (
+        "sharing_changes_total",
+        "Confirmed changes in the routers shared above a join that stayed. Kept over restarts.",
+        ((pair, each.total) for pair, each in changes(snapshot.sharing_changes)),
+    )
+    yield (
+        "sharing_last_change_timestamp_seconds",
+        "When the last change above the join was confirmed. Absent if there was none.",
+        ((pair, each.last_time) for pair, each in changes(snapshot.sharing_changes) if each.last_time),
     )
     yield (
         "join_stale",
@@ -120,12 +134,12 @@ def _families(snapshot: Snapshot) -> Iterator[tuple[str, str, _Samples]]:
     )
     yield (
         "receiver_single_points_of_failure",
-        "Routers that every source crosses toward the receiver. Absent while one of its joins is unknown.",
-        ((f'receiver="{escaped(name)}"', count) for name, count in _exposure(topology).items()),
+        "Routers that every source crosses toward the receiver. Absent while that cannot be told.",
+        ((f'receiver="{escaped(name)}"', len(each.ttls)) for name, each in exposures(topology).items()),
     )
     yield (
         "expectation_broken",
-        "Whether the expectation is broken for the receiver. Absent while that is not settled.",
+        "Whether the expectation is broken for the receiver, until proven mended. Absent while unsettled.",
         (
             (f'expectation="{escaped(each.expectation)}",receiver="{escaped(each.receiver)}"', int(broken))
             for each in snapshot.outcomes

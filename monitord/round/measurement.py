@@ -11,10 +11,10 @@ from monitord.analysis.observation import Observation
 from monitord.config import Config
 from monitord.round import plan
 from monitord.round.station import Job, Station
-from probes.matching.active import Tester
+from probes.alias_tests.tester import Findings, Tester
 from probes.tracing import Path
 
-_PASSES = 12  # what is still wanted after these waits for the next round
+_PASSES = 20  # what is still wanted after these waits for the next round
 _PASSES_WITH_ONE_TEST_A_TOPIC = 4
 
 
@@ -35,7 +35,7 @@ class Measurement:
         """Raises TimeoutError at the deadline."""
         knowledge, matches = self.analyzer.knowledge, self.analyzer.comparisons.by_receiver
         refresh_rounds = self.config.refresh_rounds if self.config.quiet_rounds else 1
-        watched = self.watcher.routine(self.number)
+        watched = self.watcher.routine(self.number, self.analyzer.detector.ttls_in_doubt())
 
         async def update(station: Station) -> None:
             if not station.tracer.is_up_to_date:
@@ -46,17 +46,16 @@ class Measurement:
             if station.tracer.saw_a_reroute:
                 station.tracer.saw_a_reroute = False
                 knowledge.forget_silent_hops(name)
-        await self._test(plan.tests_to_repeat(matches, knowledge, self.number))
+        await self._test(
+            plan.by_source(plan.tests_to_repeat(matches, knowledge, self.number), knowledge, self.number)
+        )
         thorough = False
         for attempt in range(_PASSES):
-            updated = await asyncio.to_thread(
-                self.analyzer.compare, self.observe(), self.now, thorough=thorough
-            )
+            updated = await asyncio.to_thread(self.analyzer.compare, self.observe(), thorough=thorough)
             waiting = (match for found in matches.values() if found.is_waiting for match in found.matches())
             before = self._progress()
-            await self._test(
-                plan.wanted_tests(waiting, one_for_each_topic=attempt < _PASSES_WITH_ONE_TEST_A_TOPIC)
-            )
+            wanted = plan.wanted_tests(waiting, one_for_each_topic=attempt < _PASSES_WITH_ONE_TEST_A_TOPIC)
+            await self._test(plan.by_source([*wanted, *self.analyzer.routers.wanted], knowledge, self.number))
             await self._check(
                 self.watcher.watchlist([each for each in updated if not matches[each].is_waiting])
             )
@@ -75,8 +74,8 @@ class Measurement:
 
     async def _test(self, tests: plan.Tests) -> None:
         async def test(station: Station) -> None:
-            tester = Tester(station.tracer.waves, self.config.never_probe, self.now, self.number)
-            station.findings.append(tester.findings)
+            station.findings.append(findings := Findings(self.now, self.number))
+            tester = Tester(station.tracer.waves, station.unrouted, self.config.never_probe, findings)
             await tester.run(list(tests.get(station.name, ())))
 
         if tests:

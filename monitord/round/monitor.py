@@ -7,12 +7,13 @@ import gc
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from monitord.analysis.analyzer import Analyzer, Conclusion, Options
 from monitord.analysis.observation import Observation
 from monitord.analysis.pinned import read_pinned_tree
+from monitord.analysis.standings import Standings
 from monitord.config import Config
 from monitord.events import Event
 from monitord.round import plan
@@ -56,6 +57,7 @@ class Monitor:
         self.analyzer = Analyzer(Options())
         self.resolver = Resolver()
         self.stations: dict[str, Station] = {}
+        self.hostnames: Mapping[str, str] = {}  # routers' reverse DNS, which its user replaces between rounds
         self.round_number = 0
         self._make = make
         self._clock = clock
@@ -93,6 +95,7 @@ class Monitor:
                 config.routers,
                 config.expectations,
                 pinned,
+                config.probe.protocol,
             )
         )
         also = self.analyzer.expectations.pairs(
@@ -125,6 +128,13 @@ class Monitor:
         for station in self.stations.values():
             station.aim(self._addresses, self.round_number)
         return self._snapshot(self.analyzer.conclude(self._observe(), moment), moment, Cost())
+
+    def reconsider(self, snapshot: Snapshot) -> Snapshot:
+        """Analyse a single round again, as if what has been learned since had been known in it."""
+        self.analyzer.standings = Standings()
+        return self._snapshot(
+            self.analyzer.conclude(self._observe(), snapshot.time), snapshot.time, snapshot.cost
+        )
 
     async def run_round(self, *, wait_for_all: bool = True) -> RoundResult:
         """Without `wait_for_all`, a remote source that would make the round overrun is left to catch up."""
@@ -183,7 +193,7 @@ class Monitor:
 
     def _observe(self) -> Observation:
         unresolved = self.resolver.failures(self.config.receivers)
-        return observe(self.stations, self._addresses, unresolved, self.round_number)
+        return observe(self.stations, self._addresses, unresolved, self.hostnames, self.round_number)
 
     def _snapshot(self, conclusion: Conclusion, moment: float, cost: Cost) -> Snapshot:
         self._watcher.topology = conclusion.topology
@@ -201,6 +211,7 @@ class Monitor:
             unresolved=self.resolver.failures(self.config.receivers),
             join_changes=dict(self.analyzer.changes["join"]),
             merge_changes=dict(self.analyzer.changes["merge"]),
+            sharing_changes=dict(self.analyzer.changes["sharing"]),
             tree_changes=self.analyzer.drift.total,
             outcomes=conclusion.outcomes,
         )

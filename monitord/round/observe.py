@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from monitord.analysis.observation import Observation
+from monitord.analysis.reasons import refusal
 from monitord.round.station import Station
 from monitord.snapshot import Pair
 from probes.model import Trace
@@ -14,6 +15,7 @@ def observe(
     stations: Mapping[str, Station],
     addresses: Mapping[str, str | None],
     unresolved: Mapping[str, str],
+    hostnames: Mapping[str, str],
     round_number: int,
 ) -> Observation:
     traces: dict[Pair, Trace] = {}
@@ -41,11 +43,22 @@ def observe(
                 stale[pair] = outage
             elif path.trace.arrived and not path.arrival_was_heard:
                 silent = f"{receiver} does not answer {source}"
+                silent = refusal(source, path.refused_by) if path.refused_by else silent
                 stale[pair] = "the round ended before it was checked" if path.reachable else silent
 
     def was_heard(pair: Pair, ttl: int) -> bool:
         return stations[pair[0]].paths[pair[1], 0].was_heard(ttl)
 
     return Observation(
-        tuple(stations), addresses, traces, was_heard, other_flows, stale, fallen_silent, missing, renewed
+        tuple(stations),
+        addresses,
+        traces,
+        was_heard,
+        other_flows,
+        stale,
+        fallen_silent,
+        missing,
+        renewed,
+        testers=[name for name, station in stations.items() if station.is_free],
+        hostnames=hostnames,
     )

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping
 
 from monitord.analysis.comparisons import ReceiverMatches
 from monitord.snapshot import Pair, Topology
-from probes.matching import Knowledge, Match
-from probes.matching.knowledge import PairTest, Question
-from probes.matching.match import Violation
+from probes.evidence.knowledge import Knowledge, Ping, Question, Test
+from probes.matching import Match, Violation
 
 _SIGNS_OF_BALANCING = frozenset([Violation.BRANCH_AND_MEET, Violation.MEET_AND_SPLIT])
+# Probes a round, for each source, above the joins: for any path, and for those that expectations name.
+_LOOKOUTS, _MORE_LOOKOUTS = 8, 32
 
-Tests = dict[str, dict[Question | PairTest, None]]  # by source, in order
+Tests = dict[str, dict[Test, None]]  # by source, in order
 Watchlist = dict[Pair, set[int]]
 
 
@@ -31,9 +32,20 @@ class Watcher:
         self._reported = reported
         self._known: dict[str, tuple[ReceiverMatches, dict[str, set[int]]]] = {}
 
-    def routine(self, round_number: int) -> Watchlist:
+    def routine(self, round_number: int, in_doubt: Watchlist) -> Watchlist:
         watched = self.watchlist(list(self._matches))
-        return _with_tail_checks(watched, self.topology, round_number) if self.topology else watched
+        if self.topology:
+            watched = _with_tail_checks(watched, self.topology, round_number)
+        named = {
+            (source, name) for name, pairs in self._reported.items() for pair in pairs for source in pair
+        }
+        lookouts = (
+            _lookouts(watched, watched, _LOOKOUTS, round_number),
+            _lookouts(watched, [pair for pair in watched if pair in named], _MORE_LOOKOUTS, round_number),
+        )
+        for more in (*lookouts, in_doubt):
+            watched |= {pair: watched.get(pair, set()) | ttls for pair, ttls in more.items()}
+        return watched
 
     def watchlist(self, receivers: list[str]) -> Watchlist:
         for name in receivers:
@@ -52,15 +64,36 @@ def _watched_ttls(
     watched: dict[str, set[int]] = {}
     for pair in pairs:
         for match in found.ballots[pair][:1]:
-            for side, end in zip((match.ours, match.theirs), match.ends, strict=True):
+            for place, side in enumerate(match.sides):
                 hops = side.trace.hops
-                ttls = {end - step for step in match.decisive_steps() if 0 < end - step <= len(hops)}
+                ttls = {match.ttls_at(step)[place] for step in match.decisive_steps()}
                 # A hop that was only inferred may hide a difference in the shared stretch.
-                ttls |= {
-                    ttl for ttl in range(max(1, end - match.most), len(hops) + 1) if hops[ttl - 1].inferred
-                }
-                watched.setdefault(side.source, set()).update(ttls)
+                tail = range(match.ttls_at(match.most)[place], len(hops) + 1)
+                ttls |= {ttl for ttl in tail if hops[ttl - 1].inferred}
+                # A path that leaves a shared stretch changes at one of its ends.
+                above = {(each.ttl, each.other_ttl)[place]: each.certain for each in match.above}
+                ttls |= {ttl for ttl in above if above[ttl] and not (ttl - 1 in above and ttl + 1 in above)}
+                ttls |= {ttl for ttl in above if hops[ttl - 1].inferred}
+                watched.setdefault(side.source, set()).update(ttl for ttl in ttls if 0 < ttl <= len(hops))
     return watched
+
+
+def _lookouts(watched: Watchlist, pairs: Iterable[Pair], budget: int, round_number: int) -> Watchlist:
+    """A share, in turn, of the hops at which two paths could start to cross while their join stays.
+
+    Another router changes its own hop and the next one's address, so every second hop will do.
+    """
+    candidates: dict[str, list[tuple[Pair, int]]] = {}
+    for pair in pairs:
+        ttls = watched[pair]
+        unwatched = (ttl for ttl in range(2, max(ttls, default=0), 2) if ttl not in ttls)
+        candidates.setdefault(pair[0], []).extend((pair, ttl) for ttl in unwatched)
+    chosen: Watchlist = {}
+    for each in candidates.values():
+        turns = -(-len(each) // budget) or 1
+        for pair, ttl in each[round_number % turns :: turns]:
+            chosen.setdefault(pair, set()).add(ttl)
+    return chosen
 
 
 def _with_tail_checks(watched: Watchlist, topology: Topology, round_number: int) -> Watchlist:
@@ -84,30 +117,36 @@ def _with_tail_checks(watched: Watchlist, topology: Topology, round_number: int)
     }
 
 
-def wanted_tests(matches: Iterable[Match], *, one_for_each_topic: bool) -> Tests:
+def wanted_tests(matches: Iterable[Match], *, one_for_each_topic: bool) -> list[Test]:
     """Receivers whose paths turn on the same two hops can wait for what the first of them finds."""
-    tests: Tests = {}
+    tests: list[Test] = []
     topics = set()
     for match in matches:
         topic = frozenset((test.source, test.hop) for test in match.wanted if isinstance(test, Question))
-        if not (one_for_each_topic and topic and topic in topics):
-            for test in match.wanted:
-                tests.setdefault(test.source, {})[test] = None
+        is_covered = one_for_each_topic and topic in topics
+        tests += [test for test in match.wanted if not (is_covered and isinstance(test, Question))]
         if all(hop for _, hop in topic):
             topics.add(topic)
     return tests
 
 
-def tests_to_repeat(matches: Mapping[str, ReceiverMatches], knowledge: Knowledge, round_number: int) -> Tests:
+def tests_to_repeat(
+    matches: Mapping[str, ReceiverMatches], knowledge: Knowledge, round_number: int
+) -> list[Test]:
     """The tests in use that rested on silence, and are due for another try."""
     due = {
         test
         for test, result in knowledge.results.items()
         if result.doubts and result.retry_round <= round_number
     }
-    tests: Tests = {}
-    if due:
-        for found in matches.values():
-            for test in (test for match in found.matches() for test in match.doubted if test in due):
-                tests.setdefault(test.source, {})[test] = None
-    return tests
+    in_use = (test for found in matches.values() for match in found.matches() for test in match.doubted)
+    return [test for test in in_use if test in due] if due else []
+
+
+def by_source(tests: Iterable[Test], knowledge: Knowledge, round_number: int) -> Tests:
+    """An address is pinged once a round, however many others it is to be compared with."""
+    found: Tests = {}
+    for test in dict.fromkeys(tests):
+        if not (isinstance(test, Ping) and round_number in knowledge.rounds_of(test)):
+            found.setdefault(test.source, {})[test] = None
+    return found

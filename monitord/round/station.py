@@ -6,8 +6,9 @@ import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 
 from monitord.config import ProbeSettings, Source
-from probes.matching import Knowledge
-from probes.matching.active import Findings
+from probes.alias_tests.tester import Findings
+from probes.alias_tests.unrouted import UnroutedSpace
+from probes.evidence.knowledge import Knowledge
 from probes.model import ProbeError, Prober
 from probes.tracing import Path, Settings, Tracer
 
@@ -42,6 +43,7 @@ class Station:
         self.paths: dict[tuple[str, int], Path] = {}  # by receiver, and the flow that it started with
         self.failure: ProbeError | None = None
         self.findings: list[Findings] = []
+        self.unrouted = UnroutedSpace()
         self._flows = probe.flows
         self._opening: asyncio.Task[None] | None = None
         self._job: asyncio.Task[bool] | None = None

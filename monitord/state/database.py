@@ -7,13 +7,15 @@ import logging
 import os
 import sqlite3
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from monitord.errors import MonitordError
+from monitord.state.migration import Row, from_format_1
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "state.db"
 _SCHEMA = f"""
 BEGIN;
@@ -82,6 +84,25 @@ def open_for_reading(folder: Path) -> sqlite3.Connection | None:
     return None
 
 
+def state_rows(connection: sqlite3.Connection) -> Iterable[Row]:
+    """In the current format, whichever the file has."""
+    rows = connection.execute("SELECT kind, key, value FROM state")
+    return from_format_1(rows) if _stated_version(connection) == 1 else rows
+
+
+def upgrade(connection: sqlite3.Connection) -> None:
+    """Call it in the transaction of a write, so that a full disk leaves the old format whole."""
+    if _stated_version(connection) < FORMAT_VERSION:
+        rows = list(state_rows(connection))
+        connection.execute("DELETE FROM state")
+        connection.executemany("INSERT INTO state VALUES (?, ?, ?)", rows)
+        connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def _stated_version(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
 def open_for_writing(folder: Path) -> sqlite3.Connection:
     try:
         return _connect(folder / FILE_NAME, "NORMAL")
@@ -108,7 +129,7 @@ def _connect(file: Path, locking: str) -> sqlite3.Connection:
 
 
 def _format_version(connection: sqlite3.Connection, file: Path) -> int:
-    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    version = _stated_version(connection)
     if version > FORMAT_VERSION:
         raise MonitordError(
             f"{file}: its format is {version}, and this monitord reads up to {FORMAT_VERSION}; "

@@ -12,12 +12,16 @@ from typing import Any
 
 from monitord.analysis.changes import Suspicion
 from monitord.analysis.sighting import Sighting
+from monitord.analysis.standings import Breach
 from monitord.round.monitor import Monitor
 from monitord.snapshot import Changes, Vitals
 from monitord.state.database import CorruptStateError
-from probes.matching import Evidence, Side
-from probes.matching.knowledge import Fact, PairTest, Question, Result, Verdict
-from probes.model import Hop, Trace, TraceEnd
+from monitord.state.migration import compact_json
+from probes.evidence.claims import Evidence
+from probes.evidence.interfaces import Side
+from probes.evidence.knowledge import Echo, Fact, PairTest, Ping, Question, Result, Verdict
+from probes.matching import SharedRouter
+from probes.model import Hop, Protocol, Trace, TraceEnd
 from probes.tracing import Path
 from probes.tracing.path import plain_hop
 
@@ -50,6 +54,8 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
         "address": dict(monitor.resolver.known),
         "fact": dict(analyzer.knowledge.facts),
         "test": dict(analyzer.knowledge.results),
+        "echo": dict(analyzer.knowledge.echoes),
+        "breach": dict(analyzer.standings.breaches),
         "baseline": {key: analyzer.detector.baselines[key] for key in analyzer.detector.suspicions},
         "drift": {receiver: analyzer.drift.confirmed[receiver] for receiver in analyzer.drift.streaks},
         "changes": {
@@ -61,19 +67,26 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
 
 
 def _trace_row(trace: Trace) -> list[object]:
-    hops = [hop if any(hop[1:]) else hop.address for hop in trace.hops]
-    return [trace.destination, hops, trace.end, trace.flow, trace.initial_ttl]
+    hops = [hop if any(hop[1:-1]) else (hop.address, hop.reply_ttl) for hop in trace.hops]
+    return [trace.destination, hops, *trace[2:]]
 
 
 def _trace(row: list[Any]) -> Trace:
-    destination, hops, end, flow, initial_ttl = row
+    destination, hops, end, flow, initial_ttl, reply_ttl, answers_as = row
 
-    def hop(each: Any) -> Hop:
-        if isinstance(each, list):
-            return Hop(each[0], tuple(each[1]), each[2], tuple(each[3]), tuple(each[4]))
-        return plain_hop(each)
+    def hop(each: list[Any]) -> Hop:
+        if len(each) == 2:
+            return plain_hop(each[0], False, each[1])
+        return Hop(each[0], tuple(each[1]), each[2], tuple(each[3]), tuple(each[4]), each[5])
 
-    return Trace(destination, tuple(map(hop, hops)), TraceEnd(end), flow, initial_ttl)
+    return Trace(destination, tuple(map(hop, hops)), TraceEnd(end), flow, initial_ttl, reply_ttl, answers_as)
+
+
+def _test(key: list[Any]) -> Question | PairTest:
+    if len(key) == len(PairTest._fields):
+        return PairTest(*key)
+    question = Question(*key)
+    return question._replace(protocol=question.protocol and Protocol(question.protocol))
 
 
 def _sighting_row(sighting: Sighting) -> list[object]:
@@ -82,7 +95,7 @@ def _sighting_row(sighting: Sighting) -> list[object]:
 
 def _sighting(row: list[Any]) -> Sighting:
     ours, theirs = (Side(source, _trace(trace)) for source, trace in row[0])
-    (our_end, their_end), least, presumed, likeliest, most, router, elsewhere = row[1:]
+    (our_end, their_end), least, presumed, likeliest, most, router, elsewhere, shared, is_open = row[1:]
     return Sighting(
         (ours, theirs),
         (our_end, their_end),
@@ -92,6 +105,10 @@ def _sighting(row: list[Any]) -> Sighting:
         most,
         tuple(router),
         tuple(elsewhere),
+        None
+        if shared is None
+        else tuple(SharedRouter(a, b, certain, Evidence(why)) for a, b, certain, why in shared),
+        is_open,
     )
 
 
@@ -102,12 +119,8 @@ _ROW_MAKERS: dict[str, Callable[[Any], object]] = {
 }
 
 
-def encode_key(key: object) -> str:
-    return json.dumps(key, separators=(",", ":"))
-
-
 def encode_value(kind: str, value: object) -> str:
-    return encode_key(_ROW_MAKERS[kind](value) if kind in _ROW_MAKERS else value)
+    return compact_json(_ROW_MAKERS[kind](value) if kind in _ROW_MAKERS else value)
 
 
 def decode(rows: Iterable[tuple[str, str, str]]) -> Memory:
@@ -117,7 +130,9 @@ def decode(rows: Iterable[tuple[str, str, str]]) -> Memory:
         "path": lambda row: (_trace(row[0]), int(row[1])),
         "address": str,
         "fact": lambda row: Fact(row[0], Evidence(row[1]), float(row[2])),
-        "test": lambda row: Result(Verdict(row[0]), float(row[1]), int(row[2]), int(row[3])),
+        "test": lambda row: Result(Verdict(row[0]), float(row[1]), int(row[2]), int(row[3]), row[4]),
+        "echo": lambda row: tuple(Echo(int(number), distance, float(at)) for number, distance, at in row),
+        "breach": lambda row: Breach(*row),
         "baseline": _sighting,
         "drift": _trace,
         "changes": lambda row: Changes(int(row[0]), float(row[1])),
@@ -127,7 +142,9 @@ def decode(rows: Iterable[tuple[str, str, str]]) -> Memory:
         for kind, key_text, value in rows:
             key = json.loads(key_text)
             if kind == "test":
-                key = PairTest(*key) if len(key) == len(PairTest._fields) else Question(*key)
+                key = _test(key)
+            elif kind == "echo":
+                key = Ping(*key)
             memory[kind][tuple(key) if isinstance(key, list) else key] = readers[kind](json.loads(value))
     except (ValueError, TypeError, LookupError) as error:
         raise CorruptStateError(f"a row cannot be read: {error!r}") from None
@@ -157,7 +174,8 @@ def restore(memory: Memory, monitor: Monitor, vitals: Vitals) -> float | None:
                 trace.destination, trace.flow, born, trace, trace.arrived
             )
     monitor.resolver.known = dict(memory["address"])
-    analyzer.knowledge.restore(dict(memory["fact"]), dict(memory["test"]))
+    analyzer.knowledge.restore(dict(memory["fact"]), dict(memory["test"]), dict(memory["echo"]))
+    analyzer.standings.breaches = dict(memory["breach"])
     analyzer.detector.baselines = dict(memory["baseline"])
     analyzer.detector.suspicions = {key: Suspicion() for key in memory["baseline"]}
     if meta["primary"] == next(iter(monitor.stations)):

@@ -15,7 +15,8 @@ from monitord.config import EventSettings
 from monitord.errors import MonitordError
 from monitord.events import Event, EventFilter, Notification
 from monitord.state import database
-from monitord.state.memory import Memory, decode, encode_key, encode_value
+from monitord.state.memory import Memory, decode, encode_value
+from monitord.state.migration import compact_json
 
 _UNUSABLE = (sqlite3.Error, database.CorruptStateError)
 _ALL_EVENTS = 2**62
@@ -35,7 +36,7 @@ def _select_events(connection: sqlite3.Connection, wanted: EventFilter) -> list[
 
 
 def _select_memory(connection: sqlite3.Connection) -> Memory:
-    return decode(connection.execute("SELECT kind, key, value FROM state"))
+    return decode(database.state_rows(connection))
 
 
 @contextlib.contextmanager
@@ -103,6 +104,7 @@ class Store:
             try:
                 self._connection = self._connection or database.open_for_writing(self._folder)
                 with self._connection:
+                    database.upgrade(self._connection)
                     self._write_memory(self._connection, memory)
                     self._write_events(self._connection, endpoints, keep, now)
             except _UNUSABLE as error:
@@ -160,12 +162,12 @@ class Store:
         for kind, rows in memory.items():
             written = self._written[kind]
             if rows != written:
-                gone = ((kind, encode_key(key)) for key in written.keys() - rows.keys())
+                gone = ((kind, compact_json(key)) for key in written.keys() - rows.keys())
                 connection.executemany("DELETE FROM state WHERE kind = ? AND key = ?", gone)
                 differing = ((key, value) for key, value in rows.items() if written.get(key) != value)
                 connection.executemany(
                     "REPLACE INTO state VALUES (?, ?, ?)",
-                    ((kind, encode_key(key), encode_value(kind, value)) for key, value in differing),
+                    ((kind, compact_json(key), encode_value(kind, value)) for key, value in differing),
                 )
 
     def _write_events(

@@ -1,7 +1,5 @@
-"""Which hops are the same router, and on what evidence."""
+"""Reading the router graph: what two paths share, and which tests would settle the rest."""
 
-from probes.matching.knowledge import Evidence, Knowledge
-from probes.matching.match import Match, match, readings
-from probes.matching.relate import Side
+from probes.matching.match import Match, SharedRouter, Violation, match, readings
 
-__all__ = ["Evidence", "Knowledge", "Match", "Side", "match", "readings"]
+__all__ = ["Match", "SharedRouter", "Violation", "match", "readings"]

@@ -1,21 +1,26 @@
-"""Where two sources' traces to one receiver join, walking back from the receiver's end."""
+"""What two sources' paths to one receiver share: their common tail, and any router above it."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
-from probes.addresses import is_site_local, sort_key
-from probes.matching.knowledge import Evidence, Knowledge, PairTest, Question, Verdict, scoped
-from probes.matching.relate import Inquiry, Position, Relation, Side
-from probes.model import Hop, Trace
-from probes.routes import has_loop
+from probes.addresses import sort_key
+from probes.evidence.claims import Evidence, Relation
+from probes.evidence.interfaces import Path, Side
+from probes.evidence.knowledge import Test
+from probes.graph import Router, RouterGraph
+from probes.matching.inquiry import Inquiry
+from probes.matching.receiver import Sameness, same_receiver
+from probes.model import Hop, Trace, TraceEnd
+from probes.routes import has_loop, hop_at, router_ttls
 
 Value = TypeVar("Value")
 
-# Another source's last hop is this much farther than the receiver, if they reach different machines.
-_ANYCAST_DETOUR = 2
+OPEN = 255  # the upper end of a range that has none: no path is longer
+_MOST_LOOK_ALIKES_TESTED = 4
 
 
 class Violation(StrEnum):
@@ -24,52 +29,98 @@ class Violation(StrEnum):
     LOOP = "loop"
     PER_PACKET = "per-packet-balancing"
     ANYCAST = "anycast"
+    CUT_SHORT = "cut-short"
+
+
+class SharedRouter(NamedTuple):
+    """A router that both paths cross, or may."""
+
+    ttl: int
+    other_ttl: int
+    certain: bool
+    evidence: Evidence
 
 
 class Match(NamedTuple):
-    """The join, counted in steps back from the end. Step 0 is the receiver, or what follows a cut trace."""
+    """The tail is counted in steps back from the end. Step 0 is the receiver, or what follows a cut trace."""
 
     ours: Side
     theirs: Side
-    ends: tuple[int, int]  # the TTL of step 0, on our trace and on theirs
+    ttls: tuple[Sequence[int], Sequence[int]]  # of each step, on our trace and on theirs
     least: int  # steps known to be shared
     likeliest: int
     most: int  # steps that may be shared
     steps: tuple[Relation, ...]  # from step 1
+    above: tuple[SharedRouter, ...]  # those beyond `most`, in our path's order
     router: tuple[str, ...]  # the known addresses of the likeliest step
     evidence: tuple[Evidence, ...]
     violations: tuple[Violation, ...]
-    wanted: tuple[Question | PairTest, ...] = ()  # tests that could sharpen it
-    doubted: tuple[Question | PairTest, ...] = ()
-    proofs: tuple[tuple[str, str, Relation], ...] = ()
+    receiver: Sameness  # whether both traces that arrive do so at one machine
+    wanted: tuple[Test, ...] = ()  # tests that could sharpen it
+    doubted: tuple[Test, ...] = ()
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.ours, self.theirs
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        return self.ttls_at(0)
+
+    def ttls_at(self, step: int) -> tuple[int, int]:
+        """0 where a path has no such step."""
+        ours, theirs = self.ttls
+        return ours[step] if step < len(ours) else 0, theirs[step] if step < len(theirs) else 0
 
     def hops_at(self, step: int) -> tuple[Hop, Hop]:
-        return hop_at(self.ours.trace, self.ends[0] - step), hop_at(self.theirs.trace, self.ends[1] - step)
+        our_ttl, their_ttl = self.ttls_at(step)
+        return hop_at(self.ours.trace, our_ttl), hop_at(self.theirs.trace, their_ttl)
 
     @property
     def is_complete(self) -> bool:
         """Whether both traces reach the receiver."""
-        return self.ours.trace.arrived and self.theirs.trace.arrived
+        return (
+            self.ours.trace.arrived and self.theirs.trace.arrived and self.receiver is not Sameness.STAND_IN
+        )
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the paths may share routers that neither trace shows."""
+        return not self.is_complete or self.receiver is Sameness.UNPROVEN
+
+    @property
+    def tail_range(self) -> tuple[int, int]:
+        return self.least, OPEN if self.is_open else self.most
+
+    @property
+    def shared_routers(self) -> tuple[SharedRouter, ...]:
+        """In our path's order."""
+        return _with_the_tail(self.above, self.steps[: self.most], self.ttls)
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the join is proven to be at the likeliest step, and no earlier."""
+        return self.least == self.most and (self.least > 0 or not self.is_open)
+
+    @property
+    def shared_range(self) -> tuple[int, int]:
+        """How many routers are shared anywhere, at the least and at the most."""
+        certain = sum(each.certain for each in self.above) + sum(
+            each.proven for each in self.steps[: self.most]
+        )
+        return certain, OPEN if self.is_open else self.most + len(self.above)
 
     @property
     def their_ttls(self) -> tuple[int, int]:
         """The first and last TTL of the other source's path at which the join may lie."""
-        return self.ends[1] - self.most, self.ends[1] - self.least
+        return self.ttls[1][self.most], self.ttls[1][self.least]
 
     def decisive_steps(self) -> range:
         """The steps whose hops cannot all stay the same while the join moves."""
         ours, theirs = self.hops_at(self.most)
         shows_ingress = None not in (ours.address, theirs.address) and ours.address != theirs.address
-        parting = self.steps[-1].evidence if len(self.steps) > self.most else Evidence.SUBNET_MATE
-        is_plain = shows_ingress and parting in (Evidence.SUBNET_MATE, Evidence.OTHER_INTERFACE)
         unseen = any(hop.address is None for hop in self.hops_at(self.least))
-        return range(max(0, self.least - unseen), self.most + 1 + (not is_plain))
-
-
-def hop_at(trace: Trace, ttl: int) -> Hop:
-    if 1 <= ttl <= len(trace.hops):
-        return trace.hops[ttl - 1]
-    return Hop(trace.destination if trace.arrived and ttl > 0 else None)
+        return range(max(0, self.least - unseen), self.most + 1 + (not shows_ingress))
 
 
 def readings(trace: Trace) -> list[Trace]:
@@ -84,48 +135,70 @@ def readings(trace: Trace) -> list[Trace]:
     ]
 
 
-def match(ours: Side, theirs: Side, knowledge: Knowledge, *, active: bool) -> Match | None:
-    """None where the traces have no common end to count from. `active`: tests may be asked for."""
-    ends = _common_end(ours, theirs, knowledge)
-    if ends is None:
+def match(
+    ours: Side, theirs: Side, graph: RouterGraph, inquiry: Inquiry | None = None, *, tail_only: bool = False
+) -> Match | None:
+    """None where the traces have no common end to count from. Without an inquiry, no test is asked for."""
+    paths = _up_to_a_common_end(ours, theirs, graph)
+    if paths is None:
         return None
-    inquiry = Inquiry(knowledge, active=active)
-    steps = _walk_back(ours, theirs, ends, inquiry)
+    steps = _walk_back(*paths, graph, inquiry)
     most = len(steps) - (bool(steps) and steps[-1].proven and not steps[-1].same)
-    least = max((step for step, each in enumerate(steps, 1) if each.proven and each.same), default=0)
-    likeliest = least
-    while likeliest < most and steps[likeliest].same:
-        likeliest += 1
-    # A shared hop farther up vouches for the unproven ones below it.
-    steps[:least] = [
-        each if each.proven else Relation(True, True, Evidence.ALIGNMENT) for each in steps[:least]
-    ]
+    least = next((step for step, each in enumerate(steps[:most]) if not each.proven), most)
+    likeliest = _likeliest(steps, least, paths)
+    upper = [path[: len(path) - most] for path in paths]
+    above = () if tail_only else _shared_above(upper[0], upper[1], graph, inquiry)
+    receiver = same_receiver(ours, theirs, steps, inquiry)
 
     evidence = [each.evidence for each in steps[max(0, likeliest - 1) : likeliest + 1]]
     if any(each.evidence is Evidence.ALIGNMENT for each in steps[:likeliest]):
         evidence.append(Evidence.ALIGNMENT)
-    if not active and Evidence.OPERATOR not in evidence:
+    if inquiry is None and Evidence.OPERATOR not in evidence:
         evidence.append(Evidence.TRACES_ONLY)
-    joining = [
-        (side, hop_at(side.trace, end - likeliest)) for side, end in zip((ours, theirs), ends, strict=True)
-    ]
-    router = knowledge.addresses(scoped(side.source, hop.address) for side, hop in joining if hop.address)
-    violations = () if inquiry.wanted else _violations(ours, theirs, ends, most, inquiry)
+    our_ttls, their_ttls = (
+        router_ttls(side.trace, _end(side.trace, path))
+        for side, path in zip((ours, theirs), paths, strict=True)
+    )
+    if likeliest:
+        here, there = (path[-likeliest] for path in paths)
+        router = graph.router(here.key if here.address and not there.address else there.key).addresses
+    else:
+        router = (ours.trace.destination,) if ours.trace.arrived and theirs.trace.arrived else ()
     return Match(
         ours=ours,
         theirs=theirs,
-        ends=_shared(ends),
+        ttls=_shared((our_ttls, their_ttls)),
         least=least,
         likeliest=likeliest,
         most=most,
         steps=_shared(tuple(steps)),
+        above=_shared(above),
         router=router,
         evidence=_shared(tuple(dict.fromkeys(evidence or [Evidence.SAME_ADDRESS]))),
-        violations=violations,
-        wanted=tuple(inquiry.wanted),
-        doubted=tuple(inquiry.doubted),
-        proofs=tuple(inquiry.proofs),
+        violations=_violations(ours.trace, theirs.trace, above, receiver),
+        receiver=receiver,
+        wanted=tuple(inquiry.wanted) if inquiry else (),
+        doubted=tuple(inquiry.doubted) if inquiry else (),
     )
+
+
+def shared_node(sides: Sequence[Side], shared: SharedRouter, graph: RouterGraph) -> Router:
+    """Where the two hops are not one node, the second side's, unless only the first answers."""
+    ours, theirs = sides
+    if hop_at(ours.trace, shared.ttl).address and not hop_at(theirs.trace, shared.other_ttl).address:
+        return graph.router_at(ours, shared.ttl)
+    return graph.router_at(theirs, shared.other_ttl)
+
+
+@lru_cache(maxsize=1 << 14)
+def _with_the_tail(
+    above: tuple[SharedRouter, ...], steps: tuple[Relation, ...], ttls: tuple[Sequence[int], Sequence[int]]
+) -> tuple[SharedRouter, ...]:
+    tail = [
+        SharedRouter(ttls[0][step], ttls[1][step], relation.proven, relation.evidence)
+        for step, relation in enumerate(steps, 1)
+    ]
+    return (*above, *reversed(tail))
 
 
 @lru_cache(maxsize=1 << 14)
@@ -134,125 +207,115 @@ def _shared(value: Value) -> Value:
     return value
 
 
-_SAME_ADDRESS = Relation(True, True, Evidence.SAME_ADDRESS)
+def _end(trace: Trace, path: Path) -> int:
+    """The TTL of step 0, past any repeats of the last router."""
+    end = path[-1].ttl + 1 if path else 1
+    while (
+        path
+        and path[-1].address
+        and end <= len(trace.hops)
+        and trace.hops[end - 1].address == path[-1].address
+    ):
+        end += 1
+    return end
 
 
-def _walk_back(ours: Side, theirs: Side, ends: tuple[int, int], inquiry: Inquiry) -> list[Relation]:
-    """Relate the hops from step 1 up to the first that are proven to differ."""
-    steps: list[Relation] = []
-    our_hops, their_hops = ours.trace.hops, theirs.trace.hops
-    arrived = ours.trace.arrived and theirs.trace.arrived
-    shared_address, unbroken = ours.trace.destination, True
-    for step in range(1, min(ends)):
-        our_ttl, their_ttl = ends[0] - step, ends[1] - step
-        address = our_hops[our_ttl - 1].address
-        if unbroken and address and address == their_hops[their_ttl - 1].address:
-            relation = _SAME_ADDRESS
-        else:
-            here, there = Position.on(ours, our_ttl), Position.on(theirs, their_ttl)
-            if step == 1 and not arrived:
-                here, there = here._replace(next=None), there._replace(next=None)
-            # Sites reuse addresses at their edges, most of all for the first hop.
-            one_plan = is_site_local(shared_address) and not (
-                min(our_ttl, their_ttl) == 1 and address == there.address
-            )
-            relation = inquiry.relate(here, there, receiver_is_next=arrived and step == 1, one_plan=one_plan)
-            if relation.same and relation.proven and _is_on_the_other_path(here, there, ours, theirs):
-                relation = Relation(False, True, Evidence.ONE_PATH)
-        steps.append(relation)
-        if relation.proven and not relation.same:
-            break
-        unbroken = relation == _SAME_ADDRESS
-        if address and unbroken:
-            shared_address = address
-    return steps
-
-
-def _is_on_the_other_path(here: Position, there: Position, ours: Side, theirs: Side) -> bool:
-    """Whether one path crosses both addresses, which are then two routers."""
-    if here.address == there.address or not (here.address and there.address):
-        return False
-    return any(
-        hop.address == address and not is_site_local(address) and not has_loop(side.trace)
-        for address, side in ((here.address, theirs), (there.address, ours))
-        for hop in side.trace.hops
-    )
-
-
-def _common_end(ours: Side, theirs: Side, knowledge: Knowledge) -> tuple[int, int] | None:
-    our_hops, their_hops = ours.trace.hops, theirs.trace.hops
+def _up_to_a_common_end(ours: Side, theirs: Side, graph: RouterGraph) -> tuple[Path, Path] | None:
+    """Each path's routers, up to a place that is equally far from the receiver on both."""
     if ours.trace.destination != theirs.trace.destination:
         return None
+    one, other = graph.interfaces.path(ours), graph.interfaces.path(theirs)
     if ours.trace.arrived and theirs.trace.arrived:
-        ends = [len(our_hops) + 1, len(their_hops) + 1]
-        # A lost answer from the receiver looks like one more silent hop before it.
-        for place, (hops, other) in enumerate(((our_hops, their_hops), (their_hops, our_hops))):
-            if len(hops) > 1 and other and not hops[-1].address:
-                ends[place] -= bool(hops[-2].address) and hops[-2].address == other[-1].address
-        return ends[0], ends[1]
-    their_ttls = {
-        _comparable_key(theirs, ttl, knowledge): ttl for ttl, hop in enumerate(their_hops, 1) if hop.address
-    }
-    for ttl in range(len(our_hops), 0, -1):
-        if our_hops[ttl - 1].address and (key := _comparable_key(ours, ttl, knowledge)) in their_ttls:
+        return _without_a_lost_answer(one, other), _without_a_lost_answer(other, one)
+    places = {graph.proven_key(each.key): place for place, each in enumerate(other) if each.address}
+    for place in range(len(one) - 1, -1, -1):
+        if (their_place := places.get(graph.proven_key(one[place].key))) is not None:
             # One trace may end here, but where both go on, they go on together.
-            onward = min(len(our_hops) - ttl, len(their_hops) - their_ttls[key])
-            return ttl + onward + 1, their_ttls[key] + onward + 1
-    if our_hops and their_hops and not (ours.trace.arrived or theirs.trace.arrived):
-        return len(our_hops) + 1, len(their_hops) + 1
+            onward = min(len(one) - place, len(other) - their_place)
+            return _ending(one[: place + onward]), _ending(other[: their_place + onward])
+    if one and other and not (ours.trace.arrived or theirs.trace.arrived):
+        return one, other
     return None
 
 
-def _comparable_key(side: Side, ttl: int, knowledge: Knowledge) -> str:
-    address = str(side.trace.hops[ttl - 1].address)
-    if ttl > 1 and is_site_local(address) and is_site_local(side.trace.destination):
-        return address
-    return knowledge.router_key(side.source, address)
+def _without_a_lost_answer(path: Path, other: Path) -> Path:
+    """A lost answer from the receiver looks like one more silent hop before it."""
+    if len(path) > 1 and other and not path[-1].address and path[-2].address:
+        return path[:-1] if path[-2].address == other[-1].address else path
+    return path
+
+
+def _ending(path: Path) -> Path:
+    return (*path[:-1], path[-1]._replace(next=None, next_key=None))
+
+
+_SAME_ADDRESS = Relation(True, True, Evidence.SAME_ADDRESS)
+
+
+def _walk_back(one: Path, other: Path, graph: RouterGraph, inquiry: Inquiry | None) -> list[Relation]:
+    """Relate the hops from step 1 up to the first that are proven to differ."""
+    steps = []
+    for ours, theirs in zip(reversed(one), reversed(other), strict=False):
+        if ours.key == theirs.key and not (ours.hop.inferred or theirs.hop.inferred):
+            steps.append(_SAME_ADDRESS)
+            continue
+        steps.append(graph.relate(ours, theirs))
+        if inquiry:
+            inquiry.settle(ours, theirs)
+        if steps[-1].proven and not steps[-1].same:
+            break
+    return steps
+
+
+def _likeliest(steps: list[Relation], least: int, paths: tuple[Path, Path]) -> int:
+    """Silence is no sign of a shared router, unless one is seen above it or just below."""
+    likeliest = least
+    for step, each in enumerate(steps[least:], least + 1):
+        if not each.same:
+            break
+        is_silent = not (paths[0][-step].address and paths[1][-step].address)
+        if each.proven or not is_silent or (step > 1 and each.evidence is Evidence.HOP_BEFORE):
+            likeliest = step
+    return likeliest
+
+
+def _shared_above(
+    one: Path, other: Path, graph: RouterGraph, inquiry: Inquiry | None
+) -> tuple[SharedRouter, ...]:
+    if not (one and other):
+        return ()
+    measured = inquiry is not None and inquiry.measure_distances([*one, *other])
+    found: dict[int, SharedRouter] = {}
+    pairs, unproven = graph.look_alikes(one, other), []
+    for ours, theirs in pairs:
+        relation = graph.proven(ours.key, theirs.key)
+        if relation and not (ours.hop.inferred or theirs.hop.inferred):
+            found[ours.ttl] = SharedRouter(ours.ttl, theirs.ttl, True, relation.evidence)
+        else:
+            unproven.append((ours, theirs))
+    if inquiry and measured:
+        for ours, theirs in [pair for pair in pairs if pair[0].key != pair[1].key][:_MOST_LOOK_ALIKES_TESTED]:
+            inquiry.settle(ours, theirs)
+    for ours, theirs in unproven:
+        if ours.ttl not in found and all(each.other_ttl != theirs.ttl for each in found.values()):
+            evidence = Evidence.SAME_ADDRESS if ours.address and ours.address == theirs.address else None
+            found[ours.ttl] = SharedRouter(ours.ttl, theirs.ttl, False, evidence or Evidence.LOOK_ALIKE)
+    return tuple(sorted(found.values()))
+
+
+def is_cut_short(trace: Trace) -> bool:
+    """Whether something answered in the receiver's place, as a refusal does too."""
+    return trace.end in (TraceEnd.CUT_SHORT, TraceEnd.UNREACHABLE)
 
 
 def _violations(
-    ours: Side, theirs: Side, ends: tuple[int, int], most: int, inquiry: Inquiry
+    ours: Trace, theirs: Trace, above: tuple[SharedRouter, ...], receiver: Sameness
 ) -> tuple[Violation, ...]:
-    found = []
-    ours_before, theirs_before = (
-        {
-            inquiry.knowledge.router_key(side.source, hop.address)
-            for hop in side.trace.hops[: end - most - 1]
-            if hop.address
-        }
-        for side, end in zip((ours, theirs), ends, strict=True)
-    )
-    if not ours_before.isdisjoint(theirs_before) or _share_a_private_stretch(ours, theirs, ends, most):
-        found.append(Violation.MEET_AND_SPLIT)
-    if has_loop(ours.trace) or has_loop(theirs.trace):
-        found.append(Violation.LOOP)
-    if any(hop.others for side in (ours, theirs) for hop in side.trace.hops):
-        found.append(Violation.PER_PACKET)
-    if _looks_like_anycast(ours, theirs, most, inquiry):
-        found.append(Violation.ANYCAST)
-    return tuple(found)
-
-
-def _share_a_private_stretch(ours: Side, theirs: Side, ends: tuple[int, int], most: int) -> bool:
-    """In a network that is private throughout, a common address past the first hops is a common router."""
-    if not is_site_local(ours.trace.destination):
-        return False
-    ours_before, theirs_before = (
-        {hop.address for hop in side.trace.hops[1 : end - most - 1] if hop.address}
-        for side, end in zip((ours, theirs), ends, strict=True)
-    )
-    return not ours_before.isdisjoint(theirs_before)
-
-
-def _looks_like_anycast(ours: Side, theirs: Side, most: int, inquiry: Inquiry) -> bool:
-    if most or not all(side.trace.arrived and side.trace.hops for side in (ours, theirs)):
-        return False
-    starts = {ours.trace.initial_ttl, theirs.trace.initial_ttl}
-    if len(starts - {None}) == 2:
-        return True
-    verdicts = [
-        inquiry.verdict(Question(side.source, last, len(side.trace.hops) + 1 + _ANYCAST_DETOUR, None, None))
-        for side, other in ((ours, theirs), (theirs, ours))
-        if inquiry.active and (last := other.trace.hops[-1].address)
-    ]
-    return verdicts == [Verdict.ASTRAY] * 2
+    signs = {
+        Violation.MEET_AND_SPLIT: any(each.certain for each in above),
+        Violation.LOOP: has_loop(ours) or has_loop(theirs),
+        Violation.PER_PACKET: any(hop.others for hop in ours.hops + theirs.hops),
+        Violation.ANYCAST: receiver is Sameness.ANYCAST,
+        Violation.CUT_SHORT: receiver is Sameness.STAND_IN or is_cut_short(ours) or is_cut_short(theirs),
+    }
+    return tuple(violation for violation, is_seen in signs.items() if is_seen)

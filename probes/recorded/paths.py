@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from probes.model import SILENT, Hop, Trace, TraceEnd
+from probes.model import SILENT, Hop, Trace, TraceEnd, initial_ttl
 from probes.recorded import mtr
 from probes.recorded.model import MAX_TTL, Answer, Recording
 
-_INITIAL_TTLS = (32, 64, 128, 255)
 # From the destination's address, these come from a gateway in front of it. Any other refusal is its own.
 _GATEWAY_REFUSALS = ("!H", "!N")
 
@@ -41,8 +40,8 @@ def path_of(recording: Recording, unnamed: str) -> Path:
         end = TraceEnd.ARRIVED
     else:
         hops, end = _unfinished(recording, hops, [*rows, afar])
-    initial_ttl = _initial_ttl(last_word) if reached else None
-    return Path(Trace(destination, tuple(hops), end, recording.flow, initial_ttl), reached)
+    left = next((answer.reply_ttl for answer in last_word if answer.reply_ttl), None) if reached else None
+    return Path(Trace(destination, tuple(hops), end, recording.flow, initial_ttl(left), left), reached)
 
 
 def _destination(recording: Recording, rows: list[Answers], unnamed: str) -> tuple[str, set[str]]:
@@ -89,7 +88,8 @@ def _routers(rows: list[Answers], destination: set[str]) -> list[Hop]:
                     labels[responder] = answer.labels
         if votes:
             first, *others = sorted(votes, key=votes.__getitem__, reverse=True)
-            hops.append(Hop(first, tuple(others), labels=labels.get(first, ())))
+            left = next(answer.reply_ttl for answer in row if answer.responder == first) or None
+            hops.append(Hop(first, tuple(others), labels=labels.get(first, ()), reply_ttl=left))
             passed.update(votes)
         else:
             hops.append(SILENT)
@@ -126,8 +126,3 @@ def _loop_start(hops: Sequence[Hop], stated: bool) -> int | None:
         left.add(hop.address)
         current = hop.address
     return returns[0] if len(returns) >= (1 if stated else 2) else None
-
-
-def _initial_ttl(answers: Answers) -> int | None:
-    remaining = next((answer.reply_ttl for answer in answers if answer.reply_ttl), None)
-    return next((ttl for ttl in _INITIAL_TTLS if remaining and remaining <= ttl), None)

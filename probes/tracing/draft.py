@@ -5,12 +5,23 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
-from probes.model import SILENT, Hop, Probe, Reply, ReplyKind, Trace, TraceEnd
+from probes.model import (
+    SILENT,
+    Hop,
+    Probe,
+    Protocol,
+    Reply,
+    ReplyKind,
+    Trace,
+    TraceEnd,
+    initial_ttl,
+    return_distance,
+)
 from probes.routes import first_loop_ttl
-from probes.tracing.path import Path, hop_from, initial_ttl
+from probes.tracing.path import Path, hop_from
 from probes.tracing.waves import Request, Settings
 
-GAP_LIMIT = 5  # silent hops in a row that end a trace whose destination does not answer
+_LONG_GAP = 5  # after this many silent hops in a row, all the TTLs that are left go out at once
 _BLIND_WINDOW = 8
 _EXTENSION = 3
 
@@ -27,23 +38,26 @@ class Draft:
         self._samples: dict[int, list[str]] = {}
         self._arrival: Reply | None = None
         self._end: TraceEnd | None = None
+        self._refusal: Reply | None = None
 
     def probe(self, ttl: int) -> Probe:
         return Probe(self.path.destination, ttl, self._settings.protocol, self.path.flow)
 
     def note_distance(self, reply: Reply | None) -> None:
         """Take the reply to a probe with the largest TTL, whose own TTL tells how far to look."""
-        if reply and reply.kind in (ReplyKind.ARRIVED, ReplyKind.PORT_UNREACHABLE):
+        if reply and reply.is_from(self.path.destination):
             self._arrival = reply
 
     def next_ttls(self) -> Sequence[int]:
         """The TTLs to send for the first time."""
         reach = len(self.hops)
-        if self._end or (reach and not self._arrival and self._silent_tail() >= GAP_LIMIT):
+        if self._end:
             return []
         window = _EXTENSION if reach and self._arrival else _BLIND_WINDOW
-        if not reach and self._arrival and self._arrival.ttl is not None:
-            window = (initial_ttl(self._arrival) or 0) - self._arrival.ttl + 1
+        if not self._arrival and self._silent_tail() >= _LONG_GAP:
+            window = self._settings.max_ttl
+        if not reach and self._arrival and (distance := return_distance(self._arrival.ttl)):
+            window = distance
             self.first_ttl = min(self.first_ttl, max(1, window - 2))
         last = min(reach + window, self._settings.max_ttl)
         self.hops += [SILENT] * (last - reach)
@@ -60,12 +74,27 @@ class Draft:
             return
         if reply.kind is ReplyKind.TIME_EXCEEDED:
             self._vote(ttl, reply)
-        elif reply.kind is ReplyKind.UNREACHABLE:
-            del self.hops[ttl:]
-            self.hops[-1], self._end = hop_from(reply), TraceEnd.UNREACHABLE
+        elif reply.is_from(self.path.destination):
+            self._arrive(ttl, reply)
         else:
-            del self.hops[ttl - 1 :]
-            self._arrival, self._end = reply, TraceEnd.ARRIVED
+            del self.hops[ttl:]
+            self.hops[-1], self._end, self._refusal = hop_from(reply), TraceEnd.UNREACHABLE, reply
+
+    def second_opinion(self) -> Probe | None:
+        """A closed port, reported from a new address, is a firewall's word or the destination's own.
+
+        It is the destination's if an echo request with no more TTL arrives.
+        """
+        refusal = self._refusal
+        if self._end is not TraceEnd.UNREACHABLE or not refusal or refusal.kind is ReplyKind.UNREACHABLE:
+            return None
+        if any(hop.address == refusal.address for hop in self.hops[:-1]):
+            return None
+        return self.probe(len(self.hops))._replace(protocol=Protocol.ICMP)
+
+    def take_refusal_for_arrival(self) -> None:
+        assert self._refusal is not None
+        self._arrive(len(self.hops), self._refusal)
 
     def cut_at_loop(self) -> None:
         if not self._end and not self._arrival:
@@ -88,8 +117,20 @@ class Draft:
         if end is TraceEnd.UNREACHABLE:
             # The router repeats its refusal for every larger TTL.
             hops = hops[: [hop.address for hop in hops].index(hops[-1].address) + 1]
-        start = initial_ttl(self._arrival) if self._arrival else None
-        return Trace(self.path.destination, tuple(hops), end, self.path.flow, start)
+            if hops[-1].address == self.path.destination:
+                hops.pop()
+                while hops and hops[-1].address is None:
+                    hops.pop()
+        trace = Trace(self.path.destination, tuple(hops), end, self.path.flow)
+        if self._arrival is None:
+            return trace
+        left, address = self._arrival.ttl, self._arrival.address
+        answers_as = None if address == trace.destination else address
+        return trace._replace(initial_ttl=initial_ttl(left), reply_ttl=left, answers_as=answers_as)
+
+    def _arrive(self, ttl: int, reply: Reply) -> None:
+        del self.hops[ttl - 1 :]
+        self._arrival, self._end = reply, TraceEnd.ARRIVED
 
     def _vote(self, ttl: int, reply: Reply) -> None:
         known = self.hops[ttl - 1]

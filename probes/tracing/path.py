@@ -15,6 +15,7 @@ class Path:
     born: int  # the round since which its traces can be compared with each other
     trace: Trace | None = None
     reachable: bool = False
+    refused_by: str | None = None  # the router that refused to pass this round's probes on
     silent_rounds: int = 0  # in a row, without an answer from the destination
     unsettled: int = 0  # further rounds in which every hop is checked
     calm_rounds: int = 0  # in a row, in which each balanced hop showed one address
@@ -46,21 +47,14 @@ class Path:
 
 
 @lru_cache(maxsize=1 << 16)
-def plain_hop(address: str | None, inferred: bool = False) -> Hop:
+def plain_hop(address: str | None, inferred: bool = False, reply_ttl: int | None = None) -> Hop:
     """One object for all the paths that cross a hop, which saves most of their memory."""
-    return Hop(address, inferred=inferred)
+    return Hop(address, inferred=inferred, reply_ttl=reply_ttl)
 
 
 def hop_from(reply: Reply) -> Hop:
     if not (reply.labels or reply.interfaces):
-        return plain_hop(reply.address)
+        return plain_hop(reply.address, False, reply.ttl)
     own = (each.address for each in reply.interfaces if each.role is not InterfaceRole.NEXT_HOP)
     aliases = tuple(address for address in own if address and address != reply.address)
-    return Hop(reply.address, labels=reply.labels, aliases=aliases)
-
-
-def initial_ttl(reply: Reply) -> int | None:
-    """The TTL that a reply most likely started with."""
-    if reply.ttl is None:
-        return None
-    return next(start for start in (32, 64, 128, 255) if reply.ttl <= start)
+    return Hop(reply.address, labels=reply.labels, aliases=aliases, reply_ttl=reply.ttl)

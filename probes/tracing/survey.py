@@ -40,11 +40,18 @@ class Survey:
         await self._extend(drafts)
         while await self._retry_gaps(drafts):
             await self._extend(drafts)
+        await self._question_refusals(drafts)
         await self._vote(drafts)
         if gapped := [draft for draft in drafts if draft.gaps()]:
             predecessors = self._predecessors(drafts)
+            is_balanced = bool(predecessors.meeting_points())
             for draft in gapped:
-                draft.hops = predecessors.fill(draft.hops, witnesses=1)
+                filled = predecessors.fill(draft.hops, witnesses=1)
+                # Under load balancing, a hop that ignored every try may be a silent router on another branch.
+                for ttl in draft.requests if is_balanced else ():
+                    if ttl <= len(filled) and not self._waves.is_limiting(ttl):
+                        filled[ttl - 1] = draft.hops[ttl - 1]
+                draft.hops = filled
 
     async def _extend(self, drafts: list[Draft]) -> None:
         while wanted := [(draft, ttl) for draft in drafts for ttl in draft.next_ttls()]:
@@ -87,6 +94,17 @@ class Survey:
             if request.reply:
                 draft.note(request.probe.ttl, request.reply)
         return bool(owners)
+
+    async def _question_refusals(self, drafts: list[Draft]) -> None:
+        owners = {
+            Request(probe, probe.destination, 1 + self._settings.retries): draft
+            for draft in drafts
+            if (probe := draft.second_opinion())
+        }
+        await self._waves.settle(list(owners), 0)
+        for request, draft in owners.items():
+            if request.reply and request.reply.is_from(request.probe.destination):
+                draft.take_refusal_for_arrival()
 
     async def _vote(self, drafts: list[Draft]) -> None:
         """Probe again, on the same flow, where per-packet balancing would show."""

@@ -14,7 +14,6 @@ from probes.tracing.waves import Request, Settings, Waves
 FLOW_STRIDE = 16  # a path that needs a fresh flow skips those of its siblings
 _SILENT_ROUNDS_BEFORE_NEW_FLOW = 3
 _CALM_ROUNDS_TO_FORGET_BALANCING = 6
-_ARRIVALS = (ReplyKind.ARRIVED, ReplyKind.PORT_UNREACHABLE)
 
 
 class Tracer:
@@ -37,7 +36,7 @@ class Tracer:
             path.missed_twice = (path.missed_twice | path.missed & path.asked) & ~path.heard
             path.missed = (path.missed | path.asked) & ~path.heard
             path.asked = path.heard = 0
-            path.fresh = False
+            path.fresh, path.refused_by = False, None
 
     async def update(self, watched: Mapping[Path, Iterable[int]], refresh_rounds: int) -> None:
         """Trace the new paths. Check the others at the watched TTLs, their end, and this round's share."""
@@ -66,7 +65,7 @@ class Tracer:
             requests = sorted(owners, key=lambda each: not owners[each].missed >> each.probe.ttl & 1)
             await self.waves.settle(requests, self._check_patience_ends)
             surprises: dict[Path, dict[int, Reply]] = {}
-            nearby = self._next_to_changes_of_silence(owners)
+            nearby = self._next_to_news(owners)
             for request, path in owners.items():
                 if request.reply and not self._agrees(path, request.probe.ttl, request.reply):
                     surprises.setdefault(path, {})[request.probe.ttl] = request.reply
@@ -75,8 +74,11 @@ class Tracer:
             drafts = [Draft(path, self.settings, seen) for path, seen in surprises.items() if not path.fresh]
             plans = nearby | self._crossing(await self._trace(drafts))
 
-    def _next_to_changes_of_silence(self, owners: Mapping[Request, Path]) -> dict[Path, list[int]]:
-        """A hop that falls silent, or starts to answer, may be another router. Its neighbours will tell."""
+    def _next_to_news(self, owners: Mapping[Request, Path]) -> dict[Path, list[int]]:
+        """A hop that falls silent, or starts to answer, may be another router. Its neighbours will tell.
+
+        And where the destination's replies come back by another way, the last hop's may too.
+        """
         plans: dict[Path, list[int]] = {}
         for request, path in owners.items():
             ttl = request.probe.ttl
@@ -84,6 +86,8 @@ class Tracer:
                 was_silent = path.trace.hops[ttl - 1].address is None
                 if was_silent == bool(request.reply) and not self.waves.is_limiting(request.router):
                     plans.setdefault(path, []).extend([max(1, ttl - 1), ttl + 1])
+            elif path.trace and ttl > 1 and request.reply and request.reply.ttl != path.trace.reply_ttl:
+                plans.setdefault(path, []).append(ttl - 1)
         return plans
 
     def _routine_ttls(self, path: Path, trace: Trace, place: int, refresh_rounds: int) -> Iterable[int]:
@@ -115,14 +119,18 @@ class Tracer:
         """Take in one reply. False where it shows that the path is not what it was."""
         trace = path.trace
         assert trace is not None
-        if reply.kind is ReplyKind.UNREACHABLE:
+        arrived = _arrived(path, reply)
+        if not arrived and reply.kind is not ReplyKind.TIME_EXCEEDED:
+            path.refused_by = reply.address
             if trace.end is TraceEnd.UNREACHABLE:
                 path.heard |= 1 << ttl
             return any(hop.address == reply.address for hop in trace.hops)
         if ttl > len(trace.hops):
-            agrees = trace.arrived if reply.kind in _ARRIVALS else trace.end is TraceEnd.LOOP
+            agrees = trace.arrived if arrived else trace.end is TraceEnd.LOOP
             if agrees and trace.arrived:
                 path.reachable, path.silent_rounds = True, 0
+                if reply.ttl != trace.reply_ttl:
+                    path.trace = trace._replace(reply_ttl=reply.ttl)
         else:
             agrees = reply.kind is ReplyKind.TIME_EXCEEDED and self._hop_agrees(path, trace, ttl, reply)
         path.heard |= agrees << ttl
@@ -144,6 +152,8 @@ class Tracer:
             path.set_hop(ttl, Hop(hop.address))
         elif path.fresh and reply.address != hop.address:
             path.unsettled = 1
+        elif reply.address == hop.address and reply.ttl != hop.reply_ttl and not hop.others:
+            path.set_hop(ttl, hop_from(reply))
         return reply.address in hop.addresses
 
     async def _trace(self, drafts: list[Draft]) -> set[tuple[int, str]]:
@@ -205,9 +215,20 @@ class Tracer:
         await self.waves.settle(list(owners), 0)
         found: dict[Path, int] = {}
         for request, path in owners.items():
-            if request.reply and request.reply.kind in _ARRIVALS:
+            if request.reply and _arrived(path, request.reply):
                 found.setdefault(path, request.probe.flow)
+            elif request.reply and request.reply.kind is ReplyKind.PORT_UNREACHABLE:
+                # Now and then ask again whose refusal it is, as the second opinion may have been lost.
+                is_due = path.silent_rounds % _SILENT_ROUNDS_BEFORE_NEW_FLOW == 0
+                if is_due and request.probe.flow == path.flow:
+                    found.setdefault(path, path.flow)
         for path, flow in found.items():
             if flow != path.flow:
                 path.flow, path.born, path.trace = flow, self.round_number, None
         await self.check(self._crossing(await self._trace([Draft(path, self.settings) for path in found])))
+
+
+def _arrived(path: Path, reply: Reply) -> bool:
+    if reply.kind is ReplyKind.PORT_UNREACHABLE:
+        return path.trace is not None and reply.address == path.trace.answers_as
+    return reply.is_from(path.destination)

@@ -223,7 +223,9 @@ def test_single_points_of_failure_are_the_routers_that_all_sources_cross():
     network = two_sites()
     network.source("c", "left")
     found = single_points_of_failure(one_round(Simulator(network)).topology)
-    assert {name: [owner(network, each) for each in routers] for name, routers in found.items()} == {
+    assert {
+        name: [owner(network, each.addresses) for each in routers] for name, routers in found.items()
+    } == {
         "r1": ["left"],
         "r2": ["left"],
         "r3": ["join", "right"],

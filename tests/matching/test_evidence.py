@@ -4,10 +4,8 @@ import pytest
 
 from monitord.lab.scenario import IPV6_POOL, PRIVATE_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
-from probes.matching import Evidence, Knowledge
-from probes.matching.active import share_a_counter
-from probes.matching.knowledge import Fact
-from probes.model import Hop, Reply, ReplyKind, Trace, TraceEnd
+from probes.alias_tests.tester import share_a_counter
+from probes.model import Reply, ReplyKind
 from tests.support.networks import owner, two_sites
 from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
 
@@ -148,30 +146,6 @@ def test_two_uplinks_through_one_gateway_do_join_there():
     network.receiver("r1", "next")
     join = join_of(network)
     assert (join.status, owner(network, join.router)) == ("exact", "gateway")
-
-
-def trace_through(*addresses):
-    return Trace("198.18.9.9", tuple(map(Hop, addresses)), TraceEnd.ARRIVED)
-
-
-def test_a_contradiction_retracts_the_weakest_alias():
-    knowledge, (x, y, z) = Knowledge(), ("198.18.0.1", "198.18.0.5", "198.18.0.9")
-    knowledge.learn(x, y, Fact(True, Evidence.MERCATOR, 0))
-    knowledge.learn(y, z, Fact(True, Evidence.CROSS_PROBE, 0))
-    knowledge.digest([("a", trace_through(x, z, x))], 0)
-    assert knowledge.lookup(x, z) == (True, "cross-probe"), "a loop proves nothing"
-    knowledge.digest([("a", trace_through(x, z))], 0)
-    assert knowledge.lookup(x, y) == (True, "mercator")
-    assert knowledge.lookup(x, z) is knowledge.lookup(y, z) is None
-
-
-def test_two_hops_of_one_path_are_not_aliases_even_if_the_operator_says_so():
-    x, y = "198.18.0.1", "198.18.0.5"
-    knowledge = Knowledge([[x, y]])
-    assert knowledge.lookup(x, y) == (True, "operator")
-    knowledge.digest([("a", trace_through(x, y))], 0)
-    assert knowledge.lookup(x, y) is None
-    assert knowledge.router_key("a", x) != knowledge.router_key("a", y)
 
 
 @in_virtual_time

@@ -124,9 +124,9 @@ def change_file(folder, statement):
 @in_virtual_time
 async def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     await one_life(tmp_path, two_sites(), 1)
-    change_file(tmp_path, "PRAGMA user_version = 2")
+    change_file(tmp_path, "PRAGMA user_version = 3")
     before = (tmp_path / "state.db").read_bytes()
-    with pytest.raises(MonitordError, match="its format is 2"):
+    with pytest.raises(MonitordError, match="its format is 3"):
         await one_life(tmp_path, two_sites(), 1)
     assert (tmp_path / "state.db").read_bytes() == before
 

@@ -5,7 +5,10 @@ from ipaddress import IPv4Address
 from monitord.outputs.names import Names
 from monitord.outputs.view import View
 from monitord.snapshot import Join, Link, Merge, Snapshot, Status, Topology, Vitals
-from probes.matching import Knowledge, Side, match
+from probes.evidence.interfaces import Interfaces, Side
+from probes.evidence.knowledge import Knowledge
+from probes.graph import RouterGraph
+from probes.matching import match
 from probes.model import Hop, Trace, TraceEnd
 
 JOINING, JOINING_ALIAS, BRANCHING = "198.51.100.1", "198.51.100.9", "198.51.100.17"
@@ -24,23 +27,20 @@ def snapshot(sources=("fra", "ams"), receivers=("shop", "mail"), **fields):
         for n, source in enumerate(sources)
         for receiver, address in addresses.items()
     }
-    knowledge, joins = Knowledge([[JOINING, JOINING_ALIAS]]), {}
+    interfaces = Interfaces((Side(pair[0], trace) for pair, trace in traces.items()), sources)
+    aliases = frozenset([JOINING, JOINING_ALIAS])
+    graph, joins = RouterGraph(interfaces, Knowledge(), dict.fromkeys(aliases, aliases), {}), {}
     for source in sources[1:]:
         for receiver in receivers:
             sides = (Side(each, traces[each, receiver]) for each in (source, sources[0]))
-            found = match(*sides, knowledge, active=False)
+            found = match(*sides, graph)
             merge = Merge(sources[0], found)
             joins[source, receiver] = Join(
                 source, receiver, Status.EXACT, "trunk", ("trunk",), found, first_merge=merge
             )
     tree = [Link("trunk", None, (BRANCHING,), None, 3)]
     tree += [Link(f"leaf{n}", "trunk", (addresses[name],), name, 4) for n, name in enumerate(receivers)]
-    keys = {
-        (source, hop.address): knowledge.router_key(source, hop.address)
-        for (source, _), trace in traces.items()
-        for hop in trace.hops
-    }
-    topology = Topology(tuple(sources), addresses, tuple(tree), joins, traces, keys)
+    topology = Topology(tuple(sources), addresses, tuple(tree), joins, traces, graph)
     return Snapshot(topology, **{"time": 1000.0, "reachable": frozenset(traces), **fields})
 
 

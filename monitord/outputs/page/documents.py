@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from monitord.analysis.exposure import single_points_of_failure
-from monitord.outputs.graph import Node, RouterGraph, node_id
+from monitord.analysis.exposure import receivers_in_doubt, single_points_of_failure
+from monitord.outputs.drawing import Drawing, Node
 from monitord.outputs.names import Names
 from monitord.snapshot import Join, Snapshot
+from probes.graph import node_id
 
 
-def map_document(snapshot: Snapshot, graph: RouterGraph, names: Names) -> dict[str, Any]:
+def map_document(snapshot: Snapshot, graph: Drawing, names: Names) -> dict[str, Any]:
     """To stay small, it names a node by its place in `nodes`, and has pairs as [source][receiver] tables."""
     topology = snapshot.topology
     places: dict[str | None, int] = {key: place for place, key in enumerate(graph.nodes)}
@@ -22,10 +23,17 @@ def map_document(snapshot: Snapshot, graph: RouterGraph, names: Names) -> dict[s
             return None
         merge = join.first_merge.match if join.first_merge else None
         at, merged_at = (
-            places.get(graph.node_at(match, join.receiver, match.likeliest)) if match else None
+            places.get(graph.join_node(match, join.receiver)) if match else None
             for match in (join.match, merge)
         )
-        return [str(join.status), at, join.shared_hops, join.stale, merged_at]
+        described: list[object] = [str(join.status), at, join.shared_hops, join.stale, merged_at]
+        if match := join.match:
+            above = [
+                [places[graph.shared_node(match, each)], each.certain]
+                for each in match.shared_routers[: -match.least or None]
+            ]
+            described += [match.is_certain, match.shared_range, above]
+        return described
 
     return {
         "time": snapshot.time,
@@ -52,13 +60,12 @@ def map_document(snapshot: Snapshot, graph: RouterGraph, names: Names) -> dict[s
     }
 
 
-def routers_document(snapshot: Snapshot, graph: RouterGraph, names: Names) -> dict[str, Any]:
+def routers_document(snapshot: Snapshot, graph: Drawing, names: Names) -> dict[str, Any]:
     topology = snapshot.topology
-    exposed: dict[str | None, list[str]] = {}
+    exposed: dict[str, list[str]] = {}
     for receiver, routers in single_points_of_failure(topology).items():
-        if match := topology.joins[topology.sources[1], receiver].match:
-            for step in range(len(routers), 0, -1):
-                exposed.setdefault(graph.node_at(match, receiver, step), []).append(receiver)
+        for router in routers:
+            exposed.setdefault(router.id, []).append(receiver)
     ranking = {key: _node(key, graph.nodes[key], names) for key in graph.ranking()}
     points = [{**router, "receivers": exposed[key]} for key, router in ranking.items() if key in exposed]
     return {
@@ -66,6 +73,7 @@ def routers_document(snapshot: Snapshot, graph: RouterGraph, names: Names) -> di
         "pairs": len(graph.paths),
         "ranking": list(ranking.values()),
         "single_points_of_failure": sorted(points, key=lambda point: -len(point["receivers"])),
+        "more_points_of_failure_possible": receivers_in_doubt(topology),
     }
 
 
@@ -76,5 +84,6 @@ def _node(key: str, node: Node, names: Names) -> dict[str, Any]:
         "name": node.name or names.name(node.addresses),
         "addresses": node.addresses,
         "asn": names.asn(node.addresses),
-        "pairs": len(node.pairs),
+        "pairs": node.pairs,
+        "certain": node.certain,
     }

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from monitord.outputs.graph import RouterGraph
+from monitord.outputs.drawing import Drawing
 from monitord.outputs.names import Names
 from monitord.snapshot import Changes, Join, Pair, Snapshot
+from probes.evidence.interfaces import Side
 
 
-def pair_document(snapshot: Snapshot, graph: RouterGraph, names: Names, pair: Pair) -> dict[str, Any]:
+def pair_document(snapshot: Snapshot, graph: Drawing, names: Names, pair: Pair) -> dict[str, Any]:
     topology = snapshot.topology
     source, receiver = pair
     join = topology.joins.get(pair)
@@ -24,23 +25,24 @@ def pair_document(snapshot: Snapshot, graph: RouterGraph, names: Names, pair: Pa
     }
 
 
-def _path(snapshot: Snapshot, graph: RouterGraph, names: Names, pair: Pair) -> dict[str, Any] | None:
+def _path(snapshot: Snapshot, graph: Drawing, names: Names, pair: Pair) -> dict[str, Any] | None:
     trace = snapshot.topology.traces.get(pair)
     if trace is None:
         return None
+    routers = graph.routers.routers_on(Side(pair[0], trace))
     hops = [
         {
-            "node": key,
+            "node": router.id,
             "address": hop.address,
-            "name": names.name(graph.nodes[key].addresses),
+            "name": names.name(router.addresses),
             "asn": names.asn(hop.addresses),
         }
-        for key, hop in zip(graph.paths[pair][1:], trace.hops, strict=False)
+        for router, hop in zip(routers, trace.hops, strict=True)
     ]
     return {"hops": hops, "end": str(trace.end)}
 
 
-def _join(join: Join, graph: RouterGraph) -> dict[str, Any]:
+def _join(join: Join, graph: Drawing) -> dict[str, Any]:
     described: dict[str, Any] = {
         "status": str(join.status),
         "stale": join.stale,
@@ -52,18 +54,24 @@ def _join(join: Join, graph: RouterGraph) -> dict[str, Any]:
     }
     if match := join.match:
         described["match"] = {
-            "node": graph.node_at(match, join.receiver, match.likeliest),
-            "ttl": match.ends[0] - match.likeliest,
-            "primary_ttl": match.ends[1] - match.likeliest,
+            "node": graph.join_node(match, join.receiver),
+            "ttl": match.ttls[0][match.likeliest],
+            "primary_ttl": match.ttls[1][match.likeliest],
             "shared_hops": match.likeliest,
-            "shared_hops_range": [match.least, match.most],
+            "shared_hops_range": match.tail_range,
+            "certain": match.is_certain,
+            "shared_routers": [
+                {"node": graph.shared_node(match, each), **each._asdict()} for each in match.shared_routers
+            ],
+            "shared_routers_range": match.shared_range,
             "evidence": list(map(str, match.evidence)),
             "steps": [step._asdict() for step in match.steps],
         }
     if merge := join.first_merge:
         described["first_merge"] = {
             "with": merge.other,
-            "node": graph.node_at(merge.match, join.receiver, merge.match.likeliest),
+            "node": graph.join_node(merge.match, join.receiver),
             "shared_hops": merge.match.likeliest,
+            "certain": merge.match.is_certain,
         }
     return described

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from aiohttp import web
 
-from monitord.outputs.graph import RouterGraph, router_graph
+from monitord.outputs.drawing import Drawing, draw
 from monitord.outputs.latest import Latest
 from monitord.outputs.names import Names
 from monitord.outputs.packed import Packed
@@ -26,7 +26,7 @@ _JSON = "application/json; charset=utf-8"
 
 class _Drawn(NamedTuple):
     snapshot: Snapshot
-    graph: RouterGraph
+    graph: Drawing
 
 
 _Inputs = tuple[_Drawn, Names, int]
@@ -45,9 +45,7 @@ def add_routes(app: web.Application, view: View) -> None:
 class _Api:
     def __init__(self, view: View) -> None:
         self._view = view
-        self._drawn = Latest(
-            self._snapshot, lambda snapshot: _Drawn(snapshot, router_graph(snapshot.topology))
-        )
+        self._drawn = Latest(self._snapshot, lambda snapshot: _Drawn(snapshot, draw(snapshot.topology)))
         self._last_drawn: _Drawn | None = None
         self._map = Latest(self._inputs, partial(_pack, map_document))
         self._routers = Latest(self._inputs, partial(_pack, routers_document))
@@ -110,7 +108,7 @@ class _Api:
         return self._last_drawn, self._view.names, self._view.names.version
 
 
-def _pack(make: Callable[[Snapshot, RouterGraph, Names], dict[str, Any]], inputs: _Inputs) -> Packed:
+def _pack(make: Callable[[Snapshot, Drawing, Names], dict[str, Any]], inputs: _Inputs) -> Packed:
     (snapshot, graph), names, _ = inputs
     return Packed([json.dumps(make(snapshot, graph, names), separators=(",", ":")).encode()])
 

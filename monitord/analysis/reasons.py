@@ -1,0 +1,70 @@
+"""Why a join is stale, open, bounded or unknown, in words that follow "as"."""
+
+from __future__ import annotations
+
+from monitord.analysis.observation import Observation
+from monitord.snapshot import Pair
+from probes.evidence.claims import Evidence
+from probes.matching import Match
+from probes.matching.receiver import Sameness
+from probes.model import TraceEnd
+
+
+def why_stale(match: Match, receiver: str, seen: Observation) -> str | None:
+    for place, side in enumerate((match.ours, match.theirs)):
+        pair = (side.source, receiver)
+        if reason := seen.stale.get(pair) or seen.outdated.get(pair):
+            return reason
+        silent = seen.fallen_silent.get(pair)
+        if silent and any(match.ttls_at(step)[place] in silent for step in match.decisive_steps()):
+            return f"a hop at the join no longer answers {side.source}"
+    return None
+
+
+def why_open(match: Match, receiver: str, seen: Observation) -> str | None:
+    """Why the paths may share more than the traces show."""
+    if not match.is_open:
+        return None
+    shorter = min(match.ours, match.theirs, key=lambda side: len(side.trace.hops)).source
+    if match.receiver is Sameness.STAND_IN:
+        return f"something answers {shorter} in the receiver's place, far from the receiver's last router"
+    if match.receiver is Sameness.UNPROVEN:
+        return (
+            f"the path from {shorter} is far shorter, and nothing shows that it is the receiver that answers"
+        )
+    endings = (_ending((side.source, receiver), seen) for side in (match.ours, match.theirs))
+    return next(filter(None, endings), None)
+
+
+def why_bounded(match: Match, balanced: bool) -> str:
+    if balanced:
+        return "load balancing makes the join depend on the flow or the packet"
+    if any(not hop.address for step in range(match.least, match.most + 1) for hop in match.hops_at(step)):
+        return "a hop at the join is silent"
+    if Evidence.TRACES_ONLY in match.evidence:
+        return "the traces alone cannot show that the hops before the first shared address are one router"
+    return "no alias test settled which hops at the join are one router"
+
+
+def why_unknown(pair: Pair, seen: Observation) -> str:
+    for each in ((seen.sources[0], pair[1]), pair):
+        if each not in seen.traces:
+            return seen.missing.get(each, f"there is no trace from {each[0]}")
+        if ending := _ending(each, seen):
+            return ending
+    return "the two sources traced different addresses"
+
+
+def refusal(source: str, router: str) -> str:
+    return f"{router} refuses to pass on the probes from {source}"
+
+
+def _ending(pair: Pair, seen: Observation) -> str | None:
+    trace, source = seen.traces[pair], pair[0]
+    if trace.arrived or pair in seen.cut_short:
+        return seen.cut_short.get(pair)
+    if trace.end is TraceEnd.UNREACHABLE:
+        return refusal(source, trace.hops[-1].address or "a router" if trace.hops else trace.destination)
+    how = {TraceEnd.LOOP: "runs into a loop", TraceEnd.MAX_TTL: "reaches its largest TTL"}
+    ending = how.get(trace.end, "meets only silence")
+    return f"the trace from {source} {ending} after hop {len(trace.hops)}, so the rest of the path is unseen"

@@ -1,0 +1,88 @@
+"""Whether two sightings of a pair of paths share other routers above the join, and more or fewer in all."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from monitord.analysis.sighting import Sighting
+from probes.evidence.claims import interface_key
+from probes.graph import RouterGraph
+from probes.matching import SharedRouter
+from probes.model import TraceEnd
+from probes.routes import conflicting_ttls, hop_at
+
+
+def shares_other_routers(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
+    """True only where a shared router came onto a path, or left it. None where that is not settled."""
+    if old.shared is None or new.shared is None or old.other != new.other:
+        return False
+    verdicts = [
+        _is_missing(each, one, other, graph)
+        for one, other in ((old, new), (new, old))
+        for each in one.shared or ()
+        if each.certain and each.ttl < one.ttl_at(0, one.most)
+    ]
+    if not any(verdicts):
+        return None if None in verdicts else False
+    is_balanced = any(hop.others for each in (old, new) for side in each.sides for hop in side.trace.hops)
+    return None if is_balanced or old.elsewhere or new.elsewhere else True
+
+
+def _is_missing(shared: SharedRouter, one: Sighting, other: Sighting, graph: RouterGraph) -> bool | None:
+    """Whether a router that one sighting's paths share is off one of the other's."""
+    keys = _keys(shared, one, graph)
+    if not keys:
+        return False  # a silent router can be followed only by those around it
+    for each in other.shared or ():
+        if keys & _keys(each, other, graph):
+            return False if each.certain else None
+    for place, ttl in enumerate(shared[:2]):
+        source, trace = other.sides[place]
+        crossed = {graph.proven_key(interface_key(source, a)) for hop in trace.hops for a in hop.addresses}
+        as_far_from_the_end = ttl + other.ends[place] - one.ends[place]
+        stand_ins = [
+            hop_at(trace, each) for each in (ttl, as_far_from_the_end) if 0 < each < other.ends[place]
+        ]
+        if (
+            keys.isdisjoint(crossed)
+            and other.shows_a_join
+            and conflicting_ttls(one.sides[place].trace, trace)
+            and all(hop.address and not hop.inferred for hop in stand_ins)
+        ):
+            return True
+    return None
+
+
+def _keys(shared: SharedRouter, sighting: Sighting, graph: RouterGraph) -> set[str]:
+    return {
+        graph.proven_key(interface_key(side.source, address))
+        for side, ttl in zip(sighting.sides, shared[:2], strict=True)
+        for address in hop_at(side.trace, ttl).addresses
+    }
+
+
+def growth(old: Sighting, new: Sighting) -> Literal["grew", "shrank", "same"] | None:
+    """Of the number of routers shared anywhere. None where the two ranges leave it open."""
+    (old_least, old_most), (new_least, new_most) = _shared_range(old), _shared_range(new)
+    if new_least > old_most:
+        return "grew"
+    if new.is_open and not _ends_alike(old, new):
+        return None
+    if new_most < old_least:
+        return "shrank"
+    return "same" if old_least == old_most == new_least == new_most else None
+
+
+def _shared_range(sighting: Sighting) -> tuple[int, int]:
+    """Within what the traces show."""
+    if sighting.shared is None:
+        return sighting.presumed, sighting.most
+    certain = sum(each.certain for each in sighting.shared)
+    return certain + sighting.presumed - sighting.least, len(sighting.shared)
+
+
+def _ends_alike(old: Sighting, new: Sighting) -> bool:
+    """Where the paths fall silent together after the same router as before, what is unseen is as it was."""
+    traces = [side.trace for each in (old, new) for side in each.sides]
+    last_hops = {hop.address for trace in traces for hop in trace.hops[-1:]}
+    return len(last_hops) == 1 and all(trace.end is TraceEnd.SILENCE for trace in traces)

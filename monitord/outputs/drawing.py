@@ -1,0 +1,81 @@
+"""The router graph laid out for the map and the export: nodes, edges and each pair's path."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from monitord.snapshot import Pair, Topology
+from probes.evidence.interfaces import Side
+from probes.graph import Router, RouterGraph, node_id
+from probes.graph.router_graph import Kind
+from probes.matching import Match, SharedRouter
+from probes.matching.match import shared_node
+
+
+class Node(NamedTuple):
+    kind: Kind
+    name: str | None  # of a source or a receiver
+    addresses: tuple[str, ...]  # none for a silent router
+    pairs: int  # whose paths cross it
+    certain: bool = True  # False where its addresses are only likely one router's
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    routers: RouterGraph
+    nodes: Mapping[str, Node]  # by id
+    sources_by_edge: Mapping[tuple[str, str], tuple[str, ...]]  # in the config's order
+    paths: Mapping[Pair, tuple[str, ...]]  # the source, its routers, and the receiver if it answered
+
+    def join_node(self, match: Match, receiver: str) -> str | None:
+        if match.likeliest:
+            return self.shared_node(match, match.shared_routers[-match.likeliest])
+        return node_id("receiver", receiver) if match.is_complete else None
+
+    def shared_node(self, match: Match, shared: SharedRouter) -> str:
+        return shared_node(match.sides, shared, self.routers).id
+
+    def edges(self) -> Iterator[tuple[str, str, tuple[str, ...]]]:
+        """Each with the sources that use it."""
+        return ((*edge, sources) for edge, sources in self.sources_by_edge.items())
+
+    def ranking(self) -> list[str]:
+        """The routers, those that most pairs cross first."""
+        routers = (key for key, node in self.nodes.items() if node.kind == "router")
+        return sorted(routers, key=lambda key: (-self.nodes[key].pairs, key))
+
+
+def draw(topology: Topology) -> Drawing:
+    routers: dict[str, Router] = {}
+    crossings: dict[str, int] = {}
+    users: dict[tuple[str, str], dict[str, None]] = {}
+    paths = {}
+    for source in topology.sources:
+        for receiver in topology.receivers:
+            if trace := topology.traces.get((source, receiver)):
+                on_path = [router for router, _ in groupby(topology.graph.routers_on(Side(source, trace)))]
+                routers.update((each.id, each) for each in on_path)
+                end = [node_id("receiver", receiver)] * trace.arrived
+                path = paths[source, receiver] = (
+                    node_id("source", source),
+                    *(each.id for each in on_path),
+                    *end,
+                )
+                for key in set(path):
+                    crossings[key] = crossings.get(key, 0) + 1
+                for edge in pairwise(path):
+                    users.setdefault(edge, {})[source] = None
+    nodes = {
+        key: Node("router", None, each.addresses, crossings[key], each.certain)
+        for key, each in sorted(routers.items())
+    }
+    for name in topology.sources:
+        key = node_id("source", name)
+        nodes[key] = Node("source", name, (), crossings.get(key, 0))
+    for name, address in topology.receivers.items():
+        key = node_id("receiver", name)
+        nodes[key] = Node("receiver", name, (address,) if address else (), crossings.get(key, 0))
+    return Drawing(topology.graph, nodes, {edge: tuple(used) for edge, used in users.items()}, paths)

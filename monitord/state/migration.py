@@ -1,0 +1,36 @@
+"""Rows of earlier state formats, in the shape of the current one."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+Row = tuple[str, str, str]  # kind, key, value
+
+
+def from_format_1(rows: Iterable[Row]) -> Iterator[Row]:
+    """Format 2 adds reply TTLs, where each test expired, and what a baseline's paths share."""
+    for kind, key_text, value_text in rows:
+        key, value = json.loads(key_text), json.loads(value_text)
+        if kind == "path":
+            value = [_trace(value[0]), value[1]]
+        elif kind == "drift":
+            value = _trace(value)
+        elif kind == "baseline":
+            is_open = any(trace[2] != "arrived" for _, trace in value[0])
+            value = [[[source, _trace(trace)] for source, trace in value[0]], *value[1:], None, is_open]
+        elif kind == "test":
+            is_question = len(key) == 5
+            value = [*value, key[3] if is_question and value[0] == "forwards" else None]
+            key = [*key, 0, None] if is_question else key
+        yield kind, compact_json(key), compact_json(value)
+
+
+def compact_json(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"))
+
+
+def _trace(row: list[Any]) -> list[Any]:
+    hops = [[*hop, None] if isinstance(hop, list) else [hop, None] for hop in row[1]]
+    return [row[0], hops, *row[2:], None, None]

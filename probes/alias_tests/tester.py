@@ -1,0 +1,194 @@
+"""Running the tests that matching asks for, from one source."""
+
+from __future__ import annotations
+
+import ipaddress
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from probes.alias_tests.unrouted import UnroutedSpace
+from probes.evidence.claims import Evidence, interface_key
+from probes.evidence.knowledge import (
+    Echo,
+    Fact,
+    Knowledge,
+    PairTest,
+    Ping,
+    Question,
+    Result,
+    Test,
+    Verdict,
+)
+from probes.model import Probe, Protocol, Reply, ReplyKind, return_distance
+from probes.tracing.waves import Request, Waves
+
+Prefixes = Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network]
+
+_FAR = 64
+_NO_ROUTE = 0  # in ICMP and ICMPv6 alike
+_IP_ID_SAMPLES = 6
+_LARGEST_IP_ID_STEP = 1000
+
+
+def is_forbidden(address: str, never_probe: Prefixes) -> bool:
+    return bool(never_probe) and any(ipaddress.ip_address(address) in prefix for prefix in never_probe)
+
+
+def share_a_counter(replies: Sequence[Reply]) -> bool:
+    """Whether replies that came from two addresses in turn drew their IP ids from one rising counter."""
+    ids = [reply.ip_id for reply in replies if reply.ip_id is not None]
+    if len(ids) < _IP_ID_SAMPLES or any(reply.ip_id == reply.probe_ip_id for reply in replies):
+        return False
+    return all(0 < (later - earlier) % 65536 <= _LARGEST_IP_ID_STEP for earlier, later in pairwise(ids))
+
+
+@dataclass
+class Findings:
+    now: float
+    round_number: int
+    # The verdict, whether it rests on answers alone, and where the probe expired.
+    verdicts: dict[Question | PairTest, tuple[Verdict, bool, str | None]] = field(default_factory=dict)
+    distances: dict[Ping, int | None] = field(default_factory=dict)
+    aliases: list[tuple[str, str, Evidence]] = field(default_factory=list)
+
+    def add_to(self, knowledge: Knowledge) -> None:
+        for one, other, evidence in self.aliases:
+            knowledge.learn(one, other, Fact(True, evidence, self.now))
+        for ping, distance in self.distances.items():
+            knowledge.record_echo(ping, Echo(self.round_number, distance, self.now))
+        for test, (verdict, firm, responder) in self.verdicts.items():
+            # What rests on silence is tried again, ever less often.
+            known = knowledge.results.get(test)
+            doubts = 0 if firm else 1 + (known.doubts if known else 0)
+            retry_round = self.round_number + 4 ** min(doubts, 6) // 4
+            knowledge.record(test, Result(verdict, self.now, doubts, retry_round, responder))
+
+
+class Tester:
+    """Finds a result for every test it is given, so that none is asked for twice."""
+
+    def __init__(
+        self, waves: Waves, unrouted: UnroutedSpace, never_probe: Prefixes, findings: Findings
+    ) -> None:
+        self._waves = waves
+        self._unrouted = unrouted
+        self._never_probe = never_probe
+        self._findings = findings
+        self._requests: dict[Probe, Request] = {}
+
+    async def run(self, tests: Sequence[Test]) -> None:
+        pings = {each: self._far(each.address) for each in tests if isinstance(each, Ping)}
+        await self._ask([each for each in tests if isinstance(each, Question)])
+        for ping, request in pings.items():
+            self._findings.distances[ping] = _distance(request)
+        await self._test_pairs([each for each in tests if isinstance(each, PairTest)])
+
+    async def _ask(self, questions: Sequence[Question]) -> None:
+        def request(question: Question, ttl: int, router: str | None) -> Request:
+            return self._request(question.witness, ttl, router, question.protocol, question.flow)
+
+        at_hop = {each: request(each, each.ttl, each.hop) for each in questions}
+        await self._send()
+        # An arrival must be shown not to come sooner, and a miss not to be a witness that never answers.
+        follow_ups: dict[Question, Request] = {}
+        for question, first in at_hop.items():
+            if question.protocol:  # a second opinion asks only where it expires
+                continue
+            if not first.reply:
+                follow_ups[question] = request(question, _FAR, question.witness)
+            elif _is_arrival(first.reply, question.witness) and question.ttl > 1:
+                follow_ups[question] = request(question, question.ttl - 1, question.previous_hop)
+        await self._send()
+        for question, first in at_hop.items():
+            follow_up = follow_ups.get(question)
+            verdict, firm = _judge(question, first.reply, follow_up.reply if follow_up else None)
+            expired = first.reply and verdict in (Verdict.FORWARDS, Verdict.ASTRAY)
+            self._findings.verdicts[question] = (
+                verdict,
+                firm,
+                first.reply.address if first.reply and expired else None,
+            )
+
+    async def _test_pairs(self, tests: Sequence[PairTest]) -> None:
+        await self._mercator(tests)
+        samples: dict[PairTest, list[Reply]] = {test: [] for test in tests if ":" not in test.one}
+        for turn in range(_IP_ID_SAMPLES):
+            # One at a time for each pair, so that unequal delays cannot reorder them.
+            requests = {test: self._far(test[1 + turn % 2]) for test in samples}
+            await self._send()
+            for test, request in requests.items():
+                if request.reply and _is_arrival(request.reply, request.probe.destination):
+                    samples[test].append(request.reply)
+                else:
+                    del samples[test]
+        for test in tests:
+            if share_a_counter(samples.get(test, [])):
+                self._learn(test.source, test.one, test.other, Evidence.IP_ID)
+            self._findings.verdicts[test] = (Verdict.NOTHING, True, None)
+
+    async def _mercator(self, tests: Sequence[PairTest]) -> None:
+        """Many routers send Port Unreachable from the interface that faces the sender.
+
+        So does a firewall on the way, but its reply has less far to travel than the router's echo.
+        """
+        probed = {
+            (test, address): (self._far(address, Protocol.UDP), self._far(address, Protocol.ICMP))
+            for test in tests
+            for address in (test.one, test.other)
+        }
+        await self._send()
+        for (test, address), (udp, echo) in probed.items():
+            if (refusal := udp.reply) and refusal.kind is ReplyKind.PORT_UNREACHABLE:
+                distance = _distance(echo)
+                if refusal.address in test[1:] or (distance and distance == return_distance(refusal.ttl)):
+                    self._learn(test.source, address, refusal.address, Evidence.MERCATOR)
+
+    def _far(self, address: str, protocol: Protocol | None = None) -> Request:
+        return self._request(address, _FAR, address, protocol, 0)
+
+    def _request(
+        self, address: str, ttl: int, router: str | None, protocol: Protocol | None, flow: int
+    ) -> Request:
+        """Queue a probe for the next `_send`. Tests that need the same one share it."""
+        permits = self._waves.prober.permits
+        protocol = protocol or (Protocol.ICMP if permits(address, Protocol.ICMP) else Protocol.UDP)
+        allowed = permits(address, protocol) and not is_forbidden(address, self._never_probe)
+        probe, tries = Probe(address, ttl, protocol, flow), 1 + self._waves.settings.retries
+        return self._requests.setdefault(probe, Request(probe, router, tries * allowed))
+
+    async def _send(self) -> None:
+        requests, self._requests = list(self._requests.values()), {}
+        await self._unrouted.send(self._waves, requests, self._findings.round_number)
+
+    def _learn(self, source: str, one: str, other: str, evidence: Evidence) -> None:
+        self._findings.aliases.append((interface_key(source, one), interface_key(source, other), evidence))
+
+
+def _is_arrival(reply: Reply, address: str) -> bool:
+    return reply.is_from(address) or reply.kind is ReplyKind.PORT_UNREACHABLE
+
+
+def _distance(request: Request) -> int | None:
+    reply = request.reply
+    return return_distance(reply.ttl) if reply and reply.is_from(request.probe.destination) else None
+
+
+def _judge(question: Question, at_hop: Reply | None, follow_up: Reply | None) -> tuple[Verdict, bool]:
+    """The verdict, and whether it rests on answers alone."""
+    reached_otherwise = follow_up is not None and _is_arrival(follow_up, question.witness)
+    if at_hop is None:
+        return (Verdict.ELSEWHERE if reached_otherwise else Verdict.NOTHING), False
+    if at_hop.kind is ReplyKind.TIME_EXCEEDED:
+        return (Verdict.FORWARDS if at_hop.address == question.hop else Verdict.ASTRAY), True
+    if not _is_arrival(at_hop, question.witness):
+        has_no_route = at_hop.address == question.hop and at_hop.code == _NO_ROUTE
+        return (Verdict.FORWARDS if has_no_route else Verdict.NOTHING), True
+    if reached_otherwise:
+        return Verdict.ELSEWHERE, True
+    previous = follow_up.address if follow_up else None
+    if previous == at_hop.address:  # a firewall: the probe expires there, or is refused
+        return Verdict.NOTHING, True
+    if previous == question.previous_hop:
+        return Verdict.OWNS, True
+    return Verdict.LEVEL, follow_up is not None

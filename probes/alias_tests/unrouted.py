@@ -1,0 +1,89 @@
+"""Keeping tests out of address space that is unrouted or filtered."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import chain, zip_longest
+
+from probes.addresses import parse
+from probes.model import ReplyKind, return_distance
+from probes.tracing.waves import Request, Waves
+
+_Block = tuple[int, int, int]  # family, prefix length, prefix
+
+# The lengths of IPv4 and IPv6 blocks, and how many addresses must fail before one is given up.
+_WIDE, _NARROW = ((16, 32), 8), ((24, 48), 4)
+
+
+def _block(address: str, lengths: tuple[int, int]) -> _Block:
+    parsed = parse(address)
+    assert parsed is not None, "only addresses are probed"
+    length = lengths[parsed.version == 6]
+    return parsed.version, length, int(parsed) >> parsed.max_prefixlen - length
+
+
+class UnroutedSpace:
+    """One source's view. A few scouts go ahead into each block that has never answered.
+
+    A block that fails them is left alone for the rest of the round. Its tests rest on silence, so they
+    come back ever less often, and each time only scouts go out.
+    """
+
+    def __init__(self) -> None:
+        self._answering: set[_Block] = set()
+        self._failed: dict[_Block, set[str]] = {}
+        self._round_number = 0
+
+    async def send(self, waves: Waves, requests: Sequence[Request], round_number: int) -> None:
+        if round_number != self._round_number:
+            self._round_number, self._failed = round_number, {}
+        for lengths, enough in (_WIDE, _NARROW):
+            blocks: dict[_Block, list[Request]] = {}
+            for request in requests:
+                if request.is_open:
+                    blocks.setdefault(_block(request.probe.destination, lengths), []).append(request)
+            unknown = {block: each for block, each in blocks.items() if block not in self._answering}
+            scouts = [
+                scout
+                for block, each in unknown.items()
+                if len(each) > enough > len(self._failed.get(block, ()))
+                for scout in _spread(each, round_number)[:enough]
+            ]
+            if scouts:
+                await waves.send(scouts, 0)
+                self._note(scouts)
+            for block, each in unknown.items():
+                if block not in self._answering and len(self._failed.get(block, ())) >= enough:
+                    for request in each:
+                        request.tries_left = 0
+        rest = [request for request in requests if request.is_open]
+        await waves.settle(rest, patience_ends=0)
+        self._note(rest)
+
+    def _note(self, requests: Sequence[Request]) -> None:
+        for request in requests:
+            address, reply = request.probe.destination, request.reply
+            # The source's own gateway answers for its addresses, whatever lies behind it.
+            arrived = reply is not None and reply.is_from(address) and return_distance(reply.ttl) != 1
+            # A default route takes any probe some way, so only a router of the same network counts.
+            got_near = (
+                reply is not None
+                and reply.kind is ReplyKind.TIME_EXCEEDED
+                and request.probe.ttl > 1
+                and _block(reply.address, _WIDE[0]) == _block(address, _WIDE[0])
+            )
+            for lengths, _ in (_WIDE, _NARROW):
+                if arrived or got_near:
+                    self._answering.add(_block(address, lengths))
+                elif not reply or reply.kind is ReplyKind.UNREACHABLE:
+                    self._failed.setdefault(_block(address, lengths), set()).add(address)
+
+
+def _spread(requests: list[Request], turn: int) -> list[Request]:
+    """One for each address, from as many narrow blocks as there are, starting elsewhere in each round."""
+    by_address = list({request.probe.destination: request for request in requests}.values())
+    start = turn * _WIDE[1] % len(by_address)
+    blocks: dict[_Block, list[Request]] = {}
+    for request in by_address[start:] + by_address[:start]:
+        blocks.setdefault(_block(request.probe.destination, _NARROW[0]), []).append(request)
+    return list(filter(None, chain.from_iterable(zip_longest(*blocks.values()))))

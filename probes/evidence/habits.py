@@ -1,0 +1,119 @@
+"""How routers are seen to behave, which decides how far their neighbours can be read from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import combinations, islice
+
+from probes.addresses import mates
+from probes.evidence.case import Case
+from probes.evidence.interfaces import Position
+from probes.model import return_distance
+
+Interface = tuple[str | None, str]  # an address, and its router
+
+_PATHS_THAT_WOULD_SHOW_BALANCING = 16
+_MOST_PAIRS_COMPARED = 64
+
+
+class Habits:
+    """As of the claims that were weighed when a property is first read."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._router = case.routers.router
+
+    def interface(self, position: Position) -> Interface:
+        return position.address, self._router(position.key)
+
+    @cached_property
+    def predecessors(self) -> Mapping[Interface, list[Position]]:
+        """For each interface, the hops before it."""
+        found: dict[Interface, list[Position]] = {}
+        for near, far in self._case.interfaces.links:
+            if far.address:
+                found.setdefault(self.interface(far), []).append(near)
+        return found
+
+    @cached_property
+    def onward(self) -> Mapping[str, set[Interface]]:
+        """For each router, the interfaces after it that may be the far ends of its own links."""
+        found: dict[str, set[Interface]] = {}
+        for interface, hops in self.predecessors.items():
+            for each in () if interface in self.multi_access else hops:
+                found.setdefault(self._router(each.key), set()).add(interface)
+        return found
+
+    @cached_property
+    def multi_access(self) -> set[Interface]:
+        """Those that are no end of the link before them: they are on a LAN, or shown to every neighbour."""
+
+        def follows_two_routers(hops: list[Position]) -> bool:
+            routers = dict.fromkeys(self._router(each.key) for each in hops if each.address)
+            pairs = islice(combinations(routers, 2), _MOST_PAIRS_COMPARED)
+            answering_and_silent = bool(routers) and not all(each.address for each in hops)
+            return answering_and_silent or any(self._case.are_apart(*pair) for pair in pairs)
+
+        links = self._case.interfaces.links
+        outgoing = {self.interface(near) for near, far in links if far.address in mates(near.address or "")}
+        return outgoing | {each for each, hops in self.predecessors.items() if follows_two_routers(hops)}
+
+    @cached_property
+    def answering_askew(self) -> set[tuple[str, str | None]]:
+        """The source and address of each hop whose replies do not go back by the link that the probe took."""
+        return {
+            (far.source, far.address)
+            for near, far in self._case.interfaces.links
+            if not replies_retrace(near, far)
+        }
+
+    @cached_property
+    def _answering_by_link(self) -> set[str]:
+        """Routers that show one source several addresses, so not a fixed one or the one that faces it."""
+        shown: dict[tuple[str, str], str] = {}
+        seen = [(each.source, each.key) for each in self._case.interfaces.positions if each.address]
+        seen += [
+            (test.source, key)
+            for test, result in self._case.answers
+            if result.responder
+            for key in self._case.keys_of(result.responder)
+        ]
+        return {
+            self._router(key)
+            for source, key in seen
+            if shown.setdefault((source, self._router(key)), key) != key
+        }
+
+    def answers_by_link(self, key: str) -> bool:
+        return self._router(key) in self._answering_by_link
+
+    def shows_its_incoming_link(self, position: Position) -> bool:
+        return self.answers_by_link(position.key) and self.interface(position) not in self.multi_access
+
+    @cached_property
+    def is_balanced(self) -> bool:
+        """Whether some source reaches a router in two ways."""
+        ttls: dict[tuple[str, str], int] = {}
+        ways: dict[tuple[str, str], str] = {}
+        for near, far in self._case.interfaces.links:
+            if far.address:
+                reached = (far.source, self._router(far.key))
+                if ttls.setdefault(reached, far.ttl) != far.ttl:
+                    return True
+                if near.address and ways.setdefault(reached, near.key) != near.key:
+                    return True
+        return any(each.hop.others for each in self._case.interfaces.positions)
+
+    @property
+    def routes_by_destination(self) -> bool:
+        """Whether enough paths were seen to show balancing, and none did."""
+        return (
+            len(self._case.interfaces.loop_free) >= _PATHS_THAT_WOULD_SHOW_BALANCING and not self.is_balanced
+        )
+
+
+def replies_retrace(near: Position, far: Position) -> bool:
+    """A router may answer from the interface that faces the source, which is the incoming one only then."""
+    nearer, farther = (return_distance(each.hop.reply_ttl) for each in (near, far))
+    return nearer is None or farther is None or farther == nearer + 1

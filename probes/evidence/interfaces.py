@@ -1,0 +1,162 @@
+"""The interfaces that traces show, and which follows which."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+from probes.addresses import close_neighbours, common_prefix_length, mates
+from probes.evidence.claims import interface_key
+from probes.evidence.knowledge import Question
+from probes.model import Hop, Trace
+from probes.routes import has_loop, router_ttls
+
+_LARGEST_LAN = {False: 20, True: 64}  # by whether it is IPv6; the busiest exchanges have a /21
+
+
+class Side(NamedTuple):
+    """One source's trace."""
+
+    source: str
+    trace: Trace
+
+
+class Position(NamedTuple):
+    """One router on one source's path, with the hops on either side of it. Addresses are None for silence."""
+
+    source: str
+    ttl: int
+    key: str
+    hop: Hop
+    previous: str | None
+    previous_key: str | None  # None at the first hop
+    next: str | None
+    next_key: str | None  # None at the last hop, unless the receiver follows
+
+    @property
+    def address(self) -> str | None:
+        return self.hop.address
+
+    def question(self, witness: str, flow: int = 0) -> Question:
+        return Question(self.source, witness, self.ttl, self.address, self.previous, flow)
+
+
+Path = tuple[Position, ...]
+
+
+class Link(NamedTuple):
+    """Two routers in a row, both measured on one steady path."""
+
+    near: Position
+    far: Position
+
+
+def hop_keys(source: str, trace: Trace) -> list[str]:
+    """A key for each TTL. A silent hop is known by its place between the hops that answered."""
+    keys: list[str] = []
+    before, silent = "", 0
+
+    def gap(after: str) -> list[str]:
+        return [f"* {source} {len(keys) + 1}+{place}/{silent} {before} {after}" for place in range(silent)]
+
+    for hop in trace.hops:
+        if hop.address is None:
+            silent += 1
+            continue
+        keys += gap(hop.address) if silent else ()
+        keys.append(interface_key(source, hop.address))
+        before, silent = hop.address, 0
+    return keys + gap(trace.destination)
+
+
+class Interfaces:
+    """Most paths of a source differ only in their receiver, so each list of hops is read once."""
+
+    def __init__(self, sides: Iterable[Side] = (), sources: Sequence[str] = ()) -> None:
+        self._paths: dict[tuple[str, tuple[Hop, ...], str | None], Path] = {}
+        self._positions: dict[Position, Position] = {}
+        self._on_a_lan: dict[str, bool] = {}
+        self.sources = sources
+        self.last_hops: dict[str, list[Position]] = {}  # by the receiver that they reach
+        traces: dict[int, tuple[Path, Trace]] = {}
+        for side in sides:
+            path = self._routers_of(side)
+            traces[id(path)] = path, side.trace
+            if path and side.trace.arrived:
+                self.last_hops.setdefault(side.trace.destination, []).append(path[-1])
+        self.loop_free = [path for path, trace in traces.values() if not has_loop(trace)]
+        self.positions = list(self._positions)
+        self.links = list(
+            dict.fromkeys(
+                Link(near, far)
+                for path in self.loop_free
+                for near, far in pairwise(path)
+                if is_measured(near) and is_measured(far)
+            )
+        )
+        self.addresses = {
+            interface_key(each.source, address): address
+            for each in self.positions
+            for address in each.hop.addresses
+        }
+
+    def path(self, side: Side) -> Path:
+        """The last router's next hop is the receiver, if it answered."""
+        path, destination = self._routers_of(side), side.trace.destination
+        if not (path and side.trace.arrived):
+            return path
+        return (*path[:-1], Position(*path[-1][:-2], destination, destination))
+
+    def may_share_a_lan(self, one: str, other: str) -> bool:
+        length = common_prefix_length(one, other)
+        if length < _LARGEST_LAN[":" in one]:
+            return False
+        # A path enters a LAN once, so two of its hops in this range make it more than one subnet.
+        return not any(
+            sum(common_prefix_length(one, each.address) >= length for each in path if each.address) > 1
+            for address in (one, other)
+            for path in self._by_address.get(address, ())
+        )
+
+    def may_be_on_a_lan(self, address: str) -> bool:
+        """Whether a third router is seen so close by that the address need not be on a link of two."""
+        if address not in self._on_a_lan:
+            nearby = (each for each in close_neighbours(address) if each in self._by_address)
+            thirds = [each for each in nearby if each not in mates(address)]
+            self._on_a_lan[address] = any(self.may_share_a_lan(address, each) for each in thirds)
+        return self._on_a_lan[address]
+
+    @cached_property
+    def _by_address(self) -> dict[str | None, list[Path]]:
+        found: dict[str | None, list[Path]] = {}
+        for path in self.loop_free:
+            for each in path:
+                found.setdefault(each.address, []).append(path)
+        return found
+
+    def _routers_of(self, side: Side) -> Path:
+        source, trace = side
+        ends_in_silence = bool(trace.hops) and trace.hops[-1].address is None
+        identity = (source, trace.hops, trace.destination if ends_in_silence else None)
+        path = self._paths.get(identity)
+        if path is None:
+            keys = hop_keys(source, trace)
+            ttls = router_ttls(trace, len(trace.hops) + 1)[:0:-1]
+            row = [
+                (None, None),
+                *((trace.hops[ttl - 1].address, keys[ttl - 1]) for ttl in ttls),
+                (None, None),
+            ]
+            positions = (
+                Position(source, ttl, keys[ttl - 1], trace.hops[ttl - 1], *row[place], *row[place + 2])
+                for place, ttl in enumerate(ttls)
+            )
+            path = self._paths[identity] = tuple(self._positions.setdefault(each, each) for each in positions)
+        return path
+
+
+def is_measured(position: Position) -> bool:
+    """Not filled in from another trace, and not one of several that packets take in turn."""
+    return not (position.hop.inferred or position.hop.others)

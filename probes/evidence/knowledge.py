@@ -1,0 +1,134 @@
+"""The tests that can be asked for, and their results, which serve all receivers."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from probes.evidence.claims import Evidence
+from probes.model import Protocol
+
+
+class Question(NamedTuple):
+    """What becomes of a probe to the witness address, with the TTL of this hop of this source's path?"""
+
+    source: str
+    witness: str
+    ttl: int
+    hop: str | None
+    previous_hop: str | None
+    flow: int = 0
+    protocol: Protocol | None = None  # None: ICMP where the source can send it, else UDP
+
+
+class Ping(NamedTuple):
+    """How far does this address's reply travel?"""
+
+    source: str
+    address: str
+
+
+class PairTest(NamedTuple):
+    """Mercator and IP-ID tests on two addresses, from one source. What they find becomes a Fact."""
+
+    source: str
+    one: str
+    other: str
+
+
+Test = Question | Ping | PairTest
+
+
+class Verdict(StrEnum):
+    OWNS = "owns"  # reached at that TTL, by way of the same previous hop
+    LEVEL = "level"  # reached at that TTL, by another or an unseen way
+    FORWARDS = "forwards"  # the hop itself passed the probe on, or had no route: not its address
+    ASTRAY = "astray"  # another address has that TTL on the way to it
+    ELSEWHERE = "elsewhere"  # it answers, but not at that TTL
+    NOTHING = "nothing"  # no conclusion
+
+
+REACHED = (Verdict.OWNS, Verdict.LEVEL)
+
+
+class Result(NamedTuple):
+    verdict: Verdict
+    learned_at: float
+    doubts: int = 0  # times in a row that it rested on silence
+    retry_round: int = 0
+    responder: str | None = None  # where the probe expired
+
+
+class Fact(NamedTuple):
+    same: bool | None  # None: it was taken for an alias, and then contradicted
+    evidence: Evidence
+    learned_at: float
+
+
+class Echo(NamedTuple):
+    """Routes change, so the distances of two rounds are never compared."""
+
+    round_number: int
+    distance: int | None  # None for silence
+    learned_at: float
+
+
+class Knowledge:
+    def __init__(self) -> None:
+        self.facts: dict[tuple[str, str], Fact] = {}  # by interface keys
+        self.results: dict[Question | PairTest, Result] = {}
+        self.echoes: dict[Ping, tuple[Echo, ...]] = {}
+        self.revision = 0  # grows whenever a conclusion might come out differently
+
+    def learn(self, one: str, other: str, fact: Fact) -> None:
+        pair = (one, other) if one < other else (other, one)
+        if one != other and pair not in self.facts:
+            self.facts[pair] = fact
+            self.revision += 1
+
+    def record(self, test: Question | PairTest, result: Result) -> None:
+        known = self.results.get(test)
+        self.results[test] = result
+        if known is None or _gist(known) != _gist(result):
+            self.revision += 1
+
+    def record_echo(self, ping: Ping, echo: Echo) -> None:
+        self.echoes[ping] = (*self.echoes.get(ping, ()), echo)
+        self.revision += 1
+
+    def rounds_of(self, ping: Ping) -> set[int]:
+        return {echo.round_number for echo in self.echoes.get(ping, ())}
+
+    def forget_older_than(self, moment: float) -> None:
+        facts = {pair: fact for pair, fact in self.facts.items() if fact.learned_at >= moment}
+        results = {test: result for test, result in self.results.items() if result.learned_at >= moment}
+        echoes = {
+            ping: recent
+            for ping, each in self.echoes.items()
+            if (recent := tuple(echo for echo in each if echo.learned_at >= moment))
+        }
+        if (len(facts), len(results), echoes) != (len(self.facts), len(self.results), self.echoes):
+            self.restore(facts, results, echoes)
+
+    def forget_silent_hops(self, source: str) -> None:
+        """After a reroute, the silence at a TTL may be another router's."""
+        results = {
+            test: result
+            for test, result in self.results.items()
+            if not (isinstance(test, Question) and test.source == source and test.hop is None)
+        }
+        self.revision += len(results) < len(self.results)
+        self.results = results
+
+    def restore(
+        self,
+        facts: dict[tuple[str, str], Fact],
+        results: dict[Question | PairTest, Result],
+        echoes: dict[Ping, tuple[Echo, ...]],
+    ) -> None:
+        self.facts, self.results, self.echoes = facts, results, echoes
+        self.revision += 1
+
+
+def _gist(result: Result) -> object:
+    return result.verdict, not result.doubts, result.responder

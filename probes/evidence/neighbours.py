@@ -1,0 +1,84 @@
+"""What the hops around a router prove of it, with no probe sent to it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from itertools import combinations
+
+from probes.addresses import mates
+from probes.evidence.case import Case
+from probes.evidence.claims import Claim, Evidence, Same, interface_key
+from probes.evidence.habits import Habits, Interface, replies_retrace
+from probes.evidence.interfaces import Position
+
+
+def onward_routers(case: Case) -> Iterator[Claim]:
+    """Two hops that both lead on to the same two routers, over unrelated subnets, are one router.
+
+    Receivers do not count, since a redundant pair of gateways serves many LANs.
+    """
+    habits, router = Habits(case), case.routers.router
+    common: dict[tuple[str, str], list[Interface]] = {}
+    before: dict[Interface, dict[str, None]] = {}
+    for link in case.interfaces.links:
+        interface = habits.interface(link.far)
+        if link.far.address and interface not in habits.multi_access and replies_retrace(*link):
+            before.setdefault(interface, {})[router(link.near.key)] = None
+    for interface, routers in before.items():
+        for one, other in combinations(sorted(routers), 2):
+            common.setdefault((one, other), []).append(interface)
+    for (one, other), interfaces in common.items():
+        # The two branches of a diamond lead to the same routers too, and those may show both one address.
+        if habits.is_balanced and not any(habits.answers_by_link(each) for _, each in interfaces):
+            continue
+        if any(
+            first[1] != second[1] and not case.interfaces.may_share_a_lan(str(first[0]), str(second[0]))
+            for first, second in combinations(interfaces, 2)
+        ):
+            yield Same(one, other, Evidence.ONWARD_ROUTERS)
+
+
+def far_end(case: Case) -> Iterator[Claim]:
+    """A link that another path crosses the other way shows the address of the hop before it.
+
+    Two neighbours on a LAN look the same. So in a network that is seen to have LANs, the hop and that
+    address must also lead on to one place.
+    """
+    habits, seen, router = Habits(case), case.interfaces.addresses, case.routers.router
+    following: dict[str, set[str | None]] = {}
+    for near, far in case.interfaces.links:
+        following.setdefault(router(near.key), set()).add(far.address or far.key)
+    for receiver, hops in case.interfaces.last_hops.items():
+        for each in hops:
+            following.setdefault(router(each.key), set()).add(receiver)
+    for near, far in case.interfaces.links:
+        if not (near.address and far.address) or habits.interface(far) in habits.multi_access:
+            continue
+        ends = {mate: key for mate in mates(far.address) for key in case.keys_of(mate) if key in seen}
+        if len(ends) != 1 or not replies_retrace(near, far) or case.interfaces.may_be_on_a_lan(far.address):
+            continue
+        ((mate, key),) = ends.items()
+        if not habits.multi_access or following[router(near.key)] & following.get(router(key), set()):
+            yield Same(near.key, interface_key(near.source, mate), Evidence.FAR_END)
+
+
+def alignment(case: Case) -> Iterator[Claim]:
+    """Silent hops between one router and one interface, unless load balancing could have parted them."""
+    habits, first = Habits(case), dict[Hashable, str]()
+    for path in case.interfaces.loop_free:
+        gap: list[Position] = []
+        for each in path:
+            if each.address is None:
+                gap.append(each)
+                continue
+            if gap and gap[0].previous_key:
+                between = (case.routers.router(gap[0].previous_key), habits.interface(each), len(gap))
+                if habits.routes_by_destination or (len(gap) == 1 and habits.shows_its_incoming_link(each)):
+                    for place, hop in enumerate(gap):
+                        yield Same(first.setdefault((between, place), hop.key), hop.key, Evidence.ALIGNMENT)
+            gap = []
+    for receiver, hops in case.interfaces.last_hops.items() if habits.routes_by_destination else ():
+        for each in hops:
+            if each.address is None and each.previous_key:
+                between = (case.routers.router(each.previous_key), (receiver, ""), 1)
+                yield Same(first.setdefault((between, 0), each.key), each.key, Evidence.ALIGNMENT)

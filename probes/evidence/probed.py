@@ -1,0 +1,85 @@
+"""What the results of alias tests show."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from probes.addresses import lan_neighbours, likely_gateways, mates
+from probes.evidence.case import Case
+from probes.evidence.claims import Apart, Claim, Evidence, Mark, Same, interface_key
+from probes.evidence.habits import Habits
+from probes.evidence.knowledge import REACHED, Question, Verdict
+
+
+def forwarded(case: Case) -> Iterator[Claim]:
+    """A router at which a probe expires does not own the address that the probe was for."""
+    for test, result in case.answers:
+        if result.responder and result.responder != test.witness:
+            for key in case.keys_of(test.witness):
+                yield Apart((interface_key(test.source, result.responder), key), Evidence.CROSS_PROBE)
+
+
+def facts(case: Case) -> Iterator[Claim]:
+    """The findings of Mercator and IP-ID tests."""
+    for pair, fact in case.knowledge.facts.items():
+        if fact.same is not None:
+            yield Same(*pair, fact.evidence) if fact.same else Apart(pair, fact.evidence)
+
+
+def subnet_mate(case: Case) -> Iterator[Claim]:
+    """Both ends of a link are routed alike. Where a probe to one arrives, a probe to the other expires."""
+    results = case.knowledge.results
+    for test, result in case.answers:
+        if result.responder:
+            for witness in _near_ends(case, test, result.verdict):
+                yield Same(
+                    interface_key(test.source, result.responder),
+                    interface_key(test.source, witness),
+                    Evidence.SUBNET_MATE,
+                )
+    # A silent hop cannot show that the probe to the far end expires at it, only that it does nowhere else.
+    for each in case.interfaces.positions:
+        if each.address is None and each.next and (far := results.get(each.question(each.next))):
+            for mate in mates(each.next) if far.verdict is Verdict.ELSEWHERE else ():
+                near = results.get(each.question(mate))
+                if near and near.verdict is Verdict.OWNS and not near.doubts:
+                    yield Same(each.key, interface_key(each.source, mate), Evidence.SUBNET_MATE)
+
+
+def _near_ends(case: Case, far: Question, verdict: Verdict) -> Iterator[str]:
+    """The addresses on the far end's link that are reached at the TTL at which the probe to it expired."""
+
+    def verdict_on(witness: str) -> Verdict | None:
+        result = case.knowledge.results.get(far._replace(witness=witness))
+        return result.verdict if result and not (result.doubts and result.verdict is Verdict.LEVEL) else None
+
+    if not case.interfaces.may_be_on_a_lan(far.witness):
+        yield from (mate for mate in mates(far.witness) if verdict_on(mate) in REACHED)
+    if verdict is Verdict.FORWARDS:  # on a LAN several routers are as near, so the way must be the same
+        is_receiver = far.witness in case.interfaces.last_hops
+        nearby = (likely_gateways if is_receiver else lan_neighbours)(far.witness)
+        yield from (each for each in (*mates(far.witness), *nearby) if verdict_on(each) is Verdict.OWNS)
+
+
+def return_distances(case: Case) -> Iterator[Claim]:
+    """A router's replies to one source travel equally far, whichever of its addresses was asked."""
+    for (source, address), echoes in case.knowledge.echoes.items():
+        for echo in echoes:
+            if echo.distance:
+                trait = (Evidence.RETURN_DISTANCE, source, echo.round_number)
+                yield Mark(interface_key(source, address), trait, echo.distance, Evidence.RETURN_DISTANCE)
+
+
+def balanced_mate(case: Case) -> Iterator[Claim]:
+    """Load balancing took the probes for the next link another way, so they met another interface.
+
+    The hop owns the near end all the same, if the next router answers from the interface that a probe came
+    in by, and the hop is as far away as that end.
+    """
+    habits, results = Habits(case), case.knowledge.results
+    for near, far in case.interfaces.links:
+        if near.address and far.address and habits.shows_its_incoming_link(far):
+            for mate in mates(far.address):
+                result = results.get(near.question(mate))
+                if result and result.verdict in REACHED:
+                    yield Same(near.key, interface_key(near.source, mate), Evidence.SUBNET_MATE)

@@ -1,0 +1,160 @@
+"""All sources' hops as routers."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from probes.addresses import sort_key
+from probes.evidence import presumptions, rules
+from probes.evidence.case import Case, Rule
+from probes.evidence.claims import Evidence, Relation, interface_key
+from probes.evidence.habits import Habits
+from probes.evidence.interfaces import Interfaces, Position, Side, hop_keys
+from probes.evidence.knowledge import Knowledge
+from probes.graph.groups import Groups
+
+Kind = Literal["source", "router", "receiver"]
+
+# These name addresses that no trace need have shown. A tested mate is left out, so that a router goes by an
+# address that its operator can find in a traceroute.
+_NAMING = (Evidence.OPERATOR, Evidence.RFC5837, Evidence.MERCATOR, Evidence.IP_ID)
+
+
+class Router(NamedTuple):
+    """A node of the graph, as every output names it."""
+
+    id: str
+    addresses: tuple[str, ...]  # none where it is silent
+    certain: bool  # False where its addresses are only likely one router's
+
+
+def node_id(kind: Kind, identity: str) -> str:
+    digest = hashlib.blake2s(identity.encode(errors="backslashreplace"), digest_size=6).hexdigest()
+    return {"source": "s", "router": "r", "receiver": "d"}[kind] + digest
+
+
+class RouterGraph:
+    """Built whole from what is known at one moment. It answers the same from then on, in any thread."""
+
+    def __init__(
+        self,
+        interfaces: Interfaces,
+        knowledge: Knowledge,
+        listed: Mapping[str, frozenset[str]],
+        hostnames: Mapping[str, str],
+    ) -> None:
+        self.interfaces = interfaces
+        self._proven = Groups()
+        self._case = Case(interfaces, knowledge, listed, hostnames, self._proven)
+        for rule in rules.PROOFS:
+            self._proven.weigh(rule(self._case))
+        self._weigh_until_settled(rules.CONSEQUENCES)
+        self._firm = self._proven.copy()
+        self._weigh_until_settled(rules.INFERENCES)
+        self.habits = Habits(self._case)
+        self._relations: dict[tuple[Position, Position], Relation] = {}
+        self._routers: dict[str, Router] = {}
+
+    @property
+    def addresses(self) -> set[str]:
+        """All that the traces show."""
+        return set(self.interfaces.addresses.values())
+
+    @property
+    def overruled_aliases(self) -> list[tuple[str, str]]:
+        """The operator's aliases that one path shows to be two routers."""
+        dropped = (claim for claim in self._proven.dropped if claim.evidence is Evidence.OPERATOR)
+        return [(_address(claim.one), _address(claim.other)) for claim in dropped]
+
+    def proven_key(self, key: str) -> str:
+        """One key for all interfaces that are proven to be one router's."""
+        return self._proven.router(key)
+
+    def proven(self, one: str, other: str) -> Relation | None:
+        return self._proven.relation(one, other)
+
+    def needs_no_test(self, one: str, other: str) -> bool:
+        return self._firm.relation(one, other) is not None
+
+    def proven_addresses(self, key: str) -> tuple[str, ...]:
+        return self._addresses(self._proven.members(key))
+
+    def relate(self, ours: Position, theirs: Position) -> Relation:
+        """Two hops that are equally far from the end of their paths."""
+        relation = self._relations.get((ours, theirs))
+        if relation is None:
+            relation = self.proven(ours.key, theirs.key)
+            if relation is None:
+                relation = presumptions.presume(ours, theirs, self._case, self.habits)
+            if ours.hop.inferred or theirs.hop.inferred:
+                relation = relation._replace(proven=relation.proven and not relation.same)
+            self._relations[ours, theirs] = relation
+        return relation
+
+    def look_alikes(
+        self, ours: Iterable[Position], theirs: Iterable[Position]
+    ) -> list[tuple[Position, Position]]:
+        """The hops of two stretches that are one router, or show a sign of it that nothing refutes."""
+        return presumptions.look_alikes(list(ours), list(theirs), self._case, self.habits)
+
+    def router(self, key: str) -> Router:
+        router = self._routers.get(key)
+        if router is None:
+            keys = self._likely.members(key)
+            answering = {self._proven.router(each) for each in keys if each in self._named}
+            identity = min(keys, key=lambda each: (*self._first_seen.get(each, (2, 0)), each))
+            router = Router(node_id("router", identity), self._addresses(keys), len(answering) < 2)
+            self._routers.update(dict.fromkeys(keys, router))
+        return router
+
+    def router_with(self, source: str, address: str) -> Router:
+        return self.router(interface_key(source, address))
+
+    def router_at(self, side: Side, ttl: int) -> Router:
+        address = side.trace.hops[ttl - 1].address
+        return self.router_with(side.source, address) if address else self.router(hop_keys(*side)[ttl - 1])
+
+    def routers_on(self, side: Side) -> list[Router]:
+        """One for each TTL."""
+        return [self.router(key) for key in hop_keys(*side)]
+
+    def _weigh_until_settled(self, some_rules: Iterable[Rule]) -> None:
+        accepted = -1
+        while accepted < len(self._proven.accepted):
+            accepted = len(self._proven.accepted)
+            for rule in some_rules:
+                self._proven.weigh(list(rule(self._case)))
+
+    @cached_property
+    def _likely(self) -> Groups:
+        groups = self._proven.copy()
+        case = Case(self.interfaces, Knowledge(), {}, {}, groups)
+        for rule in rules.GUESSES:
+            groups.weigh(rule(case))
+        return groups
+
+    @cached_property
+    def _named(self) -> set[str]:
+        stated = (claim for claim in self._proven.accepted if claim.evidence in _NAMING)
+        return {*self.interfaces.addresses, *(key for claim in stated for key in claim[:2])}
+
+    @cached_property
+    def _first_seen(self) -> dict[str, tuple[int, int]]:
+        """An id comes from an address that the earliest source sees, which a new alias does not change."""
+        order = {name: place for place, name in enumerate(self.interfaces.sources)}
+        ranks = sorted(
+            ((not each.address, order[each.source]), each.key) for each in self.interfaces.positions
+        )
+        return {key: rank for rank, key in reversed(ranks)}
+
+    def _addresses(self, keys: list[str]) -> tuple[str, ...]:
+        # An address that the graph has never met is a router of its own.
+        named = [key for key in keys if key in self._named] or [key for key in keys[:1] if len(keys) == 1]
+        return tuple(sorted({_address(key) for key in named} - {"*"}, key=sort_key))
+
+
+def _address(key: str) -> str:
+    return key.partition(" ")[0]

@@ -1,0 +1,56 @@
+"""Whether a trace that seems to arrive saw the whole way to its receiver."""
+
+from __future__ import annotations
+
+from probes.evidence.interfaces import Side
+from probes.evidence.knowledge import Knowledge, Question, Verdict
+from probes.model import Protocol, Trace, return_distance
+
+
+def second_opinion(side: Side, protocol: Protocol) -> Question:
+    """A proxy takes one protocol, so a probe of another, with the receiver's TTL, expires at a router."""
+    source, (destination, hops, *_) = side
+    other = Protocol.UDP if protocol is Protocol.ICMP else Protocol.ICMP
+    return Question(
+        source, destination, len(hops) + 1, destination, hops[-1].address if hops else None, 0, other
+    )
+
+
+def why_cut_short(side: Side, protocol: Protocol, knowledge: Knowledge) -> str | None:
+    source, trace = side
+    if not trace.arrived:
+        return None
+    if _hides_hops(trace):
+        return (
+            f"the receiver seems to be hop {len(trace.hops) + 1} from {source}, but its reply travelled "
+            f"{return_distance(trace.reply_ttl)}, so the TTL is rewritten on the way"
+        )
+    result = knowledge.results.get(second_opinion(side, protocol)) if knowledge.results else None
+    # Another protocol may be balanced onto a longer branch, and expire at one of this path's last hops.
+    if (
+        result
+        and result.verdict is Verdict.ASTRAY
+        and all(result.responder not in h.addresses for h in trace.hops)
+    ):
+        return (
+            f"a proxy or firewall answers {source} in the receiver's name, as hop {len(trace.hops) + 1} "
+            f"is {result.responder} for another protocol"
+        )
+    return None
+
+
+def _hides_hops(trace: Trace) -> bool:
+    """A longer way back is common. One that grows by a leap from the last hop to the receiver is not."""
+    distance = return_distance(trace.reply_ttl)
+    if distance is None or distance <= len(trace.hops) + 1:
+        return False
+    detours = {
+        ttl: back - ttl for ttl, hop in enumerate(trace.hops, 1) if (back := return_distance(hop.reply_ttl))
+    }
+    if not detours and any(hop.address for hop in trace.hops):
+        return False
+    last = max(detours, default=0)
+    leap = distance - len(trace.hops) - 1 - max(0, detours.get(last, 0))
+    if last < len(trace.hops):  # the way back may have changed at a silent hop
+        return leap >= 3
+    return leap >= (2 if any(detours.values()) else 1)

@@ -1,0 +1,53 @@
+"""Whether two paths that share no router end at one machine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import StrEnum
+
+from probes.addresses import parse
+from probes.evidence.claims import Relation
+from probes.evidence.interfaces import Side
+from probes.evidence.knowledge import REACHED, Question, Verdict
+from probes.matching.arrival import second_opinion
+from probes.matching.inquiry import Inquiry
+
+_SHORT_PATH = 3  # routers; middleboxes sit in a site or its carrier's edge
+
+
+class Sameness(StrEnum):
+    SAME = "same"
+    UNPROVEN = "unproven"  # one path is suspiciously short, and no test vouches for it
+    ANYCAST = "anycast"  # each source reaches a machine of its own
+    STAND_IN = "stand-in"  # one source is answered from far short of the receiver
+
+
+def same_receiver(ours: Side, theirs: Side, steps: Sequence[Relation], inquiry: Inquiry | None) -> Sameness:
+    sides = (ours, theirs)
+    if not all(side.trace.arrived for side in sides) or (steps and steps[0].same and steps[0].proven):
+        return Sameness.SAME
+    shorter, longer = sorted(sides, key=lambda side: len(side.trace.hops))
+    is_lopsided = len(shorter.trace.hops) <= min(_SHORT_PATH, len(longer.trace.hops) - 2)
+    enter_apart = not steps or steps[0].proven
+    far = []
+    if inquiry and enter_apart:
+        for side in sides:
+            inquiry.result(second_opinion(side, inquiry.protocol))
+        far = [_to_last_hop(one, other, 2, inquiry) == Verdict.ASTRAY for one, other in (sides, sides[::-1])]
+    if sum(far) == 1 or (is_lopsided and any(far)):
+        return Sameness.STAND_IN
+    if is_lopsided and not (inquiry and _to_last_hop(shorter, longer, 1, inquiry) in REACHED):
+        return Sameness.UNPROVEN
+    starts = {side.trace.initial_ttl for side in sides} - {None}
+    return Sameness.ANYCAST if any(far) or (enter_apart and len(starts) == 2) else Sameness.SAME
+
+
+def _to_last_hop(side: Side, other: Side, beyond: int, inquiry: Inquiry) -> Verdict | None:
+    """How a probe to the other's last hop fares, this many hops beyond the receiver."""
+    last = other.trace.hops[-1].address if other.trace.hops else None
+    if last is None or parse(last) is None:
+        return None
+    result = inquiry.result(Question(side.source, last, len(side.trace.hops) + 1 + beyond, last, None))
+    if result and result.verdict is Verdict.ELSEWHERE and not result.doubts:
+        return Verdict.LEVEL  # reached sooner still
+    return result and result.verdict
