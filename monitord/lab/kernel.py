@@ -11,25 +11,15 @@ from pathlib import Path
 from typing import Any, Self
 
 from monitord.errors import MonitordError
+from monitord.lab.filters import NO_RULES, forget_connections, ruleset
 from monitord.lab.isolation import is_isolated
 from monitord.lab.routing import NextHop, Routes
-from monitord.lab.scenario import Node, Scenario, Segment
+from monitord.lab.scenario import Node, Scenario, Segment, SourcePin
 from probes.netns import entered
 
 _lab_numbers = itertools.count()
-_SILENCE = """
-table inet silence { chain output { type filter hook output priority 0;
-  meta l4proto icmp drop
-  icmpv6 type { destination-unreachable, time-exceeded, echo-reply } drop
-}; }"""
-_LOSS = """
-table inet loss {{ chain input {{ type filter hook input priority 0;
-  iifname "eth*" numgen random mod 1000 < {per_thousand} drop
-}}; }}"""
-_NAT = """
-table ip hide {{ chain out {{ type nat hook postrouting priority 100;
-  ip saddr {network} ip daddr != {network} masquerade
-}}; }}"""
+_FIRST_PIN_TABLE = 1000
+_HASH_SEED = "ipv4/fib_multipath_hash_seed"
 
 
 def _call(argv: list[str], text: str | None = None) -> str:
@@ -52,6 +42,8 @@ class KernelLab:
         self._switch = self._prefix + "switch"
         self._routes = Routes(scenario)
         self._installed: dict[str, set[str]] = {name: set() for name in scenario.nodes}
+        self._rulesets = dict.fromkeys(scenario.nodes, NO_RULES)
+        self._pin_tables: dict[SourcePin, int] = {}
         self._processes: list[subprocess.Popen[Any]] = []
         self._attached: dict[str, str] = {}
 
@@ -117,34 +109,39 @@ class KernelLab:
         return entry | {"interface": f"eth{uplink}"} if uplink else entry
 
     def sync(self) -> None:
-        """Install the routes that the scenario now calls for."""
+        """Install the routes and filters that the scenario now calls for."""
         self._routes = Routes(self.scenario)
         for node in self.scenario.nodes.values():
             if node.is_router:
-                wanted = set(self._route_commands(node))
-                if wanted - self._installed[node.name]:
-                    self._ip(self.netns(node.name), wanted - self._installed[node.name])
-                self._installed[node.name] = wanted
+                self._install_routes(node)
+            rules = ruleset(node, self._routes)
+            if rules != self._rulesets[node.name]:
+                self.nft(node.name, rules)
+                if "redirect" in rules + self._rulesets[node.name]:
+                    with entered(self.netns(node.name)):
+                        forget_connections()
+                self._rulesets[node.name] = rules
+        self._install_source_pins()
 
     def true_path(self, source: str, receiver: str) -> list[str]:
         """The routers between a source and a receiver. The kernel says which way it balances."""
         destination = self.scenario.receivers[receiver]
         network = self._routes.prefix_of(destination)
-        host, uplink = self.scenario.sources[source]
-        step = self._routes.gateway(host, uplink)
-        assert network is not None and step is not None
-        origin, table, path = step.segment.addresses[host], self._routes.table(network), []
+        assert network is not None
+        step, table, path = self._routes.first_hop(source), self._routes.table(network), []
         while self.scenario.nodes[step.node].is_router and step.node not in path:
             if destination in self.scenario.addresses_of(step.node):
                 break
             path.append(step.node)
-            choices = table.get(step.node)
+            pinned = self._routes.pinned(step.node, source, destination)
+            choices = [pinned] if pinned else table.get(step.node)
             if not choices:
                 break
-            step = choices[0] if len(choices) == 1 else self._chosen(step, choices, origin, destination)
+            step = choices[0] if len(choices) == 1 else self._chosen(step, choices, source, destination)
         return path
 
-    def _chosen(self, arrival: NextHop, choices: list[NextHop], origin: str, destination: str) -> NextHop:
+    def _chosen(self, arrival: NextHop, choices: list[NextHop], source: str, destination: str) -> NextHop:
+        origin = self._routes.origin(source, arrival.node)
         incoming = self.scenario.nodes[arrival.node].interface(arrival.segment)
         question = ["route", "get", destination, "from", origin, "iif", incoming]
         gateway = json.loads(self.run(arrival.node, "ip", "-json", *question))[0]["gateway"]
@@ -171,7 +168,8 @@ class KernelLab:
         self._wire()
         for node in self.scenario.nodes.values():
             self._ip(self.netns(node.name), self._interface_commands(node))
-            self._filter(node)
+            if not node.is_router and len(node.segments) > 1:
+                self._add_uplink_rules(node)
         self.sync()
 
     def _settings(self, node: Node) -> dict[str, object]:
@@ -182,12 +180,16 @@ class KernelLab:
             "ipv4/icmp_errors_use_inbound_ifaddr": int(not node.answers_facing),
             "ipv6/conf/all/forwarding": int(node.is_router),
             "ipv6/conf/default/accept_dad": 0,
+            "ipv6/conf/default/hop_limit": node.initial_ttl,
             "ipv6/conf/default/disable_ipv6": int(not ipv6),
         }
         for scope in ("all", "default"):
             settings |= {f"ipv4/conf/{scope}/rp_filter": 0, f"ipv4/conf/{scope}/send_redirects": 0}
         if not node.rate_limited:
             settings |= {"ipv4/icmp_ratemask": 0, "ipv6/icmp/ratemask": ""}
+        # Before Linux 6.11 all routers share one hash, so paths that have met part less often.
+        if self.scenario.balances_by_address and Path("/proc/sys/net", _HASH_SEED).exists():
+            settings[_HASH_SEED] = self._numbers[node.name] + 1
         return settings
 
     def _mac(self, name: str, segment: Segment) -> str:
@@ -234,18 +236,6 @@ class KernelLab:
                 yield f"{route} metric {uplink + 1}"
                 yield f"{route} table {uplink + 1}"
 
-    def _filter(self, node: Node) -> None:
-        rules = _SILENCE if node.silent else ""
-        if self.scenario.loss and any(each.node == node.name for each in self.scenario.sources.values()):
-            rules += _LOSS.format(per_thousand=round(self.scenario.loss * 1000))
-        for segment in node.segments:
-            if node.nat and segment.local:
-                rules += _NAT.format(network=segment.network)
-        if rules:
-            self.nft(node.name, rules)
-        if not node.is_router and len(node.segments) > 1:
-            self._add_uplink_rules(node)
-
     def _add_uplink_rules(self, host: Node) -> None:
         """Let a source address, or the mark N + 1, choose the host's uplink N."""
         rules = [
@@ -254,6 +244,26 @@ class KernelLab:
             for selector in (f"from {segment.addresses[host.name]}", f"fwmark {uplink + 1}")
         ]
         self.run(host.name, "ip", f"-{self.scenario.pool.version}", "-batch", "-", text="".join(rules))
+
+    def _install_routes(self, router: Node) -> None:
+        wanted = set(self._route_commands(router))
+        if wanted - self._installed[router.name]:
+            self._ip(self.netns(router.name), wanted - self._installed[router.name])
+        self._installed[router.name] = wanted
+
+    def _install_source_pins(self) -> None:
+        """Each pin has a rule and a table for good. Once undone, the table throws to the main one."""
+        family = f"-{self.scenario.pool.version}"
+        for pin in dict.fromkeys([*self._pin_tables, *self.scenario.source_pins]):
+            commands = []
+            if pin not in self._pin_tables:
+                self._pin_tables[pin] = _FIRST_PIN_TABLE + len(self._pin_tables)
+                selector = f"from {self._routes.origin(pin.source, pin.router)} to {pin.destination}"
+                commands.append(f"rule add {selector} table {self._pin_tables[pin]}")
+            step = self._routes.pinned(*pin)
+            route = f"default via {step.segment.addresses[step.node]}" if step else "throw default"
+            commands.append(f"route replace {route} table {self._pin_tables[pin]}")
+            self.run(pin.router, "ip", family, "-batch", "-", text="\n".join(commands) + "\n")
 
     def _route_commands(self, node: Node) -> Iterable[str]:
         for network in self._routes.advertised:

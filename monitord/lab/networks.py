@@ -1,14 +1,33 @@
-"""Scenarios made from a backbone's graph: clean, hard or noisy."""
+"""Scenarios made from a backbone's graph, from clean to all the habits of the public Internet."""
 
 from __future__ import annotations
 
 import random
 from collections.abc import Iterable
 from itertools import combinations
+from typing import NamedTuple
 
 import networkx as nx
 
 from monitord.lab.scenario import PUBLIC_POOL, Scenario
+
+
+class Kind(NamedTuple):
+    hard: bool = False
+    balanced: bool = False  # by source and destination, over paths of equal hop count
+    unrouted: bool = False
+    guarded: bool = False  # some routers and receivers give little away
+
+
+KINDS = {
+    "clean": Kind(),
+    "hard": Kind(hard=True),
+    "balanced": Kind(balanced=True),
+    "unrouted": Kind(unrouted=True),
+    "hard-unrouted": Kind(hard=True, unrouted=True),
+    "unbalanced": Kind(hard=True, guarded=True),
+    "everything": Kind(hard=True, balanced=True, guarded=True),
+}
 
 
 def backbone(
@@ -17,6 +36,7 @@ def backbone(
     sources: int,
     receivers: int,
     seed: int,
+    kind: str = "clean",
     hard: bool = False,
     noisy: bool = False,
     pool: str = PUBLIC_POOL,
@@ -27,15 +47,27 @@ def backbone(
     Hard: a shared LAN for every ten routers, 10% of routers silent, 20% answering from the interface
     that faces the source, asymmetric routes, and /30 and /31 links mixed.
     Noisy: 10% loss, Linux's ICMP rate limit, and per-flow balancing over paths of equal hop count.
+    Guarded: 15% of routers answer from one address, and 40% of routers and 20% of receivers ignore probes.
+
+    `kind` is one of KINDS, to which `hard` and `noisy` add. All but clean and hard number links in no order.
     """
+    habits = KINDS[kind]
+    hard = hard or habits.hard
     chance = random.Random(seed)
     graph: nx.Graph[str] = nx.Graph()
     graph.add_weighted_edges_from(edges)
     routers = sorted(graph)
-    scenario = Scenario(pool, ecmp=noisy, loss=0.1 if noisy else 0.0)
+    scenario = Scenario(
+        pool,
+        ecmp=noisy or habits.balanced,
+        balances_by_address=habits.balanced,
+        loss=0.1 if noisy else 0.0,
+        unrouted_links=habits.unrouted,
+        scatter_seed=None if kind in ("clean", "hard") else seed,
+    )
 
     def cost(length: float) -> float:
-        return 1.0 if noisy else length + 1 + chance.random()
+        return 1.0 if scenario.ecmp else length + 1 + chance.random()
 
     for members in _lan_groups(graph, chance) if hard else []:
         inside = [pair for pair in combinations(members, 2) if graph.has_edge(*pair)]
@@ -45,6 +77,8 @@ def backbone(
         one, other = chance.sample(edge, 2)
         length = graph.edges[edge]["weight"]
         scenario.link(one, other, cost(length), host_bits=chance.choice([1, 2]) if hard else 2)
+    if hard and not habits.balanced:
+        _skew_costs(scenario, chance)
     if hard:
         _roughen(scenario, routers, chance)
     for name in routers:
@@ -52,6 +86,8 @@ def backbone(
     for number, router in enumerate(chance.sample(routers, sources)):
         scenario.source(f"s{number}", router)
     _place_receivers(scenario, chance.sample(routers, min(receivers, len(routers))), receivers)
+    if habits.guarded:
+        _guard(scenario, routers, chance)
     return scenario
 
 
@@ -67,15 +103,30 @@ def _lan_groups(graph: nx.Graph[str], chance: random.Random) -> list[list[str]]:
     return groups
 
 
-def _roughen(scenario: Scenario, routers: list[str], chance: random.Random) -> None:
+def _skew_costs(scenario: Scenario, chance: random.Random) -> None:
     for segment in scenario.segments:
         for name in segment.costs:
             segment.costs[name] *= chance.uniform(0.5, 2.0)
+
+
+def _roughen(scenario: Scenario, routers: list[str], chance: random.Random) -> None:
     shuffled, tenth = chance.sample(routers, len(routers)), round(len(routers) / 10)
     for name in shuffled[:tenth]:
         scenario.nodes[name].silent = True
     for name in shuffled[tenth : 3 * tenth]:
         scenario.nodes[name].answers_facing = True
+
+
+def _guard(scenario: Scenario, routers: list[str], chance: random.Random) -> None:
+    def some(names: list[str], share: float) -> list[str]:
+        return chance.sample(names, round(share * len(names)))
+
+    senders = {uplink.node for uplink in scenario.sources.values()}
+    hosts = [name for name, node in scenario.nodes.items() if not node.is_router and name not in senders]
+    for name in some(routers, 0.4) + some(hosts, 0.2):
+        scenario.nodes[name].ignores_probes = True
+    for name in some(routers, 0.15):
+        scenario.nodes[name].answers_from = chance.choice(sorted(scenario.addresses_of(name)))
 
 
 def _place_receivers(scenario: Scenario, routers: list[str], count: int) -> None:

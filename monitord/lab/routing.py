@@ -6,7 +6,7 @@ import heapq
 import ipaddress
 from typing import NamedTuple
 
-from monitord.lab.scenario import Network, Scenario, Segment
+from monitord.lab.scenario import Network, Scenario, Segment, SourcePin
 
 
 class NextHop(NamedTuple):
@@ -50,6 +50,43 @@ class Routes:
         segment = self.scenario.nodes[host].segments[uplink]
         routers = (name for name in segment.addresses if self.scenario.nodes[name].is_router)
         return next((NextHop(segment, name) for name in routers), None)
+
+    def pinned(self, router: str, source: str, destination: str) -> NextHop | None:
+        """Where policy routing sends this source's packets, if it does."""
+        neighbour = self.scenario.source_pins.get(SourcePin(router, source, destination))
+        return NextHop(self.scenario.segment_between(router, neighbour), neighbour) if neighbour else None
+
+    def first_hop(self, source: str) -> NextHop:
+        step = self.gateway(*self.scenario.sources[source])
+        assert step is not None
+        return step
+
+    def home(self, source: str) -> Segment:
+        """The advertised segment that replies to a source are routed to."""
+        segment, gateway = self.first_hop(source)
+        if segment.local:
+            return next(each for each in self.scenario.nodes[gateway].segments if not each.local)
+        return segment
+
+    def origin(self, source: str, router: str) -> str:
+        """The address that a source's packets come from when they reach a router."""
+        segment, gateway = self.first_hop(source)
+        if segment.local and router != gateway:
+            return self.home(source).addresses[gateway]
+        return segment.addresses[self.scenario.sources[source].node]
+
+    def way_back(self, name: str, source: str) -> list[str]:
+        """The routers that forward a node's replies to a source, by the first of equal paths."""
+        gateway, table = self.first_hop(source).node, self.table(self.home(source).network)
+        path: list[str] = []
+        step = None if self.scenario.nodes[name].is_router else self.gateway(name, 0)
+        if step:
+            name = step.node
+            path.append(name)
+        while name != gateway:
+            name = table[name][0].node if name in table else gateway
+            path.append(name)
+        return path
 
     def _cheapest_paths(self, network: Network) -> Table:
         nodes = self.scenario.nodes

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import ipaddress
+import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal, NamedTuple
+
+from probes.model import Protocol
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 PUBLIC_POOL = "198.18.0.0/15"
 PRIVATE_POOL = "10.0.0.0/8"
 IPV6_POOL = "2001:db8::/32"
+REWRITTEN_TTL = 65
+
+_RESERVED_ADDRESSES = 256
+_SCATTERED_BLOCK = 16
 
 
 @dataclass(eq=False)
@@ -23,6 +30,13 @@ class Node:
     answers_facing: bool = False  # from the interface that faces the source, not the incoming one
     rate_limited: bool = False  # Linux's default: a burst of six errors for each peer, then one a second
     nat: bool = False  # hides its local segments behind its own address
+    ignores_probes: bool = False  # answers nothing that is addressed to it
+    answers_from: str | None = None  # the one address of all its Time Exceeded errors
+    refuses_forwarding: bool = False  # Port Unreachable for every probe that it would pass on
+    refuses_probes: bool = False  # Administratively Prohibited for UDP and TCP addressed to it
+    rewrites_ttl: bool = False  # what it forwards to receivers leaves with REWRITTEN_TTL
+    proxies: frozenset[Protocol] = frozenset()  # answers these in the receivers' name, whatever the TTL
+    answers_twice: bool = False  # takes two off the TTL, so it stands at two TTLs in a row
     # Linux cannot be made to do these, so only the simulator does.
     balances_per_packet: bool = False
     ip_id: Literal["random", "counter", "constant", "echo"] = "random"
@@ -53,20 +67,41 @@ class Uplink(NamedTuple):
     segment: int = 0
 
 
+class SourcePin(NamedTuple):
+    router: str
+    source: str
+    destination: str
+
+
 class Scenario:
     """Routers take the cheapest path to each prefix. Hosts have a default route on each of their segments."""
 
-    def __init__(self, pool: str = PUBLIC_POOL, *, ecmp: bool = False, loss: float = 0.0) -> None:
+    def __init__(
+        self,
+        pool: str = PUBLIC_POOL,
+        *,
+        ecmp: bool = False,
+        balances_by_address: bool = False,
+        loss: float = 0.0,
+        unrouted_links: bool = False,
+        scatter_seed: int | None = None,
+    ) -> None:
+        """With a `scatter_seed`, links are numbered in no order across the pool."""
         self.pool = ipaddress.ip_network(pool)
         self.ecmp = ecmp  # balance each flow over paths of equal cost
+        self.balances_by_address = balances_by_address  # each router has its own hash, blind to ports
+        self.unrouted_links = unrouted_links  # a source's gateway forwards only what is for a receiver
         self.loss = loss  # the share of replies that never reach a source
         self.nodes: dict[str, Node] = {}
         self.segments: list[Segment] = []
         self.sources: dict[str, Uplink] = {}
         self.receivers: dict[str, str] = {}  # name -> address
         self.pins: dict[tuple[str, Network], str] = {}
+        self.source_pins: dict[SourcePin, str] = {}
         self.revision = 0  # grows whenever the routes may differ
-        self._next_free = int(self.pool.network_address) + 256
+        self._next_free = int(self.pool.network_address) + _RESERVED_ADDRESSES
+        self._scatter = None if scatter_seed is None else random.Random(scatter_seed)
+        self._taken_blocks: set[int] = set()
 
     def node(self, name: str) -> Node:
         """The node of this name. A new name makes a router."""
@@ -146,11 +181,22 @@ class Scenario:
         costs[one] = costs[other] = cost
         self.revision += 1
 
-    def pin(self, router: str, receiver: str, neighbour: str) -> None:
-        """A static route to one receiver's prefix, whatever the costs say."""
-        address = ipaddress.ip_address(self.receivers[receiver])
-        network = next(segment.network for segment in self.segments if address in segment.network)
-        self.pins[router, network] = neighbour
+    def pin(self, router: str, receiver: str, neighbour: str, *, source: str | None = None) -> None:
+        """A static route to one receiver's prefix, whatever the costs say.
+
+        With `source` it is policy routing, and takes only that source's packets for that receiver.
+        """
+        if source:
+            self.source_pins[SourcePin(router, source, self.receivers[receiver])] = neighbour
+        else:
+            self.pins[router, self._network_of(receiver)] = neighbour
+        self.revision += 1
+
+    def unpin(self, router: str, receiver: str, *, source: str | None = None) -> None:
+        if source:
+            del self.source_pins[SourcePin(router, source, self.receivers[receiver])]
+        else:
+            del self.pins[router, self._network_of(receiver)]
         self.revision += 1
 
     def addresses_of(self, name: str) -> set[str]:
@@ -158,8 +204,24 @@ class Scenario:
         extra = {address for each in segments for address, owner in each.extra.items() if owner == name}
         return {segment.addresses[name] for segment in segments} | extra
 
+    def _network_of(self, receiver: str) -> Network:
+        address = ipaddress.ip_address(self.receivers[receiver])
+        return next(segment.network for segment in self.segments if address in segment.network)
+
     def _allocate(self, host_bits: int) -> Network:
         size = 1 << host_bits
-        start = -(-self._next_free // size) * size
-        self._next_free = start + size
+        if self._scatter:
+            start = self._scattered_start(max(size, _SCATTERED_BLOCK), self._scatter)
+        else:
+            start = -(-self._next_free // size) * size
+            self._next_free = start + size
         return type(self.pool)((start, self.pool.max_prefixlen - host_bits))
+
+    def _scattered_start(self, size: int, chance: random.Random) -> int:
+        for _ in range(1000):
+            start = chance.randrange(self._next_free, int(self.pool.broadcast_address), size)
+            blocks = range(start, start + size, _SCATTERED_BLOCK)
+            if self._taken_blocks.isdisjoint(blocks):
+                self._taken_blocks.update(blocks)
+                return start
+        raise ValueError(f"{self.pool} is too full to scatter more links across")

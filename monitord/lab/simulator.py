@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from monitord.lab.routing import NextHop, Routes, Table
-from monitord.lab.scenario import Node, Scenario, Segment
+from monitord.lab.scenario import REWRITTEN_TTL, Node, Scenario, Segment
 from probes.model import (
     InterfaceInfo,
     InterfaceRole,
@@ -26,6 +26,8 @@ _Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 
 _ERROR_BURST = 6
 _LONGEST_WALK = 64
+_PORT_UNREACHABLE_CODES = {4: 3, 6: 4}
+_PROHIBITED_CODES = {4: 13, 6: 1}
 
 
 class _Visit(NamedTuple):
@@ -39,6 +41,9 @@ class _Walk(NamedTuple):
     no_route: bool
 
 
+_Answer = tuple[Node, str, ReplyKind, int]  # who answers, from which address, how, and the ICMP code
+
+
 class Simulator:
     """Follows the scenario as it changes. Time is the event loop's, so a virtual clock works."""
 
@@ -50,6 +55,9 @@ class Simulator:
         self._routes = Routes(scenario)
         self._walks: dict[tuple[str, str, Protocol, int], _Walk] = {}
         self._visits: dict[_Visit, _Visit] = {}  # walks share them
+        self._return_costs: dict[tuple[str, str], int] = {}
+        self._receivers = set(scenario.receivers.values())
+        self._port_unreachable = _PORT_UNREACHABLE_CODES[scenario.pool.version]
         self._buckets: dict[tuple[str, str], tuple[float, float]] = {}
         self._counters: dict[str, int] = {}
 
@@ -62,18 +70,10 @@ class Simulator:
         return [visit.node.name for visit in walk.routers]
 
     def answer(self, source: str, probe: Probe, now: float) -> Reply | None:
-        routers, owner, no_route = self._walk(source, probe)
-        distance = min(probe.ttl, len(routers) + (owner is not None))
-        if no_route and probe.ttl >= len(routers):
-            (node, address), kind = routers[-1], ReplyKind.UNREACHABLE
-        elif probe.ttl <= len(routers):
-            (node, address), kind = routers[probe.ttl - 1], ReplyKind.TIME_EXCEEDED
-        elif owner is None:
+        answer = self._fate(self._walk(source, probe), probe)
+        if answer is None:
             return None
-        elif probe.protocol is Protocol.UDP and owner.node.mercator and owner.address != probe.destination:
-            (node, address), kind = owner, ReplyKind.PORT_UNREACHABLE
-        else:
-            node, address, kind = owner.node, probe.destination, ReplyKind.ARRIVED
+        node, address, kind, code = answer
         is_error = kind is not ReplyKind.ARRIVED or probe.protocol is Protocol.UDP
         if node.silent or (is_error and node.rate_limited and not self._take_token(node, source, now)):
             return None
@@ -84,9 +84,52 @@ class Simulator:
         if node.rfc5837 and is_error:
             first = node.segments[0].addresses[node.name]
             interfaces = (InterfaceInfo(InterfaceRole.OUTGOING, address=first),)
-        ttl = node.initial_ttl - distance + 1
+        ttl = node.initial_ttl - self._return_cost(node, source)
         ip_id = self._ip_id(node, probe_id, now)
-        return Reply(address, kind, self.round_trip, ttl, ip_id, probe_id, 0, (), interfaces)
+        return Reply(address, kind, self.round_trip, ttl, ip_id, probe_id, code, (), interfaces)
+
+    def _fate(self, walk: _Walk, probe: Probe) -> _Answer | None:
+        """Each router's habits act in the order of Linux's hooks: prerouting, the TTL check, forward."""
+        ttl, for_receiver = probe.ttl, probe.destination in self._receivers
+        dropped = self.scenario.unrouted_links and not for_receiver
+        dead_end = walk.routers[-1].node if walk.no_route else None
+        for node, address in walk.routers:
+            if node.proxies and for_receiver and probe.protocol in node.proxies:
+                return self._delivered(_Visit(node, probe.destination), probe)
+            if node is dead_end:
+                return node, address, ReplyKind.UNREACHABLE, 0
+            ttl -= 2 if node.answers_twice else 1
+            if ttl <= 0:
+                return node, node.answers_from or address, ReplyKind.TIME_EXCEEDED, 0
+            if dropped:
+                return None
+            if node.refuses_forwarding:
+                kind = ReplyKind.PORT_UNREACHABLE if probe.protocol is Protocol.UDP else ReplyKind.UNREACHABLE
+                return node, address, kind, self._port_unreachable
+            if node.rewrites_ttl and for_receiver:
+                ttl = REWRITTEN_TTL
+        return self._delivered(walk.owner, probe) if walk.owner else None
+
+    def _delivered(self, owner: _Visit, probe: Probe) -> _Answer | None:
+        node = owner.node
+        if node.ignores_probes:
+            return None
+        if node.refuses_probes and probe.protocol is not Protocol.ICMP:
+            code = _PROHIBITED_CODES[self.scenario.pool.version]
+            return node, probe.destination, ReplyKind.UNREACHABLE, code
+        if probe.protocol is not Protocol.UDP:
+            return node, probe.destination, ReplyKind.ARRIVED, 0
+        if node.mercator and owner.address != probe.destination:
+            return node, owner.address, ReplyKind.PORT_UNREACHABLE, self._port_unreachable
+        return node, probe.destination, ReplyKind.ARRIVED, self._port_unreachable
+
+    def _return_cost(self, node: Node, source: str) -> int:
+        """What the way back takes off a reply's TTL."""
+        cost = self._return_costs.get((node.name, source))
+        if cost is None:
+            routers = (self.scenario.nodes[name] for name in self._routes.way_back(node.name, source))
+            cost = self._return_costs[node.name, source] = sum(1 + each.answers_twice for each in routers)
+        return cost
 
     def _ip_id(self, node: Node, probe_id: int, now: float) -> int:
         if node.ip_id == "random":
@@ -106,6 +149,8 @@ class Simulator:
         if self._routes.revision != self.scenario.revision:
             self._routes = Routes(self.scenario)
             self._walks.clear()
+            self._return_costs.clear()
+            self._receivers = set(self.scenario.receivers.values())
         key = (source, probe.destination, probe.protocol, probe.flow)
         walk = self._walks.get(key)
         if walk is None:
@@ -115,11 +160,7 @@ class Simulator:
         return walk
 
     def _forward(self, source: str, probe: Probe) -> _Walk:
-        step = self._routes.gateway(*self.scenario.sources[source])
-        assert step is not None
-        home = step.segment
-        if home.local:
-            home = next(each for each in self.scenario.nodes[step.node].segments if not each.local)
+        step, home = self._routes.first_hop(source), self._routes.home(source)
         destination = ipaddress.ip_address(probe.destination)
         network = self._routes.prefix_of(probe.destination)
         table = self._routes.table(network) if network else {}
@@ -136,7 +177,9 @@ class Simulator:
             if owners.get(probe.destination) == node.name:
                 return _Walk(routers, _Visit(node, self._answering_address(step, home, True)), False)
             routers.append(self._visits.setdefault(visit, visit))
-            if attached:
+            if pinned := self._routes.pinned(node.name, source, probe.destination):
+                step = pinned
+            elif attached:
                 if probe.destination not in owners:
                     break
                 step = NextHop(attached, owners[probe.destination])
@@ -153,7 +196,9 @@ class Simulator:
     def _balance(self, node: Node, choices: list[NextHop], source: str, probe: Probe) -> NextHop:
         if node.balances_per_packet or len(choices) == 1:
             return self._random.choice(choices) if len(choices) > 1 else choices[0]
-        flow = f"{node.name} {source} {probe.destination} {probe.protocol} {probe.flow}"
+        flow = f"{node.name} {source} {probe.destination}"
+        if not self.scenario.balances_by_address:
+            flow += f" {probe.protocol} {probe.flow}"
         return choices[hashlib.blake2b(flow.encode(), digest_size=2).digest()[0] % len(choices)]
 
     def _answering_address(self, arrival: NextHop, home: Segment, facing: bool) -> str:

@@ -38,6 +38,11 @@ class Truth:
             shared += 1
         return TrueJoin(ours[-shared] if shared else None, shared)
 
+    def shared_routers(self, source: str, receiver: str, other: str | None = None) -> list[str]:
+        """Every router that both paths cross, wherever it lies, in the source's order."""
+        theirs = set(self.paths[other or self.sources[0], receiver])
+        return [router for router in self.paths[source, receiver] if router in theirs]
+
     def joins(self) -> dict[tuple[str, str], TrueJoin]:
         return {pair: self.join(*pair) for pair in self.paths if pair[0] != self.sources[0]}
 
