@@ -1,4 +1,4 @@
-"""How often one cold round is right, in kernel labs of real backbones, beside two simple methods.
+"""How often one cold round is right, on real backbones and under real BGP, beside two simple methods.
 
 python -m benchmarks.accuracy [SEEDS] [KIND...]
 """
@@ -9,6 +9,8 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.report import conclude, percent, table
+from monitord.lab.internet.lab import InternetLab
+from monitord.lab.internet.world import small_internet
 from monitord.lab.isolation import isolate
 from monitord.lab.kernel import KernelLab
 from monitord.lab.networks import KINDS
@@ -72,9 +74,15 @@ def score_simple(traces, document, truth, hops_earlier):
     return tally
 
 
+def lab_for(kind, name, seed):
+    if kind == "internet":  # no backbone goes into it, so each name stands for another seed
+        return InternetLab(small_internet(seed=seed * len(NETWORKS) + NETWORKS.index(name)))
+    return KernelLab(real_backbone(name, kind=kind, seed=seed, **SIZE))
+
+
 def measure(case):
     kind, name, seed = case
-    with KernelLab(real_backbone(name, kind=kind, seed=seed, **SIZE)) as lab:
+    with lab_for(kind, name, seed) as lab:
         truth = Truth(lab)
         document = judged_document(lab, truth, probe=PROBE)
         tallies = {"monitord": score_document(document, truth)}
@@ -122,9 +130,9 @@ def targets(kind, tally):
 
 
 def arguments():
-    known = list(KINDS)
+    known = [*KINDS, "internet"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("seeds", metavar="SEEDS", type=int, nargs="?", default=2)
+    parser.add_argument("seeds", metavar="SEEDS", type=int, nargs="?", default=1)
     parser.add_argument("kinds", metavar="KIND", nargs="*", help=", ".join(known))
     given = parser.parse_args()
     if given.seeds < 1 or set(given.kinds) - set(known):
