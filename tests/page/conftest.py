@@ -8,7 +8,7 @@ from aiohttp.test_utils import TestServer
 from playwright.async_api import async_playwright, expect
 
 from monitord.outputs.server import make_app
-from tests.support.stories import reroute
+from tests.support.stories import doubts, meet_and_part, reroute
 
 PROXY_PATH = "/behind/proxy/"
 expect.set_options(timeout=15_000)
@@ -17,6 +17,16 @@ expect.set_options(timeout=15_000)
 @pytest.fixture
 def story():
     return reroute()
+
+
+@pytest.fixture
+def parted():
+    return meet_and_part()
+
+
+@pytest.fixture
+def in_doubt():
+    return doubts()
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")

@@ -2,14 +2,19 @@ import re
 import time
 from collections import Counter
 from dataclasses import replace
+from urllib.parse import urlencode
 
 import pytest
 from playwright.async_api import expect
 
+from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
+from probes.evidence.claims import Evidence
+from probes.matching import Violation
+from probes.model import TraceEnd
 from tests.support import published
 from tests.support.rounds import one_round
-from tests.support.stories import reroute, wide_network
+from tests.support.stories import meet_and_part, reroute, wide_network
 
 pytestmark = [pytest.mark.needs("chromium"), pytest.mark.asyncio(loop_scope="module")]
 
@@ -46,6 +51,41 @@ def doubtful():
     """`s1` joins at a silent router, and the eleventh source, `s10`, must reuse a colour."""
     network = wide_network(11, regions=2, towns=2, receivers_in_a_town=1)
     network.node("region1").silent = True
+    return one_round(Simulator(network))
+
+
+@pytest.fixture
+def parting():
+    return meet_and_part(MARKUP)
+
+
+@pytest.fixture
+def unproven(in_doubt):
+    return published.view(replace(in_doubt, time=time.time()))
+
+
+@pytest.fixture
+def disjoint():
+    """The receiver has a link to each source's gateway."""
+    network = Scenario()
+    for name in ("dsl", "lte"):
+        network.source(name, f"{name}-gw")
+        network.link(f"{name}-gw", "far-end")
+    network.stub_receiver("shop", "far-end")
+    return one_round(Simulator(network))
+
+
+@pytest.fixture
+def stuttering():
+    """`hub` answers at two TTLs, and the receiver at none."""
+    network = Scenario()
+    for name in ("dsl", "lte"):
+        network.source(name, f"{name}-gw")
+        network.link(f"{name}-gw", "metro")
+    network.chain("metro", "hub", "edge")
+    network.receiver("shop", "edge")
+    network.node("hub").answers_twice = True
+    network.node("shop").ignores_probes = True
     return one_round(Simulator(network))
 
 
@@ -116,6 +156,121 @@ async def test_names_that_hold_html_stay_text_in_every_view(visit, marked_up):
     await page.get_by_role("combobox").fill("<img")
     await expect(page.get_by_role("option").first).to_contain_text(f"{MARKUP}dsl")
     assert await injected.count() == 0
+
+
+async def test_each_shared_stretch_is_on_the_map_and_in_the_pair(visit, parting):
+    page = await visit(parting.view(), urlencode({"source": f"{MARKUP}lte", "receiver": f"{MARKUP}shop"}))
+    metro, core, edge = (MARKUP + name for name in ("metro", "core", "edge"))
+    await expect(page.locator(".stretch")).to_have_text([f"proven{metro} → {core}", f"proven{edge}"])
+    await expect(page.locator(".ladder .both > b")).to_have_text([metro, core] * 2)
+    await expect(page.locator("#map .pip.shared")).to_have_count(2)
+    await expect(page.locator("#legend")).to_contain_text("also shared")
+    await stop(page, core).click()
+    await expect(page.locator("#panel")).to_contain_text(f"Also shared with {MARKUP}dsl")
+    assert await page.locator("img[src=x]").count() == 0
+
+
+async def test_a_change_above_the_join_says_what_is_now_and_no_longer_shared(visit, parting):
+    page = await visit(parting.view())
+    now, no_longer = f"Now shared{MARKUP}metro, {MARKUP}core", f"No longer shared{MARKUP}old"
+    await expect(page.locator(".card .move div")).to_have_text([now, no_longer])
+    tagged = page.locator("#map .stop:has(.tag)")
+    await expect(tagged.locator(".tag")).to_have_text(["no longer shared", "now shared", "now shared"])
+    await expect(tagged.locator("title")).to_contain_text(["#old", "#metro", "#core"])
+    await page.locator(".card").click()
+    await expect(page.locator("#panel h2")).to_have_text("1 pair changed above the join")
+    await expect(page.locator("#panel dl")).to_contain_text(now + no_longer)
+    await expect(page.locator(".ladder").first.locator(".both > b")).to_have_text([f"{MARKUP}old"] * 2)
+    assert await page.locator("img[src=x]").count() == 0
+
+
+async def test_a_likely_join_is_not_stated_as_fact(visit, unproven):
+    page = await visit(unproven, "source=lte&receiver=likely")
+    await expect(page.locator("#panel dl")).to_contain_text(re.compile("Likely joins dsl at.*0 to 1 hops"))
+    await expect(page.locator(".stretch .pill")).to_have_text(["possible"])
+    await expect(page.locator(".ladder .pill")).to_have_text(["likely join"])
+    await expect(page.locator("#map .pip.likely .shape")).to_have_css("stroke-dasharray", "3.5px, 2px")
+    await page.locator("#map .guessed").click()
+    await expect(page.locator("#panel dl")).to_contain_text(re.compile("not proven.*likely 2 pairs"))
+
+
+async def test_a_likely_join_on_the_primarys_path_alone_is_marked_there(visit, unproven):
+    async def with_two_nodes(route):
+        document = await (await route.fetch()).json()
+        path = document["paths"][1][0]
+        document["nodes"].append({**document["nodes"][path[-2]], "id": "twin"})
+        path[-2] = len(document["nodes"]) - 1
+        await route.fulfill(json=document)
+
+    page = await visit(unproven)
+    await page.route("**/api/v1/map", with_two_nodes)
+    await page.reload()
+    await expect(page.locator("#map [data-id=twin]")).to_have_count(1)
+    await expect(page.locator("#map .router .pip.likely")).to_have_count(1)
+    await page.keyboard.press("v")
+    await expect(page.locator("#map [data-id=twin]")).to_have_count(0)
+    await expect(page.locator("#map .router .pip.likely")).to_have_count(1)
+    await expect(page.locator("#map .pip.possible")).to_have_count(0)
+
+
+async def test_paths_that_end_in_silence_do_not_seem_to_join(visit, unproven):
+    page = await visit(unproven, "source=lte&receiver=dark")
+    await expect(page.locator("#panel dl")).to_contain_text("Joinnone is seen")
+    await expect(page.locator(".ladder .maybe").first).to_contain_text("possibly shared")
+    await expect(page.locator(".ladder .joined")).to_have_count(0)
+    await expect(page.locator("#map .router.silent")).to_have_count(6)
+    await expect(page.locator("#map .lit > .pip:not(.possible)")).to_have_text(["?"])
+    await page.locator("#panel h2 a").click()
+    await expect(page.locator("#panel")).to_contain_text("no join seen")
+    await expect(page.locator("#panel")).to_contain_text("None is known, but there may be some.")
+
+
+async def test_a_trace_that_is_cut_short_says_so(visit, unproven):
+    page = await visit(unproven, "source=lte&receiver=cut")
+    await expect(page.locator(".ladder .ending")).to_have_text(["cut short: the rest is unseen"])
+    await expect(page.locator("#panel")).to_contain_text("answers in the receiver's place")
+    await expect(page.locator("#map .strand.lost")).to_have_count(1)
+
+
+async def test_a_router_at_two_ttls_is_one_and_an_unseen_end_leaves_the_count_open(visit, stuttering):
+    page = await visit(published.view(stuttering), "source=lte&receiver=shop")
+    await expect(page.locator("#panel dl")).to_contain_text("3 or more hops")
+    await expect(page.locator(".stretch")).to_have_count(1)
+    await expect(page.locator(".joined .tail li")).to_have_count(3)
+    await expect(page.locator(".ladder .ending")).to_have_text(["no further answer"] * 2)
+
+
+async def test_the_all_clear_needs_proof(visit, unproven, disjoint):
+    all_clear = "No router carries every source's path."
+    page = await visit(unproven)
+    await expect(page.locator("#panel")).to_contain_text("There may be some toward likely, dark, cut.")
+    await expect(page.locator("#panel")).not_to_contain_text(all_clear)
+    unproven.snapshot = disjoint
+    await expect(page.locator("#panel")).to_contain_text(all_clear)
+
+
+async def test_events_of_the_last_release_show_and_unproven_ones_say_so(visit):
+    old, new = published.event(1, hops=(1, 2)), published.event(2, 2, hops=(2, 2), certain=False)
+    shared = [{"router": [published.NEW], "ttl": 2, "other_ttl": 2, "certain": False}]
+    new["after"] |= {"certain": False, "shared_hops": 1, "shared_routers": shared}
+    page = await visit(published.view(published.snapshot(), [old, new]))
+    await expect(page.locator(".card .pill")).to_have_text(["effect not proven", "redundancy lost"])
+    await expect(page.locator(".card .move div:last-child")).to_have_text(
+        [f"Afterprobably {published.NEW}0 to 1 hops shared", f"After{published.NEW}2 hops shared"]
+    )
+    await page.locator(".card").last.click()
+    await expect(page.locator(".ladder .pill")).to_have_text(["join", "join"])
+    await expect(page.locator(".ladder").last.locator(".tail li > :first-child")).to_have_text(
+        [published.NEW, "silent", "r1"]
+    )
+
+
+async def test_there_are_words_for_all_evidence_violations_and_endings(visit):
+    page = await visit(published.view())
+    tables = await page.evaluate(
+        "import(new URL('static/words.js', location)).then(m => [m.EVIDENCE, m.VIOLATIONS, m.ENDINGS])"
+    )
+    assert list(map(set, tables)) == [set(Evidence), set(Violation), set(TraceEnd) - {TraceEnd.ARRIVED}]
 
 
 async def test_it_can_be_used_by_keyboard_alone(visit, story):

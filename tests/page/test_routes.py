@@ -33,7 +33,30 @@ async def test_the_map_has_every_path_and_join(get):
     assert [names[place] for place in document["paths"][2][0]] == ["far", "far-gw", "edge", "shop"]
     assert document["joins"][0] == [None, None]
     metro = names.index("metro")
-    assert document["joins"][1] == [["exact", metro, 4, False, metro], ["exact", metro, 3, False, metro]]
+    assert document["joins"][1] == [
+        ["exact", metro, hops, False, metro, True, [hops, hops], [], True] for hops in (4, 3)
+    ]
+
+
+async def test_routers_shared_above_the_join_are_in_the_map_and_the_pair(get, view, parted):
+    view.snapshot, view.names = parted.after, Names(parted.routers)
+    document = await get("map")
+    *_, certain, span, above, _ = document["joins"][1][0]
+    assert (certain, span) == (True, [3, 3])
+    named = [(document["nodes"][place]["name"], proven) for place, proven in above]
+    assert named == [("metro", True), ("core", True)]
+    pair = await get("pair?source=lte&receiver=shop")
+    shared = pair["join"]["match"]["shared_routers"]
+    assert [pair["path"]["hops"][each["ttl"] - 1]["name"] for each in shared] == ["metro", "core", "edge"]
+    assert (pair["changes"]["total"], pair["sharing_changes"]["total"]) == (0, 1)
+
+
+async def test_an_empty_list_of_points_of_failure_names_the_receivers_in_doubt(get, view, in_doubt):
+    assert (await get("routers"))["more_points_of_failure_possible"] == []
+    view.snapshot = in_doubt
+    document = await get("routers")
+    assert document["single_points_of_failure"] == []
+    assert document["more_points_of_failure_possible"] == ["likely", "dark", "cut"]
 
 
 async def test_routers_are_ranked_and_single_points_of_failure_named(get):
@@ -74,13 +97,13 @@ async def test_nothing_is_served_before_the_first_round(get, view):
 
 
 async def test_the_graph_is_built_once_for_each_snapshot_and_off_the_loop(get, view, monkeypatch):
-    threads, build = [], routes.router_graph
+    threads, build = [], routes.draw
 
     def watched(topology):
         threads.append(threading.current_thread())
         return build(topology)
 
-    monkeypatch.setattr(routes, "router_graph", watched)
+    monkeypatch.setattr(routes, "draw", watched)
     for moment in (1.0, 2.0):
         view.snapshot = replace(view.snapshot, time=moment)
         await get("pair?source=lte&receiver=mail")

@@ -9,7 +9,7 @@ from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
 from monitord.lab.virtual_time import run_in_virtual_time
 from tests.support import published
-from tests.support.rounds import monitoring, rounds
+from tests.support.rounds import monitoring, one_round, rounds
 
 
 class Story(NamedTuple):
@@ -24,6 +24,14 @@ class Story(NamedTuple):
         return published.view(snapshot, events, self.routers)
 
 
+def _named_routers(network, prefix):
+    return {
+        prefix + name: sorted(network.addresses_of(name))
+        for name, node in network.nodes.items()
+        if node.is_router
+    }
+
+
 @cache
 def reroute(prefix=""):
     """`lte` joins `dsl` at `hub` and then at `metro`, which breaks an expectation. `far` joins at `edge`."""
@@ -36,11 +44,7 @@ def reroute(prefix=""):
         network.source(prefix + name, f"{name}-gw")
     network.receiver(f"{prefix}shop", "edge")
     network.receiver(f"{prefix}mail", "hub")
-    routers = {
-        prefix + name: sorted(network.addresses_of(name))
-        for name, node in network.nodes.items()
-        if node.is_router
-    }
+    routers = _named_routers(network, prefix)
     apart = {"name": f"{prefix}apart", "sources": [f"{prefix}dsl", f"{prefix}lte"], "max_shared_hops": 3}
 
     async def run():
@@ -50,6 +54,47 @@ def reroute(prefix=""):
             return Story(before, *await rounds(monitor, 4), routers)
 
     return run_in_virtual_time(run())
+
+
+@cache
+def meet_and_part(prefix=""):
+    """`lte` joins `dsl` at `edge` throughout. Above it they share `old`, and then `metro` and `core`."""
+    network = Scenario()
+    shop, lte = f"{prefix}shop", f"{prefix}lte"
+    network.chain("dsl-gw", "old", "dsl-up", "metro", "core", "west", "hub", "edge")
+    network.chain("lte-gw", "old", "lte-up", "east", "edge", cost=10)
+    network.link("lte-gw", "metro", cost=10)
+    network.link("core", "east", cost=10)
+    for name in ("dsl", "lte"):
+        network.source(prefix + name, f"{name}-gw")
+    network.receiver(shop, "edge")
+    for router, onward in (("lte-gw", "old"), ("old", "lte-up"), ("lte-up", "east"), ("core", "east")):
+        network.pin(router, shop, onward, source=lte)
+    routers = _named_routers(network, prefix)
+
+    async def run():
+        async with monitoring(Simulator(network), routers=routers) as monitor:
+            before, _ = await rounds(monitor)
+            network.pin("lte-gw", shop, "metro", source=lte)
+            return Story(before, *await rounds(monitor, 8), routers)
+
+    return run_in_virtual_time(run())
+
+
+@cache
+def doubts():
+    """Two sources, and a receiver for each way in which what they share can lack proof."""
+    network = Scenario(unrouted_links=True)
+    for name in ("dsl", "lte"):
+        network.source(name, f"{name}-gw")
+    for receiver in ("likely", "dark", "cut"):
+        for name in ("dsl", "lte"):
+            network.chain(f"{name}-gw", *(f"{name}-{receiver}{step}" for step in range(4)), f"{receiver}-gw")
+        network.receiver(receiver, f"{receiver}-gw")
+    for name, node in network.nodes.items():
+        node.silent = name.endswith(("dark2", "dark3", "dark-gw"))
+    network.node("lte-cut0").rewrites_ttl = True
+    return one_round(Simulator(network))
 
 
 def wide_network(sources, regions, towns, receivers_in_a_town):

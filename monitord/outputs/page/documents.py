@@ -33,7 +33,9 @@ def map_document(snapshot: Snapshot, graph: Drawing, names: Names) -> dict[str, 
                 for each in match.shared_routers[: -match.least or None]
             ]
             described += [match.is_certain, match.shared_range, above]
-        return described
+        else:
+            described += [False, None, []]
+        return [*described, merge is not None and merge.is_certain]
 
     return {
         "time": snapshot.time,

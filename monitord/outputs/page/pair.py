@@ -22,6 +22,7 @@ def pair_document(snapshot: Snapshot, graph: Drawing, names: Names, pair: Pair) 
         "primary_path": _path(snapshot, graph, names, (topology.primary, receiver)),
         "join": _join(join, graph) if join else None,
         "changes": snapshot.join_changes.get(pair, Changes())._asdict(),
+        "sharing_changes": snapshot.sharing_changes.get(pair, Changes())._asdict(),
     }
 
 

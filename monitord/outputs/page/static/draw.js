@@ -7,7 +7,7 @@ import { isBroken, isUnreachable } from "./model.js";
 import { count, listed, shortened } from "./words.js";
 
 const LETTER = 7.4; // a generous average, at the boxes' font size
-const TAG_LETTER = 5.6;
+const TAG_LETTER = 6.2;
 const BOX_HEIGHT = 26;
 const ROUTER_WIDTH = 88;
 const ROUTER_HEIGHTS = [36, 58, 90]; // with no marks, one row of them, and two
@@ -119,6 +119,7 @@ function drawStop(stop, centre, thickness = 0, tags) {
     chosen: stop.chosen,
     down: node.down,
     silent: node.kind === "router" && !node.addresses.length,
+    guessed: node.certain === false,
     weak: node.cutsOff,
     broken: receivers.some(isBroken),
     unreachable: receivers.some(isUnreachable),
@@ -203,19 +204,30 @@ export function marginRight(scene) {
   return 10 + PIP * Math.min(MAX_PIPS, Math.max(0, ...marks));
 }
 
+const MARK_WORDS = {
+  exact: "joins here (exact)",
+  likely: "likely joins here",
+  bounded: "likely joins here (bounded)",
+  stale: "was last thought to join here (stale)",
+  unknown: "has an unknown join",
+  unseen: "is not seen to join the primary",
+  merge: "merges with another source here",
+  "likely-merge": "likely merges with another source here",
+  shared: "also shares a router with the primary here",
+  possible: "may share a router with the primary here",
+};
+
 function describe({ node, marks }) {
   const receivers = receiversOf(node);
-  const verbs = { merge: "merges with another source here", unknown: "has an unknown join" };
   return [
     node.kind === "fold" ? `${caption(node)}, folded` : `${node.kind} ${node.label}`,
     node.name && node.addresses.join(", "),
+    node.certain === false && "only likely one router",
     node.down && `down: ${node.down}`,
     node.cutsOff && `single point of failure for ${count(node.cutsOff.length, "receiver")}`,
     receivers.some(isBroken) && "an expectation is broken",
     receivers.some(isUnreachable) && "no answer to some source",
-    ...[...marks.values()].map(
-      ({ source, kind }) => `${source.name} ${verbs[kind] ?? `joins here (${kind})`}`,
-    ),
+    ...[...marks.values()].map(({ source, kind }) => `${source.name} ${MARK_WORDS[kind]}`),
   ]
     .filter(Boolean)
     .join("\n");

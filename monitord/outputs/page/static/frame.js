@@ -2,7 +2,7 @@
 
 import { byId, fill, html, svg } from "./dom.js";
 import { badge, colour } from "./marks.js";
-import { certainty, groupBy, isUnreachable } from "./model.js";
+import { groupBy, isUnreachable } from "./model.js";
 import { MAX_STRANDS } from "./scene.js";
 import { combinedChoice, link } from "./selection.js";
 import { ago, count, listed, moment } from "./words.js";
@@ -10,6 +10,7 @@ import { ago, count, listed, moment } from "./words.js";
 const LATE_INTERVALS = 3;
 const LATE_SECONDS = 30;
 const MAX_ALERTS_OF_A_KIND = 2;
+const UNPROVEN = "The link is exact, but the router is not proven";
 
 /** A recording has no interval, so it is never late. */
 const isLate = ({ interval, healthy, time, now }) =>
@@ -62,7 +63,9 @@ function networkAlerts(model) {
     receivers.length > 0 &&
     alert("warn", `${count(receivers.length, "receiver")} ${what}`, names(receivers), { list: what });
   const ofExpectation = ([name, outcomes]) => {
-    const detail = `${outcomes[0].detail} (toward ${listed(outcomes.map((each) => each.receiver))})`;
+    // The receivers come first, as the facts may be too long for the line.
+    const [first, ...others] = outcomes.map((each) => each.receiver);
+    const detail = `Toward ${first}${others.length ? ` (and ${listed(others)})` : ""}: ${outcomes[0].detail}`;
     return alert("bad", `Expectation broken: ${name}`, detail, { expectation: name });
   };
   return [
@@ -82,7 +85,8 @@ function networkAlerts(model) {
 }
 
 export function showTotals(model) {
-  const joins = groupBy(model.pairs, certainty);
+  const joins = groupBy(model.pairs, (pair) => (pair.stale ? "stale" : pair.status));
+  const unproven = joins.get("exact")?.filter((pair) => !pair.certain).length;
   const figure = (number, words, tone = "") =>
     html(`span.${tone}`, html("b", number.toLocaleString("en")), ` ${words}`);
   const counted = (number, noun) => figure(number, number === 1 ? noun : `${noun}s`);
@@ -91,6 +95,7 @@ export function showTotals(model) {
     counted(model.sources.length, "source"),
     counted(model.receivers.length, "receiver"),
     counted(joins.get("exact")?.length ?? 0, "exact join"),
+    unproven > 0 && html("span.doubt", { title: UNPROVEN }, "(", html("b", unproven), " unproven)"),
     ["bounded", "stale", "unknown"].map(
       (kind) => joins.has(kind) && figure(joins.get(kind).length, kind, "doubt"),
     ),
@@ -117,9 +122,11 @@ export function showLegend(model, isTree) {
     svg("svg.badge", { viewBox: "-9 -9 18 18" }, svg(`g.router.${kind}`, svg("circle.body", { r: 6.5 })));
   const marks = {
     exact: "join",
-    bounded: "bounded",
+    bounded: "likely join",
     stale: "stale",
-    unknown: "unknown",
+    unknown: "no join seen",
+    shared: "also shared",
+    possible: "possibly shared",
     merge: "earlier merge",
   };
   fill(
@@ -127,6 +134,7 @@ export function showLegend(model, isTree) {
     Object.entries(marks).map(([kind, words]) => html("span", badge({ place: 1 }, kind), words)),
     html("span", station("weak"), "single point of failure"),
     html("span", station("silent"), "silent"),
+    model.nodes.some((node) => !node.certain) && html("span", station("guessed"), "likely one router"),
     model.sources.length > MAX_STRANDS && html("span", html("i.many"), "several sources"),
     isTree && html("em", `The tree of ${model.primary.name}. Choose a receiver for whole paths.`),
   );

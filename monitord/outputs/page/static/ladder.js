@@ -2,46 +2,77 @@
 
 import { html } from "./dom.js";
 import { colour, sourceName } from "./marks.js";
+import { EVIDENCE } from "./words.js";
+
+const TTL_KEYS = ["other_ttl", "ttl"];
 
 /**
- * A side is {source, hops: [{name, address, asn, isNew}], ttl, ending}, where `ttl` is the join's.
- * `remark(place)` annotates the shared hops, counted from the join.
+ * A side is {source, hops: [{name, address, asn, isNew}], ending}, with a hop for each TTL. The source's
+ * side comes last. `shared` lists {ttl, other_ttl, certain, evidence}, and its last `tail` are drawn as one.
+ * `join` is "join", "likely join", or nothing where none is seen.
  */
-export function ladder(model, sides, receiver, remark = () => null) {
+export function ladder(model, sides, receiver, { shared = [], tail = 0, join } = {}) {
+  const common = join && tail ? shared.slice(-tail) : [];
   const tint = ({ source }) =>
     model.sourceNamed.has(source) ? colour(model.sourceNamed.get(source)) : "neutral";
-  const own = (side) => (side.ttl ? side.hops.slice(0, side.ttl - 1) : side.hops);
-  const tails = sides.map((side) => side.hops.slice(own(side).length));
-  const shared = Array.from({ length: Math.max(...tails.map((tail) => tail.length)) }, (_, place) =>
-    tails.map((tail) => tail[place]).filter(Boolean),
-  );
-  const column = (side) =>
+  const rungs = ({ hops }, place, from, to) =>
+    hops.map((hop, at) => {
+      const both = shared.find((each) => each[TTL_KEYS[place]] === at + 1);
+      const isRepeat = !both && hop.address && hop.address === hops[at - 1]?.address;
+      if (at + 1 < from || at + 1 >= to || isRepeat) return null;
+      if (!both) return rung([hop]);
+      const [look, words] = both.certain ? ["both", "shared"] : ["maybe", "possibly shared"];
+      return rung([hop], html("small.sharing", { title: EVIDENCE[both.evidence] }, words), look);
+    });
+  const ending = (side) => side.ending && html("li.ending", side.ending);
+  const upper = (side, place) =>
     html(
       `div.branch.${tint(side)}`,
       sourceName(model, side.source),
       html(
         "ol",
-        own(side).map((hop) => rung([hop])),
-        side.ending && html("li.ending", side.ending),
+        rungs(side, place, 1, common[0]?.[TTL_KEYS[place]] ?? Infinity),
+        !common.length && ending(side),
       ),
     );
-  return html(
-    `div.ladder.${sides[0].ttl ? "joined" : ""}`,
-    html("div.branches", sides.map(column)),
+  const commonRung = (each, number) =>
+    rung(
+      sides.map((side, place) => side.hops[each[TTL_KEYS[place]] - 1]).filter(Boolean),
+      [
+        number === 0 && html(`span.pill.${join === "join" ? "join" : "likely"}`, join),
+        html(
+          "em",
+          { title: EVIDENCE[each.evidence] },
+          [each.evidence, !each.certain && "likely"].filter(Boolean).join(", "),
+        ),
+      ],
+      each.certain ? "" : "unproven",
+    );
+  // Past the last shared router, nothing shows that traces which do not arrive stay together.
+  const isParted = common.length > 0 && sides.some((side) => side.ending);
+  const lower = (side, place) =>
     html(
-      "ol.shared",
-      shared.map((hops, place) => rung(hops, [place === 0 && html("span.pill.join", "join"), remark(place)])),
-      html("li.receiver", html("b", receiver)),
+      `div.branch.${tint(side)}`,
+      html("ol", rungs(side, place, common.at(-1)[TTL_KEYS[place]] + 1, Infinity), ending(side)),
+    );
+  const end = html("li.receiver", html("b", receiver));
+  return html(
+    "div.ladder",
+    html(
+      `div.${join ? "joined" : ""}.${join === "likely join" ? "unproven" : ""}`,
+      html("div.branches", sides.map(upper)),
+      html("ol.tail", common.map(commonRung), !isParted && end),
     ),
+    isParted && [html("div.branches", sides.map(lower)), html("ol.tail", end)],
   );
 }
 
-function rung(hops, extra) {
+function rung(hops, extra, look = "") {
   const addresses = [...new Set(hops.map((hop) => hop.address).filter(Boolean))];
   const [name, asn] = ["name", "asn"].map((key) => hops.find((hop) => hop[key])?.[key]);
   const title = name ?? addresses.shift();
   return html(
-    `li.${hops.some((hop) => hop.isNew) ? "differs" : ""}`,
+    `li.${look}.${hops.some((hop) => hop.isNew) ? "differs" : ""}`,
     html(title ? "b" : "i", title ?? "silent"),
     extra,
     html(

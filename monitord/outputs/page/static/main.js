@@ -2,16 +2,17 @@
 
 import { get, watch } from "./api.js";
 import { byId, fill } from "./dom.js";
+import { gainedAndLost, joinOf } from "./events.js";
 import { foldTree } from "./folding.js";
 import { showLegend, showSources, showStatus, showTotals } from "./frame.js";
-import { shownEvent } from "./incidents.js";
+import { leading, shownEvent } from "./incidents.js";
 import { MapView } from "./map.js";
 import { buildModel } from "./model.js";
 import { panelFor } from "./panel.js";
 import { heading, note } from "./parts.js";
 import { buildScene, isCrowded } from "./scene.js";
 import { startSearch } from "./search.js";
-import { choose, chosen, combinedChoice, emphasis, pairsOf } from "./selection.js";
+import { choose, chosen, combinedChoice, emphasis, nodeWith } from "./selection.js";
 import { restoreTheme, toggleTheme } from "./theme.js";
 import { shortened } from "./words.js";
 
@@ -78,25 +79,32 @@ async function renderMap(choice, incident, event) {
   }
 }
 
-/** Marks where the joins of the chosen incident, or else of a recent one, were and are. */
+/** Marks what the chosen incident, or else a recent one, changed. */
 function moveTags(chosenOne) {
   const { model, history, status } = state;
   const [latest] = history.incidents;
   const isRecent = latest && (!status.interval || status.now - latest.time < RECENT_SECONDS);
   const tags = new Map();
   const events = (chosenOne ?? (isRecent ? latest : null))?.events ?? [];
-  const joins = events.filter((event) => event.kind === "join");
-  const moves = joins.length ? joins : events;
+  const moves = leading(events);
   const who = moves.every(({ source }) => source === moves[0].source)
     ? `${shortened(moves[0]?.source ?? "", 8)} `
     : "";
   for (const event of moves) {
-    const routers = pairsOf(model, event).flatMap((pair) => pair.path);
-    const [was, is] = [event.before, event.after].map(({ router }) =>
-      routers.find((node) => node.addresses.some((address) => router.includes(address))),
-    );
-    if (!tags.has(was)) tags.set(was, `${who}was here`);
-    tags.set(is, `${who}moved here`);
+    const tag = (router, words, overrides) => {
+      const node = nodeWith(model, event, router);
+      if (overrides || !tags.has(node)) tags.set(node, words);
+    };
+    if (event.kind === "sharing") {
+      const [gained, lost] = gainedAndLost(event);
+      for (const router of lost) tag(router, "no longer shared", false);
+      for (const router of gained) tag(router, "now shared", true);
+      continue;
+    }
+    const { before, after } = event;
+    const subject = (place) => `${who}${joinOf(place) === "join" ? "" : "likely "}`;
+    if (joinOf(before)) tag(before.router, `${subject(before)}was here`, false);
+    if (joinOf(after)) tag(after.router, `${subject(after)}moved here`, true);
   }
   return tags;
 }

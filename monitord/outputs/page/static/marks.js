@@ -7,13 +7,17 @@ const COLOURS = 10;
 /** Past ten sources the colours repeat. The number, and dashes on the lines, tell them apart. */
 export const colour = (source) => `c${source.place % COLOURS}${source.place >= COLOURS ? ".again" : ""}`;
 
-/** `kind` is exact, bounded, stale, unknown or merge. */
+const SQUARE = "M-6.5-6.5h13v13h-13z";
+const DIAMOND = "M0-8.5 8.5 0 0 8.5-8.5 0z";
+const OUTLINES = { merge: DIAMOND, "likely-merge": DIAMOND, shared: SQUARE, possible: SQUARE };
+
+/** `kind` is a join's certainty, or one of OUTLINES. */
 export function pip(source, kind, attributes = {}) {
   return svg(
     `g.pip.${kind}.${source ? colour(source) : "neutral"}`,
     attributes,
-    kind === "merge" ? svg("path.shape", { d: "M0-8.5 8.5 0 0 8.5-8.5 0z" }) : svg("circle.shape", { r: 7 }),
-    svg("text", kind === "unknown" ? "?" : source && String(source.place + 1)),
+    kind in OUTLINES ? svg("path.shape", { d: OUTLINES[kind] }) : svg("circle.shape", { r: 7 }),
+    svg("text", kind === "unknown" || kind === "unseen" ? "?" : source && String(source.place + 1)),
     kind === "stale" && svg("path.strike", { d: "M-7 7 7-7" }),
   );
 }

@@ -13,7 +13,8 @@ export function buildModel(map, routers) {
   );
   const pairs = sources.flatMap((source, row) =>
     receivers.map((receiver, column) => {
-      const [status, at, sharedHops, stale, mergedAt] = map.joins[row][column] ?? [];
+      const [status, at, , stale, mergedAt, certain, range, beyond = [], mergeCertain] =
+        map.joins[row][column] ?? [];
       const path = map.paths[row][column].map((place) => nodes[place]);
       const pair = {
         source,
@@ -21,14 +22,19 @@ export function buildModel(map, routers) {
         path,
         status,
         stale,
-        sharedHops,
-        join: nodes[at],
+        certain,
+        range, // of the routers shared anywhere
+        join: seenJoin(nodes[at], certain, range),
+        // Beyond the proven tail.
+        shared: beyond.map(([place, isProven]) => ({ node: nodes[place], certain: isProven })),
         merge: nodes[mergedAt],
+        mergeCertain,
       };
       receiver.bySource.push(pair);
       return pair;
     }),
   );
+  nodes.push(...separateSilence(pairs));
   const model = {
     nodes,
     sources,
@@ -44,17 +50,51 @@ export function buildModel(map, routers) {
   // The two documents may be a round apart.
   const known = (list) => list.filter(({ id }) => model.byId.has(id));
   model.ranking = known(routers.ranking).map(({ id }) => model.byId.get(id));
+  model.ranking.sort((one, other) => other.pairs - one.pairs);
   model.weakPoints = known(routers.single_points_of_failure).map((point) =>
     Object.assign(model.byId.get(point.id), { cutsOff: point.receivers }),
   );
+  model.inDoubt = routers.more_points_of_failure_possible;
   return model;
+}
+
+/** Where no join is seen, a silent hop that the graph takes for the primary's would look like one. */
+function separateSilence(pairs) {
+  const copies = new Map();
+  for (const pair of pairs.filter((each) => each.status && !each.join)) {
+    const isGuess = (node) =>
+      node.kind === "router" &&
+      !node.addresses.length &&
+      pair.receiver.bySource[0].path.includes(node) &&
+      !pair.shared.some((each) => each.node === node && each.certain);
+    pair.path = pair.path.map((node) => {
+      if (!isGuess(node)) return node;
+      const id = `${node.id}-${pair.source.id}`;
+      if (!copies.has(id)) copies.set(id, { ...node, id, pairs: 0 });
+      node.pairs -= 1;
+      copies.get(id).pairs += 1;
+      return copies.get(id);
+    });
+  }
+  return copies.values();
+}
+
+/** Without proof, neither the receiver nor mere silence is a place where paths can be said to join. */
+export function seenJoin(node, certain, range) {
+  const isLikely = node?.kind === "router" && (node.addresses.length > 0 || range[0] > 0);
+  return certain || isLikely ? node : undefined;
 }
 
 export const isBroken = (receiver) => receiver.outcomes.some((outcome) => outcome.broken);
 
 export const isUnreachable = (receiver) => receiver.unreachableFrom.length > 0;
 
-export const certainty = (pair) => (pair.stale ? "stale" : pair.status);
+/** A status speaks of the link. This speaks of the router too. */
+export function certainty({ stale, status, join, certain }) {
+  if (status && !join) return status === "unknown" ? "unknown" : "unseen";
+  if (stale) return "stale";
+  return status === "exact" && !certain ? "likely" : status;
+}
 
 export function groupBy(items, keyOf) {
   const groups = new Map();

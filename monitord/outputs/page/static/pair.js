@@ -4,54 +4,97 @@ import { get } from "./api.js";
 import { html } from "./dom.js";
 import { ladder } from "./ladder.js";
 import { sourceName } from "./marks.js";
-import { facts, heading, nodeLink, pill, section } from "./parts.js";
+import { seenJoin } from "./model.js";
+import { facts, heading, nodeLink, note, pill, section } from "./parts.js";
 import { link } from "./selection.js";
-import { count, ENDINGS, EVIDENCE, moment, VIOLATIONS } from "./words.js";
+import { count, ENDINGS, EVIDENCE, hopRange, moment, VIOLATIONS } from "./words.js";
 
 export async function pairPanel(model, source, receiver) {
   const pair = await get("pair", { source, receiver });
   const { join } = pair;
   const match = join?.match;
-  const side = (name, path, ttl) => ({
+  const at = match && seenJoin(model.byId.get(match.node), match.certain, match.shared_routers_range);
+  const side = (name, path) => ({
     source: name,
     hops:
       path?.hops.map((hop) => ({ ...hop, name: hop.name ?? model.byId.get(hop.node)?.addresses[0] })) ?? [],
-    ttl,
     ending: path ? ENDINGS[path.end] : "no trace",
   });
-  const sides = [side(pair.primary, pair.primary_path, match?.primary_ttl)];
-  if (join) sides.push(side(source, pair.path, match?.ttl));
-  const remark = (place) => {
-    const step = match.steps[match.shared_hops - 1 - place];
-    return (
-      step &&
-      html("em", { title: EVIDENCE[step.evidence] }, `${step.evidence}${step.proven ? "" : ", likely"}`)
-    );
+  const sides = [side(pair.primary, pair.primary_path)];
+  if (join) sides.push(side(source, pair.path));
+  const sharing = {
+    shared: match?.shared_routers,
+    tail: match?.shared_hops,
+    join: at && (match.certain ? "join" : "likely join"),
   };
   const explained = (terms, meanings) =>
     terms.map((term) => html("p", html("b", term), " ", html("span.muted", meanings[term])));
+  const evidence = match?.evidence.concat(match.shared_routers.map((each) => each.evidence));
   return [
     heading("Pair", sourceName(model, source), " → ", link({ receiver }, "plain", receiver)),
-    join && joinFacts(model, pair),
-    match && section("Evidence", explained(match.evidence, EVIDENCE)),
+    join && joinFacts(model, pair, at),
+    match && sharedSection(model, pair),
+    section(join ? "Paths" : "Path", ladder(model, sides, receiver, sharing)),
     join?.violations.length > 0 && section("Caveats", explained(join.violations, VIOLATIONS)),
-    section(join ? "Paths" : "Path", ladder(model, sides, receiver, remark)),
+    match && section("Evidence", explained([...new Set(evidence)], EVIDENCE)),
   ];
 }
 
-function joinFacts(model, { join, primary, changes }) {
+function joinFacts(model, { join, primary, changes, sharing_changes: sharingChanges }, at) {
   const { match, first_merge: merge } = join;
-  const [least, most] = match?.shared_hops_range ?? [];
+  const times = ({ total, last_time: last }) => total > 0 && `${count(total, "time")}, last ${moment(last)}`;
+  const doubt = match && !match.certain && pill("likely", "router unproven");
+  const mergedAt = merge && merge.with !== primary && model.byId.get(merge.node);
   return facts([
-    ["Status", [pill(join.status), join.stale && pill("stale")]],
-    ["Why", join.reason],
-    match && [`Joins ${primary} at`, nodeLink(model.byId.get(match.node))],
-    match && [
-      "Shared",
-      count(match.shared_hops, "hop") + (least < most ? ` (could be ${least} to ${most})` : ""),
-    ],
+    ["Status", [pill(join.status), join.stale && pill("stale"), " ", doubt]],
+    [join.status === "exact" && !join.stale ? "May share more" : "Why", join.reason],
+    at && [`${match.certain ? "Joins" : "Likely joins"} ${primary} at`, nodeLink(at)],
+    match && !at && ["Join", "none is seen"],
+    match && ["Shared", hopRange(...match.shared_routers_range)],
     ["Also joins at", join.other_routers.map((router) => router[0] ?? "a silent router").join(", ")],
-    merge && merge.with !== primary && [`Merges with ${merge.with} at`, nodeLink(model.byId.get(merge.node))],
-    ["Moved", changes.total ? `${count(changes.total, "time")}, last ${moment(changes.last_time)}` : "never"],
+    mergedAt &&
+      (merge.certain || mergedAt.kind === "router") && [
+        `${merge.certain ? "Merges" : "Likely merges"} with ${merge.with} at`,
+        nodeLink(mergedAt),
+      ],
+    ["Moved", times(changes) || "never"],
+    ["Sharing changed", times(sharingChanges)],
   ]);
+}
+
+function sharedSection(model, pair) {
+  const { shared_routers: shared, shared_routers_range: range } = pair.join.match;
+  const stretch = (routers) =>
+    html(
+      "p.stretch",
+      routers[0].certain ? pill("proven") : pill("likely", "possible"),
+      routers.map(({ node }, place) => [place > 0 && " → ", nodeLink(model.byId.get(node))]),
+    );
+  return (
+    shared.length > 0 &&
+    section(
+      "Shared stretches",
+      stretches(pair).map(stretch),
+      range[1] > shared.length && note("More may be shared where the paths are unseen."),
+    )
+  );
+}
+
+/** Runs of shared routers that follow each other on both paths, and are equally certain. */
+function stretches({ path, primary_path: primaryPath, join }) {
+  // A router may answer at several TTLs in a row.
+  const follows = ({ hops }, from, to) =>
+    to > from &&
+    hops.slice(from, to - 1).every(({ address }) => address && address === hops[from - 1].address);
+  const runs = [];
+  for (const each of join.match.shared_routers) {
+    const last = runs.at(-1)?.at(-1);
+    const goesOn =
+      last?.certain === each.certain &&
+      follows(path, last.ttl, each.ttl) &&
+      follows(primaryPath, last.other_ttl, each.other_ttl);
+    if (goesOn) runs.at(-1).push(each);
+    else runs.push([each]);
+  }
+  return runs;
 }

@@ -1,13 +1,13 @@
 // The side panel: the overview, or the details of what is chosen.
 
 import { html } from "./dom.js";
-import { incidentCard, incidentPanel } from "./incidents.js";
+import { incidentCard, incidentPanel, sharedNames } from "./incidents.js";
 import { sourceName } from "./marks.js";
-import { certainty, groupBy, isBroken, isUnreachable } from "./model.js";
+import { groupBy, isBroken, isUnreachable } from "./model.js";
 import { pairPanel } from "./pair.js";
 import { facts, heading, note, pill, row, rows, section } from "./parts.js";
 import { choiceOf, pairChoice } from "./selection.js";
-import { count, listed } from "./words.js";
+import { count, hopRange, listed, NO_JOIN } from "./words.js";
 
 const LISTS = new Map([
   ["unreachable", isUnreachable],
@@ -33,7 +33,8 @@ export async function panelFor(choice, { model, history, status, incident, event
   return overview(model, history, status);
 }
 
-function overview(model, { incidents, error, next }, status) {
+async function overview(model, { incidents, error, next }, status) {
+  const names = await sharedNames(incidents);
   const bar = (node, value, most, words) =>
     row(
       choiceOf(node),
@@ -45,13 +46,13 @@ function overview(model, { incidents, error, next }, status) {
     );
   const weakPoint = (node) =>
     bar(node, node.cutsOff.length, model.receivers.length, count(node.cutsOff.length, "receiver"));
-  const busy = (node) => bar(node, node.pairs, model.pairs.length, count(node.pairs, "pair"));
-  const unsettled = model.sources.length < 2 || model.pairs.some((pair) => pair.status === "unknown");
+  const busy = (node) => bar(node, node.pairs, model.pairs.length, crossings(node));
+  const unsettled = model.sources.length < 2 || model.inDoubt.length > 0;
   return [
     section(
       "Incidents",
       error ? note(`Cannot read the history: ${error}`) : !incidents.length && note("No join has moved."),
-      rows("incidents", incidents, (incident) => incidentCard(incident, status), 3),
+      rows("incidents", incidents, (incident) => incidentCard(model, incident, status, names), 3),
       next && note(`These are the last ${incidents.length}. monitord events lists older ones.`),
     ),
     section(
@@ -59,17 +60,28 @@ function overview(model, { incidents, error, next }, status) {
       !model.weakPoints.length &&
         note(unsettled ? "None is known." : "No router carries every source's path."),
       rows("weak", model.weakPoints, weakPoint, 6),
+      model.sources.length > 1 &&
+        unsettled &&
+        note(`There may be ${model.weakPoints.length ? "more" : "some"} toward ${listed(model.inDoubt)}.`),
     ),
     model.ranking.length > 0 && section("Most crossed routers", rows("ranking", model.ranking, busy, 6)),
   ];
 }
 
+function crossings({ certain, addresses, pairs }) {
+  const isProven = pairs < 2 || (certain && addresses.length > 0);
+  return `${isProven ? "" : "likely "}${count(pairs, "pair")}`;
+}
+
+function doubts({ join, certain, status, stale }) {
+  const kinds = [join && !certain && "likely", status !== "exact" && status, stale && "stale"];
+  return kinds.some(Boolean) && kinds.map((kind) => kind && [pill(kind), " "]);
+}
+
 function joinWords(pair) {
   if (!pair.status) return "primary";
-  const where =
-    pair.join &&
-    `${pair.join === pair.receiver ? "the receiver" : pair.join.label} · ${count(pair.sharedHops, "hop")} `;
-  return [where, certainty(pair) !== "exact" && pill(certainty(pair))];
+  const where = pair.join === pair.receiver ? "the receiver" : (pair.join?.label ?? NO_JOIN);
+  return [pair.range && `${where} · ${hopRange(...pair.range)} `, doubts(pair)];
 }
 
 function receiverRow(receiver) {
@@ -87,7 +99,11 @@ function sourcePanel(model, source) {
     ),
   ];
   joins.sort((one, other) => other[1].length - one[1].length);
-  const joinRow = ([node, group]) => row(choiceOf(node), node.label, count(group.length, "receiver"));
+  const joinRow = ([node, group]) => {
+    const likely = group.filter((pair) => !pair.certain).length;
+    const doubt = likely > 0 && pill("likely", likely < group.length ? `${likely} likely` : "likely");
+    return row(choiceOf(node), node.label, [count(group.length, "receiver"), " ", doubt]);
+  };
   const pairRow = (pair) => row(pairChoice(pair), pair.receiver.name, pair.status && joinWords(pair));
   return [
     heading(source === model.primary ? "Primary source" : "Source", sourceName(model, source.name)),
@@ -103,6 +119,7 @@ function sourcePanel(model, source) {
 function receiverPanel(model, receiver) {
   const pairRow = (pair) => row(pairChoice(pair), sourceName(model, pair.source.name), joinWords(pair));
   const weak = receiver.bySource[0].path.filter((node) => node.cutsOff?.includes(receiver.name));
+  const isInDoubt = model.sources.length > 1 && model.inDoubt.includes(receiver.name);
   const outcome = (each) =>
     html("p", outcomePill(each), html("b", each.expectation), " ", html("span.muted", each.detail));
   return [
@@ -120,23 +137,25 @@ function receiverPanel(model, receiver) {
     ]),
     section("Where each source joins", rows("sources", receiver.bySource, pairRow, 12)),
     receiver.outcomes.length > 0 && section("Expectations", receiver.outcomes.map(outcome)),
-    weak.length > 0 &&
+    (weak.length > 0 || isInDoubt) &&
       section(
         "Single points of failure",
         weak.map((node) => row(choiceOf(node), node.label, node.name && node.addresses[0])),
+        isInDoubt && note(weak.length ? "There may be more." : "None is known, but there may be some."),
       ),
   ];
 }
 
 function routerPanel(model, node, tree) {
   const crossing = model.pairs.filter((pair) => pair.path.includes(node));
-  const joining = crossing.filter((pair) => pair.join === node);
-  const pairRow = (pair) =>
-    row(
-      pairChoice(pair),
-      [sourceName(model, pair.source.name), ` → ${pair.receiver.name}`],
-      pill(certainty(pair)),
-    );
+  const joining = model.pairs.filter((pair) => pair.join === node);
+  const sharedHere = (pair) => pair.join !== node && pair.shared.find((each) => each.node === node);
+  const sharing = model.pairs.filter(sharedHere);
+  const pairRow = (pair, aside) =>
+    row(pairChoice(pair), [sourceName(model, pair.source.name), ` → ${pair.receiver.name}`], aside);
+  const joinRow = (pair) => pairRow(pair, doubts(pair) || pill("exact"));
+  const sharingRow = (pair) =>
+    pairRow(pair, sharedHere(pair).certain ? pill("proven") : pill("likely", "possible"));
   const exposed = (node.cutsOff ?? []).map((name) => model.receiverNamed.get(name)).filter(Boolean);
   const foldButton = (branches, words) =>
     branches.some(({ root }) => root === node) && html("button", { "data-fold": node.id }, words);
@@ -144,8 +163,9 @@ function routerPanel(model, node, tree) {
     heading("Router", node.label),
     facts([
       ["Addresses", node.addresses.join(", ") || "none: it does not answer"],
+      ["One router?", !node.certain && "Likely, but not proven"],
       ["Network", node.asn && `AS ${node.asn}`],
-      ["Crossed by", `${count(node.pairs, "pair")} of ${model.pairs.length}`],
+      ["Crossed by", `${crossings(node)} of ${model.pairs.length}`],
       [
         "From",
         listed(
@@ -157,7 +177,9 @@ function routerPanel(model, node, tree) {
     foldButton(tree.opened, "Fold what lies behind it") ||
       foldButton(tree.folds, "Unfold what lies behind it"),
     exposed.length > 0 && section("Single point of failure for", rows("exposed", exposed, receiverRow)),
-    joining.length > 0 && section("Joins here", rows("joining", joining, pairRow)),
+    joining.length > 0 && section("Joins here", rows("joining", joining, joinRow)),
+    sharing.length > 0 &&
+      section(`Also shared with ${model.primary.name}`, rows("sharing", sharing, sharingRow)),
   ];
 }
 

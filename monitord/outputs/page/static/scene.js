@@ -5,7 +5,9 @@ import { certainty } from "./model.js";
 const MAX_LINKS = 50; // between routers; past this, all paths at once are a tangle
 const MAX_COLUMNS = 11;
 export const MAX_STRANDS = 4;
-const DOUBT = ["merge", "exact", "unknown", "bounded", "stale"];
+// A source has at most one mark of each family on a stop. The later kind in a family wins.
+const JOINS = ["merge", "likely-merge", "exact", "unknown", "unseen", "likely", "bounded", "stale"];
+const SHARING = ["possible", "shared"];
 
 export function isCrowded(model) {
   const links = new Set();
@@ -34,16 +36,24 @@ export function buildScene(model, folds, emphasis, allPaths) {
     const isLit = !lit || lit.has(pair);
     const end = boxes.get(pair.receiver) ?? pair.receiver;
     const route = { pair, isLit, nodes: visiblePath(pair, end) };
-    const joinsAt = route.nodes.includes(pair.join) ? pair.join : end;
+    // A join that is only likely may be a node of the primary's path alone.
+    const ways = [visiblePath(pair.receiver.bySource[0], end), route.nodes];
+    const way = ways.find((nodes) => nodes.includes(pair.join));
+    const joinsAt = way ? pair.join : end;
     if (!allPaths && pair.source !== model.primary && !traced.has(pair)) {
-      route.nodes = route.nodes.slice(route.nodes.indexOf(joinsAt));
+      route.nodes = way ? way.slice(way.indexOf(joinsAt)) : route.nodes.slice(-1);
     }
-    for (const node of [...route.nodes, end]) stopFor(node).lit ||= isLit;
+    for (const node of [...route.nodes, joinsAt, end]) stopFor(node).lit ||= isLit;
     if (pair.status) mark(stopFor(joinsAt), pair.source, certainty(pair), isLit);
     if (pair.merge !== pair.join && pair.merge?.kind === "router" && route.nodes.includes(pair.merge)) {
-      mark(stopFor(pair.merge), pair.source, "merge", isLit);
+      mark(stopFor(pair.merge), pair.source, pair.mergeCertain ? "merge" : "likely-merge", isLit);
     }
     routes.push(route);
+  }
+  for (const { pair, isLit } of routes) {
+    // On a crowded map, all that is merely possible would bury what is proven.
+    const shown = pair.shared.filter((each) => each.certain || allPaths || traced.has(pair));
+    markShared(pair, shown, stops, boxes.get(pair.receiver), isLit);
   }
   for (const node of emphasis.nodes ?? []) {
     if (stops.has(node)) stopFor(node).chosen = true;
@@ -81,11 +91,21 @@ function visiblePath({ path, receiver }, end) {
   return [...(hidden < 0 ? path : path.slice(0, hidden)), end];
 }
 
-/** One mark for each source. It shows the least certain of the joins, the chosen ones coming first. */
+function markShared({ source, join }, shared, stops, box, lit) {
+  for (const { node, certain } of shared) {
+    if (node === join) continue;
+    const stop = stops.get(node) ?? (certain && stops.get(box));
+    if (stop) mark(stop, source, certain ? "shared" : "possible", lit);
+  }
+}
+
+/** It shows the least certain of a source's joins and the surest sharing, the chosen ones coming first. */
 function mark(stop, source, kind, lit) {
-  const known = stop.marks.get(source);
-  const isNews = !known || (lit === known.lit ? DOUBT.indexOf(kind) > DOUBT.indexOf(known.kind) : lit);
-  if (isNews) stop.marks.set(source, { source, kind, lit });
+  const family = SHARING.includes(kind) ? SHARING : JOINS;
+  const key = `${source.id} ${family[0]}`;
+  const known = stop.marks.get(key);
+  const isNews = !known || (lit === known.lit ? family.indexOf(kind) > family.indexOf(known.kind) : lit);
+  if (isNews) stop.marks.set(key, { source, kind, lit });
 }
 
 /** On a wide map, routers where nothing branches, merges or joins become a count on the line. */

@@ -54,3 +54,9 @@ export function pairsOf(model, event) {
   const pairs = model.receiverNamed.get(event.receiver)?.bySource ?? [];
   return pairs.filter(({ source }) => source.name === event.source || source.name === event.after.other);
 }
+
+/** The node with one of these addresses. Only the event's own paths count, as private addresses recur. */
+export const nodeWith = (model, event, addresses) =>
+  pairsOf(model, event)
+    .flatMap((pair) => pair.path)
+    .find((node) => node.addresses.some((address) => addresses.includes(address)));

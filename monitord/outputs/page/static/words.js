@@ -2,6 +2,15 @@
 
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 
+export const OPEN = 255; // the upper end of a range that has none
+
+export function hopRange(least, most) {
+  if (least === most) return count(least, "hop");
+  return most === OPEN ? `${least} or more hops` : `${least} to ${most} hops`;
+}
+
+export const NO_JOIN = "no join seen";
+
 export function listed(items, most = 3) {
   const unique = [...new Set(items)];
   const shown = unique.slice(0, most).join(", ");
@@ -38,9 +47,15 @@ export const EVIDENCE = {
   "ip-id": "The addresses were tested for a common IP-ID counter.",
   "subnet-mate": "Each source probed the far end of the next link.",
   "cross-probe": "Each source probed the address that the other saw.",
-  alignment: "The hop lies between routers that are known to be shared.",
+  "return-distance": "Their replies travel unequally far, so they are two routers.",
+  "initial-ttl": "Their replies start with different TTLs, so they are two routers.",
+  "router-name": "The addresses' host names were compared.",
+  "onward-routers": "Both addresses lead on to the same two routers.",
+  "far-end": "The next link was seen from its other end.",
+  alignment: "The hops are equally far from the receiver, which alone proves nothing.",
+  "look-alike": "The hops may be one router, and nothing tells them apart.",
   "hop-before": "The next hop is entered by one interface, so this is likely one router.",
-  "other-interface": "The next hop is entered by two interfaces, so the paths differ before it.",
+  "other-interface": "The next hop is entered by two interfaces, so the paths likely differ before it.",
   "traces-only": "No alias test could be sent.",
 };
 
@@ -50,6 +65,7 @@ export const VIOLATIONS = {
   loop: "A path has a loop.",
   "per-packet-balancing": "A hop balances each packet, so a trace may mix paths.",
   anycast: "The sources seem to reach different machines.",
+  "cut-short": "Something on the way answers in the receiver's place, or rewrites the TTL.",
 };
 
 export const ENDINGS = {
@@ -57,4 +73,5 @@ export const ENDINGS = {
   silence: "no further answer",
   loop: "routing loop",
   "max-ttl": "TTL limit reached",
+  "cut-short": "cut short: the rest is unseen",
 };
