@@ -84,7 +84,7 @@ def overview() -> list[Any]:
         ),
         figure(
             "Exposed receivers",
-            "Those with a router that every source crosses.",
+            "Those with a router that every source is proven to cross. There may be more.",
             f"sum(monitord_receiver_single_points_of_failure{{{RECEIVER}}} > bool 0)",
         ),
         figure("Sources down", "They cannot probe.", f"sum(1 - monitord_source_up{{{SOURCE}}})", "red"),
@@ -118,7 +118,7 @@ def joins() -> list[Any]:
         .height(12),
         listing(
             "Joins now",
-            "Where each source joins the primary. Unknown joins are left out.",
+            "Where each source most likely joins the primary. Unknown joins are left out.",
             f"max by (source, receiver, router, status) ({info} * ignoring (router, link, status) "
             f"group_left {hops})",
             "shared hops",
@@ -131,7 +131,7 @@ def joins() -> list[Any]:
         ).span(8),
         graph(
             "Shared hops",
-            f"Of the {MOST_PAIRS} pairs that moved last. A rise is redundancy lost.",
+            f"From the likeliest join on, of the {MOST_PAIRS} pairs that moved last.",
             query(f"{hops} and {ON_PAIR} {latest}", PAIR_LEGEND),
         ),
         graph(
@@ -145,6 +145,32 @@ def joins() -> list[Any]:
             "A stale join is the last known one, and is also counted under its status.",
             query(f"count by (status) ({info})", "{{status}}"),
             query(f"sum(monitord_join_stale{{{PAIR}}})", "stale"),
+        ),
+    ]
+
+
+def sharing() -> list[Any]:
+    proven = f"monitord_join_shared_routers{{{PAIR}}}"
+    most = f"topk({MOST_PAIRS}, {proven} @ end())"
+    return [
+        graph(
+            "Shared routers",
+            f"Proven, anywhere on the path, of the {MOST_PAIRS} pairs that share most. There may be more.",
+            query(f"{proven} and {ON_PAIR} {most}", PAIR_LEGEND),
+        ),
+        graph(
+            "Pairs that may share more",
+            "Some router is only possibly shared, or part of a path is unseen.",
+            query(
+                f"count by (source) (monitord_join_unproven_routers{{{PAIR}}}) "
+                f"or 0 * count by (source) ({proven})",
+                "{{source}}",
+            ),
+        ),
+        graph(
+            "Sharing changes",
+            "Confirmed changes in the routers shared above a join that stayed, so far.",
+            query(f"sum by (source) (monitord_sharing_changes_total{{{PAIR}}})", "{{source}}"),
         ),
     ]
 
@@ -228,7 +254,7 @@ def variable(name: str, series: str) -> dashboard.QueryVariable:
     )
 
 
-def change_marks(kind: str, colour: str) -> dict[str, Any]:
+def change_marks(kind: str, colour: str, title: str) -> dict[str, Any]:
     """The SDK has no builder for the Prometheus data source's own annotation fields."""
     moved = f"monitord_{kind}_last_change_timestamp_seconds{{{PAIR}}}"
     # Grafana puts each mark at the value, in milliseconds. One round's moves share a time, so they merge.
@@ -237,7 +263,7 @@ def change_marks(kind: str, colour: str) -> dict[str, Any]:
     return {
         **marks.enable(True).icon_color(colour).expr(expr).build().to_json(),
         "useValueForTime": True,
-        "titleFormat": f"A {kind} of {{{{source}}}} moved",
+        "titleFormat": title,
     }
 
 
@@ -256,7 +282,13 @@ def dashboard_json() -> str:
         .with_variable(variable("source", f"monitord_source_up{{{DAEMON}}}"))
         .with_variable(variable("receiver", f"monitord_receiver_resolved{{{DAEMON}}}"))
     )
-    rows = {"Overview": overview(), "Joins": joins(), "Probe cost": cost(), "Health": health()}
+    rows = {
+        "Overview": overview(),
+        "Joins": joins(),
+        "Shared routers": sharing(),
+        "Probe cost": cost(),
+        "Health": health(),
+    }
     for title, panels in rows.items():
         board.with_row(dashboard.Row(title))
         for panel in panels:
@@ -264,7 +296,12 @@ def dashboard_json() -> str:
     document = board.build().to_json()
     for number, panel in enumerate(document["panels"], 1):
         panel.id_val = number
-    document["annotations"] = {"list": [change_marks("join", "orange"), change_marks("merge", "purple")]}
+    marks = [
+        change_marks("join", "orange", "A join of {{source}} moved"),
+        change_marks("merge", "purple", "A merge of {{source}} moved"),
+        change_marks("sharing", "blue", "What {{source}} shares above a join changed"),
+    ]
+    document["annotations"] = {"list": marks}
     return json.dumps(document, cls=JSONEncoder, indent=2, sort_keys=True)
 
 

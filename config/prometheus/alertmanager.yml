@@ -1,4 +1,4 @@
-# One routing change moves many joins. This turns them into one notification.
+# One routing change moves many joins, or changes what many pairs share. This makes one notification of each kind.
 route:
   receiver: network-team
   group_by: [alertname, instance]
@@ -12,6 +12,7 @@ route:
     - matchers: [alertname="MonitordIncident"]
       group_by: [alertname, instance, incident]
 
+# Nothing inhibits MonitordSharingChanged: monitord reports a change as a move or as that, never as both.
 inhibit_rules:
   - source_matchers: [alertname=~"MonitordJoinChanged|MonitordJoinFlapping"]
     target_matchers: [alertname="MonitordMergeChanged"]

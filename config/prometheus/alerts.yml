@@ -13,21 +13,48 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The join of {{ $labels.source }} toward {{ $labels.receiver }} moved.
-          # $routers is the pair's routers, the one seen last first.
+          # $routers is the pair's routers, the one seen last first. Each has the label `doubt` if, when it
+          # was last seen, not all that the paths share was proven.
           description: >-
             {{ $pair := printf "job=%q,instance=%q,source=%q,receiver=%q"
                  $labels.job $labels.instance $labels.source $labels.receiver -}}
-            {{ $seen := printf "timestamp(monitord_join_info{%s,status!='unknown'})" $pair -}}
-            {{ $routers := printf "sort_desc(max by (router) (%s or max_over_time(%s[2h:15s])))"
+            {{ $unproven := printf "monitord_join_unproven_routers{%s}" $pair -}}
+            {{ $hops := printf "monitord_join_shared_hops{%s}" $pair -}}
+            {{ $info := printf "timestamp(monitord_join_info{%s,status!='unknown'})" $pair -}}
+            {{ $doubted := printf "label_replace(%s and on () %s, 'doubt', 'probably ', '', '')" $info $unproven -}}
+            {{ $seen := printf "(%s or on (router) %s)" $doubted $info -}}
+            {{ $routers := printf "sort_desc(topk by (router) (1, %s or max_over_time(%s[2h:15s])))"
                  $seen $seen | query -}}
             Toward {{ $labels.receiver }}, the join of {{ $labels.source }} with the primary moved
-            {{- if gt (len $routers) 1 }} from {{ or (index $routers 1).Labels.router "a silent router" }}{{ end }}
-            {{- with $routers }} to {{ or (first .).Labels.router "a silent router" }}{{ end }}.
-            {{- with printf "last_over_time(monitord_join_shared_hops{%s}[10m])" $pair | query }}
-            Shared hops: {{ first . | value }}
-            {{- with printf "last_over_time(monitord_join_shared_hops{%s}[2h] offset 10m)" $pair | query -}}
-            , before: {{ first . | value }}{{ end }}.{{ end }}
+            {{- if gt (len $routers) 1 }}{{ with (index $routers 1).Labels }}
+            from {{ .doubt }}{{ or .router "a silent router" }}{{ end }}{{ end }}
+            {{- with $routers }}{{ with (first .).Labels }} to {{ .doubt }}{{ or .router "a silent router" }}{{ end }}{{ end }}.
+            {{- with printf "last_over_time(%s[10m])" $hops | query }}
+            Shared hops: {{ with $routers }}{{ (first .).Labels.doubt }}{{ end }}{{ first . | value }}
+            {{- with printf "last_over_time(%s[2h] offset 10m)" $hops | query -}}
+            , before: {{ if printf "last_over_time(max(%s or 0 * %s)[2h:15s] offset 10m) > 0"
+                 $unproven $hops | query }}probably {{ end }}{{ first . | value }}{{ end }}.{{ end }}
           runbook: docs/runbook.md#monitordjoinchanged
+
+      - alert: MonitordSharingChanged
+        expr: |
+          time() - max_over_time(monitord_sharing_last_change_timestamp_seconds[10m]) < 10 * 60
+          or delta(monitord_sharing_changes_total[10m]) > 0
+        for: 0m
+        labels: {severity: warning}
+        annotations:
+          summary: What {{ $labels.source }} shares with the primary toward {{ $labels.receiver }} changed.
+          description: >-
+            {{ $shared := printf "monitord_join_shared_routers{job=%q,instance=%q,source=%q,receiver=%q}"
+                 $labels.job $labels.instance $labels.source $labels.receiver -}}
+            Toward {{ $labels.receiver }}, the routers that {{ $labels.source }} shares with the primary above
+            their join changed, while the join stayed.
+            {{- with printf "last_over_time(%s[10m])" $shared | query }}
+            Routers proven to be shared: {{ first . | value }}
+            {{- with printf "last_over_time(%s[2h] offset 10m)" $shared | query -}}
+            , before: {{ first . | value }}{{ end }}.{{ end }}
+            `monitord events` names them.
+          runbook: docs/runbook.md#monitordsharingchanged
 
       - alert: MonitordMergeChanged
         # A merge that moved with the pair's join, or just after it, is left to MonitordJoinChanged.

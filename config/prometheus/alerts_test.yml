@@ -43,6 +43,101 @@ tests:
       - {eval_time: 39m, alertname: MonitordJoinChanged}
       - {eval_time: 40m, alertname: MonitordJoinChanged, exp_alerts: *moved}
 
+  - name: a move to a router that is not proven says so
+    interval: 1m
+    input_series:
+      - {series: 'monitord_join_changes_total{source="ams",receiver="shop"}', values: 0x19 1x20}
+      - {series: 'monitord_join_shared_hops{source="ams",receiver="shop"}', values: 1x19 4x20}
+      - {series: 'monitord_join_unproven_routers{source="ams",receiver="shop"}', values: _x20 +Inf +Inf}
+      - {series: 'monitord_join_info{source="ams",receiver="shop",router="192.0.2.1"}', values: 1x19 stale}
+      - {series: 'monitord_join_info{source="ams",receiver="shop",router="192.0.2.9"}', values: _x20 1x20}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MonitordJoinChanged
+        exp_alerts:
+          - exp_labels: *pair
+            exp_annotations:
+              summary: The join of ams toward shop moved.
+              description: >-
+                Toward shop, the join of ams with the primary moved from 192.0.2.1 to probably 192.0.2.9.
+                Shared hops: probably 4, before: 1.
+              runbook: docs/runbook.md#monitordjoinchanged
+
+  - name: a move from a router that was not proven says so
+    interval: 1m
+    input_series:
+      - {series: 'monitord_join_changes_total{source="ams",receiver="shop"}', values: 0x19 1x20}
+      - {series: 'monitord_join_shared_hops{source="ams",receiver="shop"}', values: 1x19 4x20}
+      - {series: 'monitord_join_unproven_routers{source="ams",receiver="shop"}', values: 2x19 stale}
+      - {series: 'monitord_join_info{source="ams",receiver="shop",router="192.0.2.1"}', values: 1x19 stale}
+      - {series: 'monitord_join_info{source="ams",receiver="shop",router="192.0.2.9"}', values: _x20 1x20}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MonitordJoinChanged
+        exp_alerts:
+          - exp_labels: *pair
+            exp_annotations:
+              summary: The join of ams toward shop moved.
+              description: >-
+                Toward shop, the join of ams with the primary moved from probably 192.0.2.1 to 192.0.2.9.
+                Shared hops: 4, before: probably 1.
+              runbook: docs/runbook.md#monitordjoinchanged
+
+  - name: doubt that was settled before the move is not mentioned
+    interval: 1m
+    input_series:
+      - {series: 'monitord_join_changes_total{source="ams",receiver="shop"}', values: 0x19 1x20}
+      - {series: 'monitord_join_shared_hops{source="ams",receiver="shop"}', values: 1x19 4x20}
+      - {series: 'monitord_join_unproven_routers{source="ams",receiver="shop"}', values: 2x5 stale}
+      - {series: 'monitord_join_info{source="ams",receiver="shop",router="192.0.2.1"}', values: 1x19 stale}
+      - {series: 'monitord_join_info{source="ams",receiver="shop",router="192.0.2.9"}', values: _x20 1x20}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: MonitordJoinChanged
+        exp_alerts: *moved
+
+  - name: a pair's first change above its join fires with both counts, and resolves
+    interval: 1m
+    input_series:
+      - {series: 'monitord_join_changes_total{source="ams",receiver="shop"}', values: 0x40}
+      - {series: 'monitord_sharing_changes_total{source="ams",receiver="shop"}', values: 0x19 1x20}
+      - {series: 'monitord_sharing_last_change_timestamp_seconds{source="ams",receiver="shop"}', values: _x20 1190x20}
+      - {series: 'monitord_join_shared_routers{source="ams",receiver="shop"}', values: 1x19 3x20}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: MonitordSharingChanged}
+      - eval_time: 20m
+        alertname: MonitordSharingChanged
+        exp_alerts: &sharing
+          - exp_labels: *pair
+            exp_annotations:
+              summary: What ams shares with the primary toward shop changed.
+              description: >-
+                Toward shop, the routers that ams shares with the primary above their join changed, while the
+                join stayed. Routers proven to be shared: 3, before: 1. `monitord events` names them.
+              runbook: docs/runbook.md#monitordsharingchanged
+      - {eval_time: 28m, alertname: MonitordSharingChanged, exp_alerts: *sharing}
+      - {eval_time: 31m, alertname: MonitordSharingChanged}
+      - {eval_time: 21m, alertname: MonitordJoinChanged}
+
+  - name: a change above the join fires in the first scrape after a long outage
+    interval: 1m
+    input_series:
+      - {series: 'monitord_sharing_changes_total{source="ams",receiver="shop"}', values: 0x4 stale _x34 1x5}
+      - {series: 'monitord_sharing_last_change_timestamp_seconds{source="ams",receiver="shop"}', values: _x40 2390x5}
+      - {series: 'monitord_join_shared_routers{source="ams",receiver="shop"}', values: 1x4 stale _x34 3x5}
+    alert_rule_test:
+      - {eval_time: 39m, alertname: MonitordSharingChanged}
+      - {eval_time: 40m, alertname: MonitordSharingChanged, exp_alerts: *sharing}
+
+  - name: a change above the join fires with a slow clock
+    interval: 1m
+    input_series:
+      - {series: 'monitord_sharing_changes_total{source="ams",receiver="shop"}', values: 0x19 1x5}
+      - {series: 'monitord_sharing_last_change_timestamp_seconds{source="ams",receiver="shop"}', values: _x20 1x5}
+      - {series: 'monitord_join_shared_routers{source="ams",receiver="shop"}', values: 1x19 3x5}
+    alert_rule_test:
+      - {eval_time: 20m, alertname: MonitordSharingChanged, exp_alerts: *sharing}
+
   - name: a move back from a silent router fires with a slow clock, and with quotes in a name
     interval: 1m
     input_series:
@@ -70,6 +165,10 @@ tests:
         values: 1x19 stale _ 1x10 stale 0x10
       - series: monitord_merge_last_change_timestamp_seconds{source="ams",receiver="shop"}
         values: 200x19 stale _ 200x10 stale
+      - series: monitord_sharing_changes_total{source="ams",receiver="shop"}
+        values: 2x19 stale _ 2x10 stale 0x10
+      - series: monitord_sharing_last_change_timestamp_seconds{source="ams",receiver="shop"}
+        values: 100x19 stale _ 100x10 stale
       - {series: monitord_tree_changes_total, values: 3x19 stale _ 3x10 stale 0x10}
       - {series: monitord_last_success_timestamp_seconds, values: 0+60x19 stale _ 0 1380+60x9 stale 0 2100+60x9}
       - {series: process_start_time_seconds, values: 0x19 stale _ 1300x10 stale 2000x10}
@@ -83,12 +182,15 @@ tests:
       - {series: 'up{job="monitord"}', values: 1x21 0 0 1x10}
       - series: monitord_join_last_change_timestamp_seconds{source="ams",receiver="shop"}
         values: 0x19 1190 1190 stale _ 1190x10
+      - series: monitord_sharing_last_change_timestamp_seconds{source="ams",receiver="shop"}
+        values: _x20 1190 1190 stale _ 1190x10
       - {series: 'monitord_expectation_broken{expectation="diverse",receiver="shop"}', values: 1x21 stale _ 1x10}
     promql_expr_test:
       - eval_time: 26m
         expr: sum by (alertname) (count_over_time(ALERTS{alertstate="firing"}[5m30s]))
         exp_samples:
           - {labels: '{alertname="MonitordJoinChanged"}', value: 6}
+          - {labels: '{alertname="MonitordSharingChanged"}', value: 6}
           - {labels: '{alertname="MonitordExpectationBroken"}', value: 6}
 
   - name: a merge moves by itself, and a join flaps

@@ -1,4 +1,4 @@
-"""A reroute in a kernel lab, followed through the daemon, Prometheus and Alertmanager to a webhook."""
+"""Reroutes in a kernel lab, followed through the daemon, Prometheus and Alertmanager to a webhook."""
 
 import json
 import re
@@ -18,20 +18,34 @@ pytestmark = [pytest.mark.lab, pytest.mark.needs("prometheus", "prometheus-alert
 
 MOVING = [f"shop{number}" for number in range(20)]
 STAYING = 'mail "<b>" \\ {{ x }}'
+VAULTS = ["vault0", "vault1"]
 
 
 def network():
-    """Toward the shops, ams joins fra at `edge` until its direct link is dear, and then at `core`."""
+    """Toward the shops, ams joins fra at `edge` until its direct link is dear, and then at `core`.
+
+    Toward the vaults it joins at `vaults`, also once it is sent through `transit`, which fra crosses.
+    """
     scenario = Scenario()
     scenario.chain("fra-gw", "core", "middle", "edge", "shops")
     scenario.chain("ams-gw", "ams-up", "edge")
     scenario.link("ams-gw", "core", 2)
     scenario.link("core", "mail-gw")
+    scenario.chain("fra-gw", "transit", "west", "vaults", cost=10)
+    scenario.chain("ams-gw", "direct", "east", "vaults", cost=10)
+    scenario.chain("ams-gw", "transit", "east", cost=15)
     for source in ("fra", "ams"):
         scenario.source(source, f"{source}-gw")
     scenario.receiver_lan(MOVING, "shops")
     scenario.receiver(STAYING, "mail-gw")
+    scenario.receiver_lan(VAULTS, "vaults")
     return scenario
+
+
+def send_through_transit(scenario):
+    for receiver in VAULTS:
+        scenario.pin("transit", receiver, "east", source="ams")
+        scenario.pin("ams-gw", receiver, "transit", source="ams")
 
 
 def notifications(hook, name, status):
@@ -42,7 +56,7 @@ def notifications(hook, name, status):
 
 @pytest.fixture(scope="module")
 def chain(tmp_path_factory):
-    """The reroute has happened, and the daemon's own webhook has been down since before it."""
+    """Both reroutes have happened, and the daemon's own webhook has been down since before them."""
     folder, scenario, late_port = tmp_path_factory.mktemp("chain"), network(), free_port()
     with ExitStack() as stack:
         lab = stack.enter_context(KernelLab(scenario))
@@ -50,7 +64,7 @@ def chain(tmp_path_factory):
         manager_url = stack.enter_context(alertmanager(folder, hook.url))
         settings = settings_for(
             lab,
-            routers={name: sorted(scenario.addresses_of(name)) for name in ("core", "edge")},
+            routers={name: sorted(scenario.addresses_of(name)) for name in ("core", "edge", "transit")},
             expectations=[{"name": "apart", "sources": ["fra", "ams"], "max_shared_hops": 4}],
             notify=[{"alertmanager": manager_url}, {"webhook": f"http://127.0.0.1:{late_port}/secret"}],
         )
@@ -62,6 +76,11 @@ def chain(tmp_path_factory):
         scenario.set_cost("ams-up", "edge", 50)
         lab.sync()
         eventually(lambda: notifications(hook, "MonitordJoinChanged", "firing"), "the notification")
+        # The rule takes the count "before" from ten of its minutes ago.
+        eventually(lambda: server.query("monitord_join_shared_routers offset 10s"), "enough history")
+        send_through_transit(scenario)
+        lab.sync()
+        eventually(lambda: notifications(hook, "MonitordSharingChanged", "firing"), "the second notification")
         yield SimpleNamespace(
             scenario=scenario, hook=hook, daemon=daemon, prometheus=server, before=before, late_port=late_port
         )
@@ -72,30 +91,46 @@ def by_receiver(samples):
 
 
 def test_prometheus_scrapes_a_rise_of_one_for_exactly_the_moved_pairs(chain):
-    assert by_receiver(chain.before) == dict.fromkeys([*MOVING, STAYING], 0)
+    assert by_receiver(chain.before) == dict.fromkeys([*MOVING, STAYING, *VAULTS], 0)
     after = chain.prometheus.query("monitord_join_changes_total")
-    assert by_receiver(after) == {**dict.fromkeys(MOVING, 1), STAYING: 0}
+    assert by_receiver(after) == {**dict.fromkeys(MOVING, 1), **dict.fromkeys([STAYING, *VAULTS], 0)}
+    sharing = chain.prometheus.query("monitord_sharing_changes_total")
+    assert by_receiver(sharing) == {**dict.fromkeys([*MOVING, STAYING], 0), **dict.fromkeys(VAULTS, 1)}
+
+
+def delivered_incidents(chain):
+    """The alert of the moved joins, and that of the change above a join."""
+    eventually(lambda: len(notifications(chain.hook, "MonitordIncident", "firing")) > 1, "both incidents")
+    [moved], [sharing] = (each["alerts"] for each in notifications(chain.hook, "MonitordIncident", "firing"))
+    return moved, sharing
 
 
 def test_direct_delivery_to_alertmanager_is_one_alert_with_router_names(chain):
-    [notification] = eventually(
-        lambda: notifications(chain.hook, "MonitordIncident", "firing"), "the incident"
-    )
-    [alert] = notification["alerts"]
+    alert, _ = delivered_incidents(chain)
     assert re.match(r"20 joins moved from edge \(.+\) to core \(", alert["annotations"]["summary"])
     assert "path that moved: ams\n  shared hops: 2 -> 4" in alert["annotations"]["description"]
     assert alert["annotations"]["redundancy_lost"] == "true"
 
 
-def test_a_webhook_that_was_down_gets_the_incident_later(chain):
+def test_a_change_above_a_join_that_stays_arrives_by_the_rule_and_by_direct_delivery(chain):
+    _, direct = delivered_incidents(chain)
+    assert re.match(r"2 pairs now sharing transit \(.+\) above the join", direct["annotations"]["summary"])
+    assert direct["annotations"]["redundancy_lost"] == "true"
+    [notification] = notifications(chain.hook, "MonitordSharingChanged", "firing")
+    assert sorted(alert["labels"]["receiver"] for alert in notification["alerts"]) == VAULTS
+    for alert in notification["alerts"]:
+        assert "Routers proven to be shared: 2, before: 1." in alert["annotations"]["description"]
+
+
+def test_a_webhook_that_was_down_gets_the_incidents_later(chain):
     eventually(lambda: "cannot notify the webhook" in chain.daemon.log, "the failure")
     eventually(
-        lambda: chain.daemon.metric("monitord_outbox_notifications")[()] == 1, "the waiting notification"
+        lambda: chain.daemon.metric("monitord_outbox_notifications")[()] == 2, "the waiting notifications"
     )
     with webhook(chain.late_port) as late:
         eventually(lambda: chain.daemon.metric("monitord_outbox_notifications")[()] == 0, "an empty outbox")
-    [body] = late.bodies
-    assert sorted(event["receiver"] for event in body["events"]) == sorted(MOVING)
+    receivers = [sorted(event["receiver"] for event in body["events"]) for body in late.bodies]
+    assert receivers == [sorted(MOVING), VAULTS]
     assert "/secret" not in chain.daemon.log
 
 
