@@ -30,6 +30,7 @@ class Place(TypedDict):
     other_ttl: int
     certain: NotRequired[bool]  # whether `router` and `shared_hops` are proven, or only the likeliest
     shared_routers: NotRequired[list[Shared]]
+    open: NotRequired[bool]  # whether the paths may share routers that neither trace shows
 
 
 class Event(TypedDict):

@@ -49,18 +49,21 @@ def mates(text: str) -> tuple[str, ...]:
     return _with_low_bits(address, 2, [3 - low, low ^ 1] if low in (1, 2) else [low ^ 1])
 
 
+@lru_cache(maxsize=1 << 12)
 def lan_neighbours(text: str) -> tuple[str, ...]:
     """The other hosts of this address's /29."""
     address = parse(text)
     return () if address is None else _with_low_bits(address, 3, [1, 2, 3, 4, 5, 6])
 
 
+@lru_cache(maxsize=1 << 12)
 def close_neighbours(text: str) -> tuple[str, ...]:
     """The other hosts of this address's /28."""
     address = parse(text)
     return () if address is None else _with_low_bits(address, 4, [*range(1, 15)])
 
 
+@lru_cache(maxsize=1 << 12)
 def likely_gateways(text: str) -> tuple[str, ...]:
     """Where a host's router usually is."""
     address = parse(text)
@@ -71,6 +74,7 @@ def likely_gateways(text: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(_with_low_bits(address, 8, [1, 254]) + _with_low_bits(address, 3, [1])))
 
 
+@lru_cache(maxsize=1 << 16)
 def common_prefix_length(one: str, other: str) -> int:
     """Of the smallest subnet that holds both. 0 where they are of two families, or are names."""
     first, second = parse(one), parse(other)

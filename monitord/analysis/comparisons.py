@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 
 from monitord.analysis.observation import Observation
 from monitord.inference.merge import first_merges
@@ -51,11 +52,11 @@ class Comparisons:
     ) -> list[str]:
         """Match again where traces changed or tests were awaited, and name those receivers.
 
-        `thorough` also redoes what was read from an older graph. `also` has more pairs to compare.
+        `thorough` also redoes what a newer graph may have outdated. `also` has more pairs to compare.
         """
         for gone in self.by_receiver.keys() - seen.receivers.keys():
             del self.by_receiver[gone]
-        updated = []
+        updated, changed_since = [], cache(graph.keys_changed_since)
         for receiver in seen.receivers:
             inputs = {
                 source: (seen.traces.get(pair := (source, receiver)), seen.other_flows.get(pair))
@@ -67,14 +68,22 @@ class Comparisons:
                 continue
             found = ReceiverMatches(inputs, graph)
             reusable = {}
-            if known and not thorough:
+            if known:
+                outdated = {source for source in seen.sources if inputs[source] != known.inputs[source]}
+                is_review = thorough and not is_current
+                if is_review:
+                    outdated |= _crossing(changed_since(known.graph), seen, graph, receiver)
                 reusable = {
                     pair: ballots
                     for pair, ballots in known.ballots.items()
-                    if all(inputs[source] == known.inputs[source] for source in pair)
-                    and not any(each.wanted for each in ballots)
+                    if outdated.isdisjoint(pair)
+                    and not any(each.wanted or (is_review and each.has_doubts) for each in ballots)
+                    and (ballots or not is_review)
                 }
-                found.graph = known.graph if reusable else graph
+                if is_review and not outdated and len(reusable) == len(known.ballots):
+                    known.graph = graph
+                    continue
+                found.graph = known.graph if reusable and not is_review else graph
             self._match_all(found, reusable, seen, graph, receiver, also.get(receiver, ()))
             self.by_receiver[receiver] = found
             updated.append(receiver)
@@ -136,3 +145,13 @@ class Comparisons:
         others += [paired(flow, theirs) for flow in seen.other_flows.get((source, receiver), ())]
         others += [paired(ours, flow) for flow in seen.other_flows.get((other, receiver), ())]
         return (main, *filter(None, others))
+
+
+def _crossing(keys: set[str], seen: Observation, graph: RouterGraph, receiver: str) -> set[str]:
+    """The sources whose paths to the receiver cross one of these interfaces."""
+    return {
+        source
+        for source in (seen.sources if keys else ())
+        for trace in (seen.traces.get((source, receiver)), *seen.other_flows.get((source, receiver), ()))
+        if trace and any(each.key in keys for each in graph.interfaces.path(Side(source, trace)))
+    }

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from monitord.analysis.observation import Observation
-from probes.model import Trace
+from probes.matching.arrival import unseen_hops
+from probes.model import Trace, TraceEnd
 from probes.routes import conflicting_ttls, is_rerouted
 
 
@@ -23,8 +24,9 @@ class Drift:
             pair = (primary, receiver)
             if new := seen.traces.get(pair):
                 old = new if pair in seen.renewed else self.confirmed.get(receiver, new)
-                confirmed[receiver] = new
-                if old.flow == new.flow and is_rerouted(old, new):
+                is_cut = new.end is TraceEnd.CUT_SHORT or unseen_hops(new)
+                confirmed[receiver] = old if is_cut else new
+                if not is_cut and old.flow == new.flow and is_rerouted(old, new):
                     heard = any(seen.was_heard(pair, ttl) for ttl in conflicting_ttls(old, new))
                     streak = self.streaks.get(receiver, 0) + heard
                     if streak < self.confirm_rounds:

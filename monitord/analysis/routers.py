@@ -9,9 +9,10 @@ from dataclasses import replace
 from monitord.analysis.observation import Observation
 from monitord.snapshot import Pair
 from probes.evidence.interfaces import Interfaces, Side
-from probes.evidence.knowledge import Knowledge, Question
+from probes.evidence.knowledge import Knowledge, Test
 from probes.graph import RouterGraph
 from probes.matching.arrival import second_opinion, why_cut_short
+from probes.matching.inquiry import Inquiry
 from probes.model import Protocol, TraceEnd
 
 log = logging.getLogger(__name__)
@@ -22,10 +23,11 @@ class Routers:
         self, knowledge: Knowledge, aliases: Iterable[Sequence[str]], protocol: Protocol, *, active: bool
     ) -> None:
         self.graph = RouterGraph(Interfaces(), knowledge, {}, {})
-        self.wanted: list[Question] = []  # to learn whether it is the receiver that answers
+        self.wanted: list[Test] = []  # to learn whether it is the receiver that answers, and for the tree
         self._knowledge = knowledge
         self._listed = _merged(aliases)
         self._protocol = protocol
+        self._active = active
         # Middleboxes seldom take ICMP, so its second opinions wait until two paths share nothing.
         self._asks_every_receiver = active and protocol is not Protocol.ICMP
         self._inputs: object = None
@@ -66,6 +68,10 @@ class Routers:
             ]
             interfaces = Interfaces(sides, seen.sources)
         self.graph = RouterGraph(interfaces, self._knowledge, self._listed, seen.hostnames)
+        for twins in self.graph.habits.twins(seen.sources[0]) if self._active else ():
+            inquiry = Inquiry(self.graph, self._knowledge, str(twins[0].next), self._protocol, seen.testers)
+            inquiry.settle(*twins)
+            self.wanted += inquiry.wanted
         for pair in set(self.graph.overruled_aliases) - self._warned:
             self._warned.add(pair)
             log.warning("%s and %s are listed as one router, but one path crosses both; ignoring that", *pair)

@@ -19,8 +19,8 @@ def shares_other_routers(old: Sighting, new: Sighting, graph: RouterGraph) -> bo
     verdicts = [
         _is_missing(each, one, other, graph)
         for one, other in ((old, new), (new, old))
-        for each in one.shared or ()
-        if each.certain and each.ttl < one.ttl_at(0, one.most)
+        for each in one.above
+        if each.certain
     ]
     if not any(verdicts):
         return None if None in verdicts else False
@@ -63,22 +63,20 @@ def _keys(shared: SharedRouter, sighting: Sighting, graph: RouterGraph) -> set[s
 
 def growth(old: Sighting, new: Sighting) -> Literal["grew", "shrank", "same"] | None:
     """Of the number of routers shared anywhere. None where the two ranges leave it open."""
-    (old_least, old_most), (new_least, new_most) = _shared_range(old), _shared_range(new)
-    if new_least > old_most:
+    # Silent hops between shared routers count, as they do so both before and after.
+    old_least, new_least = (each.presumed + _proven_above(each) for each in (old, new))
+    if new_least > old.most + _proven_above(old):
         return "grew"
     if new.is_open and not _ends_alike(old, new):
         return None
+    new_most = new.most + len(new.above)
     if new_most < old_least:
         return "shrank"
-    return "same" if old_least == old_most == new_least == new_most else None
+    return "same" if old_least == old.most + len(old.above) == new_least == new_most else None
 
 
-def _shared_range(sighting: Sighting) -> tuple[int, int]:
-    """Within what the traces show."""
-    if sighting.shared is None:
-        return sighting.presumed, sighting.most
-    certain = sum(each.certain for each in sighting.shared)
-    return certain + sighting.presumed - sighting.least, len(sighting.shared)
+def _proven_above(sighting: Sighting) -> int:
+    return sum(each.certain for each in sighting.above)
 
 
 def _ends_alike(old: Sighting, new: Sighting) -> bool:

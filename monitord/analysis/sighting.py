@@ -10,7 +10,7 @@ from monitord.events import Place
 from probes.evidence.claims import Evidence, interface_key
 from probes.evidence.interfaces import Side
 from probes.graph import RouterGraph
-from probes.matching import SharedRouter
+from probes.matching import Match, SharedRouter
 from probes.model import Hop, Trace
 from probes.routes import conflict, conflicting_ttls, hop_at, router_ttls
 
@@ -20,10 +20,10 @@ class Sighting(NamedTuple):
 
     sides: tuple[Side, Side]
     ends: tuple[int, int]
-    least: int
+    least: int  # the highest proven step: what is followed is where the paths come together
     presumed: int  # `least`, if the hops before a shared address may be taken for one router
     likeliest: int
-    most: int
+    most: int  # where no test can say more, hops that enter the next by different links are taken for two
     router: tuple[str, ...]
     elsewhere: tuple[str, ...]  # where other flows and readings join
     shared: tuple[SharedRouter, ...] | None  # anywhere on the paths; None if stored in state format 1
@@ -32,12 +32,13 @@ class Sighting(NamedTuple):
     @classmethod
     def of(cls, ballots: Ballots) -> Sighting:
         main = ballots[0]
-        step = main.steps[main.least] if main.likeliest > main.least else None
-        ours, theirs = main.hops_at(main.least + 1)
+        least = main.highest
+        step = main.steps[least] if main.likeliest > least else None
+        ours, theirs = main.hops_at(least + 1)
         look_alike = (ours.address is None) == (theirs.address is None)
-        presumed = main.least + (step is not None and step.evidence is Evidence.HOP_BEFORE and look_alike)
+        presumed = least + (step is not None and step.evidence is Evidence.HOP_BEFORE and look_alike)
         elsewhere = tuple({address for each in ballots[1:] for address in each.router})
-        tail = (main.least, presumed, main.likeliest, main.most)
+        tail = (least, presumed, main.likeliest, _most(main))
         sides = (main.ours, main.theirs)
         return cls(sides, main.ends, *tail, main.router, elsewhere, main.shared_routers, main.is_open)
 
@@ -52,7 +53,12 @@ class Sighting(NamedTuple):
     @property
     def shows_a_join(self) -> bool:
         """Traces that end early may do so before the paths meet."""
-        return self.least > 0 or all(side.trace.arrived for side in self.sides)
+        return self.least > 0 or not self.is_open
+
+    @property
+    def above(self) -> list[SharedRouter]:
+        """The shared routers that the join cannot be at."""
+        return [each for each in self.shared or () if each.ttl < self.ttl_at(0, self.most)]
 
     def ttl_at(self, place: int, step: int) -> int:
         """On the first or the second side. 0 where that path has no such step."""
@@ -71,9 +77,18 @@ class Sighting(NamedTuple):
             other_path=_addresses(self.sides[1].trace),
             ttl=self.ttl_at(0, self.likeliest),
             other_ttl=self.ttl_at(1, self.likeliest),
-            certain=self.least == self.most and (self.least > 0 or not self.is_open),
+            certain=self.shows_a_join
+            and all(each.certain for each in self.shared or () if each not in self.above),
             shared_routers=describe_shared(self.sides, self.shared or (), graph),
+            open=self.is_open,
         )
+
+
+def _most(match: Match) -> int:
+    steps = range(match.likeliest, match.most) if Evidence.TRACES_ONLY in match.evidence else ()
+    return next(
+        (step for step in steps if match.steps[step].evidence is Evidence.OTHER_INTERFACE), match.most
+    )
 
 
 def _addresses(trace: Trace) -> list[str | None]:

@@ -30,7 +30,7 @@ def where_it_joins(match: Match, names: Names) -> str:
     label = names.label(match.router)
     if match.shared_range[0]:
         if not match.likeliest:
-            return "parts from it again before the " + ("receiver" if match.is_complete else "traces end")
+            return "joins at the receiver" if match.is_certain else "is not seen to join for good"
         return f"joins at {label}" if match.is_certain else f"likely joins at {label}"
     if match.is_certain:
         return "joins at the receiver"
@@ -116,8 +116,14 @@ class Display:
     def _notes(self, join: Join, topology: Topology) -> list[tuple[str, str]]:
         notes = []
         if match := join.match:
+            # Of the hops that the join may yet be at, only those that lean that way are worth a line.
+            unlikely = {match.ttls[0][step] for step, each in enumerate(match.steps, 1) if not each.same}
+            above = [
+                each
+                for each in match.shared_routers[: -match.likeliest or None]
+                if each in match.above or each.ttl not in unlikely
+            ]
             for certain, verb, style in ((True, "also shares", "red"), (False, "may also share", "yellow")):
-                above = match.shared_routers[: -match.likeliest or None]
                 routers = [
                     shared_node(match.sides, each, topology.graph)
                     for each in above
@@ -126,7 +132,9 @@ class Display:
                 if named := [
                     self.names.label(each.addresses) for each in routers if certain or each.addresses
                 ]:
-                    notes.append((f"{verb} {_some(named)} with {topology.primary}, above the join", style))
+                    notes.append(
+                        (f"{verb} {_some(named)} with {topology.primary}, earlier on the way", style)
+                    )
         if join.reason:
             notes.append((f"{standing(join)}, as {join.reason}", "yellow" if join.link else "red"))
         if join.first_merge and join.first_merge.other != topology.primary:

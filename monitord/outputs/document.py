@@ -77,9 +77,4 @@ def _join(join: Join, graph: RouterGraph, names: Names) -> dict[str, Any]:
 
 
 def _merge(merge: Merge) -> dict[str, Any]:
-    return {
-        "with": merge.other,
-        "router": list(merge.match.router),
-        "shared_hops": merge.match.likeliest,
-        "shared_hops_range": list(merge.match.tail_range),
-    }
+    return {"with": merge.other, "router": list(merge.match.router), "shared_hops": merge.match.likeliest}

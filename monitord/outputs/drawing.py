@@ -20,7 +20,7 @@ class Node(NamedTuple):
     name: str | None  # of a source or a receiver
     addresses: tuple[str, ...]  # none for a silent router
     pairs: int  # whose paths cross it
-    certain: bool = True  # False where its addresses are only likely one router's
+    certain: bool = True  # False where its hops are only likely one router
 
 
 @dataclass(frozen=True, eq=False)

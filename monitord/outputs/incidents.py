@@ -156,12 +156,16 @@ def _movers(events: Sequence[Event]) -> Iterable[str]:
 
 
 def _hops(places: Iterable[Place]) -> str:
-    """From the fewest routers that are proven to be shared, to the most that may be."""
-    counts = set()
+    """The likeliest tail, and the routers that are proven to be shared above it."""
+    counts, is_proven = set(), True
     for place in places:
-        shared = place.get("shared_routers")
-        counts |= {sum(each["certain"] for each in shared), len(shared)} if shared else {place["shared_hops"]}
-    return str(min(counts)) if len(counts) == 1 else f"{min(counts)}–{max(counts)}"
+        shared = place.get("shared_routers", [])
+        counts.add(
+            place["shared_hops"] + sum(each["certain"] and each["ttl"] < place["ttl"] for each in shared)
+        )
+        is_proven &= all(each["certain"] for each in shared) and not place.get("open")
+    span = str(min(counts)) if len(counts) == 1 else f"{min(counts)}–{max(counts)}"
+    return span if is_proven else f"probably {span}"
 
 
 def _verdict(events: Sequence[Event]) -> str:

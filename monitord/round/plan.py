@@ -106,10 +106,10 @@ def _with_tail_checks(watched: Watchlist, topology: Topology, round_number: int)
         return watched
     longest: dict[Pair, tuple[int, int]] = {}
     for join in topology.joins.values():
-        if join.match and join.match.least > 1:
+        if join.match and join.match.highest > 1:
             for side, end in zip((join.match.ours, join.match.theirs), join.match.ends, strict=True):
                 pair = (side.source, join.receiver)
-                longest[pair] = max(longest.get(pair, (0, 0)), (join.match.least, end))
+                longest[pair] = max(longest.get(pair, (0, 0)), (join.match.highest, end))
     return watched | {
         pair: watched[pair] | {end - 1 - 2 * (round_number % (shared // 2))}
         for pair, (shared, end) in longest.items()

@@ -90,19 +90,30 @@ class Tester:
 
         at_hop = {each: request(each, each.ttl, each.hop) for each in questions}
         await self._send()
-        # An arrival must be shown not to come sooner, and a miss not to be a witness that never answers.
-        follow_ups: dict[Question, Request] = {}
+        # An arrival must be shown not to come sooner. Silence may be a witness that answers elsewhere,
+        # one that never answers, or a filter on the way.
+        sooner: dict[Question, Request] = {}
+        farther: dict[Question, Request] = {}
         for question, first in at_hop.items():
             if question.protocol:  # a second opinion asks only where it expires
                 continue
             if not first.reply:
-                follow_ups[question] = request(question, _FAR, question.witness)
-            elif _is_arrival(first.reply, question.witness) and question.ttl > 1:
-                follow_ups[question] = request(question, question.ttl - 1, question.previous_hop)
+                farther[question] = request(question, _FAR, question.witness)
+            is_worth_it = (
+                _is_arrival(first.reply, question.witness)
+                if first.reply
+                else question.hop and question.previous_hop
+            )
+            if is_worth_it and question.ttl > 1:
+                sooner[question] = request(question, question.ttl - 1, question.previous_hop)
         await self._send()
         for question, first in at_hop.items():
-            follow_up = follow_ups.get(question)
-            verdict, firm = _judge(question, first.reply, follow_up.reply if follow_up else None)
+            before, after = (each[question].reply if question in each else None for each in (sooner, farther))
+            verdict, firm = (
+                _judge(question, first.reply, before)
+                if first.reply
+                else (_judge_silence(question, before, after), False)
+            )
             expired = first.reply and verdict in (Verdict.FORWARDS, Verdict.ASTRAY)
             self._findings.verdicts[question] = (
                 verdict,
@@ -174,11 +185,16 @@ def _distance(request: Request) -> int | None:
     return return_distance(reply.ttl) if reply and reply.is_from(request.probe.destination) else None
 
 
-def _judge(question: Question, at_hop: Reply | None, follow_up: Reply | None) -> tuple[Verdict, bool]:
+def _judge_silence(question: Question, sooner: Reply | None, farther: Reply | None) -> Verdict:
+    if farther and _is_arrival(farther, question.witness):
+        return Verdict.ELSEWHERE
+    came_close = sooner and sooner.kind is ReplyKind.TIME_EXCEEDED and sooner.address == question.previous_hop
+    return Verdict.IGNORED if came_close and not farther else Verdict.NOTHING
+
+
+def _judge(question: Question, at_hop: Reply, follow_up: Reply | None) -> tuple[Verdict, bool]:
     """The verdict, and whether it rests on answers alone."""
     reached_otherwise = follow_up is not None and _is_arrival(follow_up, question.witness)
-    if at_hop is None:
-        return (Verdict.ELSEWHERE if reached_otherwise else Verdict.NOTHING), False
     if at_hop.kind is ReplyKind.TIME_EXCEEDED:
         return (Verdict.FORWARDS if at_hop.address == question.hop else Verdict.ASTRAY), True
     if not _is_arrival(at_hop, question.witness):

@@ -39,9 +39,9 @@ def hop_before(case: Case) -> Iterator[Claim]:
 
 
 def silent_last_hops(case: Case) -> Iterator[Claim]:
-    """Silent hops before one receiver, where the paths to it have met."""
+    """Single silent hops before one receiver. A longer silence may hide a whole network."""
     for hops in case.interfaces.last_hops.values():
-        silent = [each for each in hops if each.address is None]
+        silent = [each for each in hops if each.address is None and (each.previous or each.ttl == 1)]
         for each in silent[1:]:
             yield Same(silent[0].key, each.key, Evidence.ALIGNMENT)
 

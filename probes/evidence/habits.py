@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import combinations, islice
 
@@ -36,6 +36,16 @@ class Habits:
                 found.setdefault(self.interface(far), []).append(near)
         return found
 
+    def twins(self, source: str) -> Iterator[tuple[Position, Position]]:
+        """Hops of one source between the same two: parallel links to one router, or two routers."""
+        for hops in self.predecessors.values():
+            first: dict[str | None, Position] = {}
+            for each in hops:
+                if each.source == source and each.address and each.previous:
+                    twin = first.setdefault(each.previous, each)
+                    if twin.key != each.key:
+                        yield twin, each
+
     @cached_property
     def onward(self) -> Mapping[str, set[Interface]]:
         """For each router, the interfaces after it that may be the far ends of its own links."""
@@ -61,11 +71,11 @@ class Habits:
 
     @cached_property
     def answering_askew(self) -> set[tuple[str, str | None]]:
-        """The source and address of each hop whose replies do not go back by the link that the probe took."""
+        """The source and address of each hop at which a symmetric path stops being so."""
         return {
             (far.source, far.address)
             for near, far in self._case.interfaces.links
-            if not replies_retrace(near, far)
+            if return_distance(near.hop.reply_ttl) == near.ttl and not replies_retrace(near, far)
         }
 
     @cached_property

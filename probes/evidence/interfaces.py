@@ -78,6 +78,7 @@ class Interfaces:
         self._paths: dict[tuple[str, tuple[Hop, ...], str | None], Path] = {}
         self._positions: dict[Position, Position] = {}
         self._on_a_lan: dict[str, bool] = {}
+        self._closest: dict[str, int] = {}
         self.sources = sources
         self.last_hops: dict[str, list[Position]] = {}  # by the receiver that they reach
         traces: dict[int, tuple[Path, Trace]] = {}
@@ -114,11 +115,7 @@ class Interfaces:
         if length < _LARGEST_LAN[":" in one]:
             return False
         # A path enters a LAN once, so two of its hops in this range make it more than one subnet.
-        return not any(
-            sum(common_prefix_length(one, each.address) >= length for each in path if each.address) > 1
-            for address in (one, other)
-            for path in self._by_address.get(address, ())
-        )
+        return max(self._closest_on_a_path(one), self._closest_on_a_path(other)) < length
 
     def may_be_on_a_lan(self, address: str) -> bool:
         """Whether a third router is seen so close by that the address need not be on a link of two."""
@@ -128,12 +125,21 @@ class Interfaces:
             self._on_a_lan[address] = any(self.may_share_a_lan(address, each) for each in thirds)
         return self._on_a_lan[address]
 
+    def _closest_on_a_path(self, address: str) -> int:
+        """The longest prefix that it has in common with another hop of a path through it."""
+        if address not in self._closest:
+            others = set().union(*self._by_address.get(address, ())) - {address}
+            self._closest[address] = max((common_prefix_length(address, each) for each in others), default=0)
+        return self._closest[address]
+
     @cached_property
-    def _by_address(self) -> dict[str | None, list[Path]]:
-        found: dict[str | None, list[Path]] = {}
-        for path in self.loop_free:
-            for each in path:
-                found.setdefault(each.address, []).append(path)
+    def _by_address(self) -> dict[str, list[frozenset[str]]]:
+        found: dict[str, list[frozenset[str]]] = {}
+        for addresses in {
+            frozenset(each.address for each in path if each.address) for path in self.loop_free
+        }:
+            for address in addresses:
+                found.setdefault(address, []).append(addresses)
         return found
 
     def _routers_of(self, side: Side) -> Path:

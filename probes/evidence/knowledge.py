@@ -42,6 +42,7 @@ Test = Question | Ping | PairTest
 class Verdict(StrEnum):
     OWNS = "owns"  # reached at that TTL, by way of the same previous hop
     LEVEL = "level"  # reached at that TTL, by another or an unseen way
+    IGNORED = "ignored"  # it got as far as the previous hop, and then nothing answered at any TTL
     FORWARDS = "forwards"  # the hop itself passed the probe on, or had no route: not its address
     ASTRAY = "astray"  # another address has that TTL on the way to it
     ELSEWHERE = "elsewhere"  # it answers, but not at that TTL

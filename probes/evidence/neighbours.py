@@ -10,6 +10,7 @@ from probes.evidence.case import Case
 from probes.evidence.claims import Claim, Evidence, Same, interface_key
 from probes.evidence.habits import Habits, Interface, replies_retrace
 from probes.evidence.interfaces import Position
+from probes.evidence.knowledge import Verdict
 
 
 def onward_routers(case: Case) -> Iterator[Claim]:
@@ -57,6 +58,8 @@ def far_end(case: Case) -> Iterator[Claim]:
         ends = {mate: key for mate in mates(far.address) for key in case.keys_of(mate) if key in seen}
         if len(ends) != 1 or not replies_retrace(near, far) or case.interfaces.may_be_on_a_lan(far.address):
             continue
+        if habits.is_balanced and not habits.answers_by_link(far.key):
+            continue
         ((mate, key),) = ends.items()
         if not habits.multi_access or following[router(near.key)] & following.get(router(key), set()):
             yield Same(near.key, interface_key(near.source, mate), Evidence.FAR_END)
@@ -73,7 +76,9 @@ def alignment(case: Case) -> Iterator[Claim]:
                 continue
             if gap and gap[0].previous_key:
                 between = (case.routers.router(gap[0].previous_key), habits.interface(each), len(gap))
-                if habits.routes_by_destination or (len(gap) == 1 and habits.shows_its_incoming_link(each)):
+                if habits.routes_by_destination or (
+                    len(gap) == 1 and _is_the_only_way_in(gap[0], each, case, habits)
+                ):
                     for place, hop in enumerate(gap):
                         yield Same(first.setdefault((between, place), hop.key), hop.key, Evidence.ALIGNMENT)
             gap = []
@@ -82,3 +87,16 @@ def alignment(case: Case) -> Iterator[Claim]:
             if each.address is None and each.previous_key:
                 between = (case.routers.router(each.previous_key), (receiver, ""), 1)
                 yield Same(first.setdefault((between, 0), each.key), each.key, Evidence.ALIGNMENT)
+
+
+def _is_the_only_way_in(silent: Position, following: Position, case: Case, habits: Habits) -> bool:
+    """Whether the interface after a silent hop is shown to be on a link from a silent router."""
+    if habits.shows_its_incoming_link(following):
+        return True
+    if habits.interface(following) in habits.multi_access:
+        return False
+    address, results = str(following.address), case.knowledge.results
+    far, *near = (results.get(silent.question(end)) for end in (address, *mates(address)))
+    return bool(far and far.verdict is Verdict.ELSEWHERE) and not any(
+        each and each.responder for each in near
+    )

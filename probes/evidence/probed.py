@@ -28,10 +28,10 @@ def facts(case: Case) -> Iterator[Claim]:
 
 def subnet_mate(case: Case) -> Iterator[Claim]:
     """Both ends of a link are routed alike. Where a probe to one arrives, a probe to the other expires."""
-    results = case.knowledge.results
+    results, is_balanced = case.knowledge.results, Habits(case).is_balanced
     for test, result in case.answers:
         if result.responder:
-            for witness in _near_ends(case, test, result.verdict):
+            for witness in _near_ends(case, test, result.verdict, is_balanced):
                 yield Same(
                     interface_key(test.source, result.responder),
                     interface_key(test.source, witness),
@@ -46,19 +46,76 @@ def subnet_mate(case: Case) -> Iterator[Claim]:
                     yield Same(each.key, interface_key(each.source, mate), Evidence.SUBNET_MATE)
 
 
-def _near_ends(case: Case, far: Question, verdict: Verdict) -> Iterator[str]:
+def _near_ends(case: Case, far: Question, verdict: Verdict, is_balanced: bool) -> Iterator[str]:
     """The addresses on the far end's link that are reached at the TTL at which the probe to it expired."""
+    interfaces = case.interfaces
 
     def verdict_on(witness: str) -> Verdict | None:
         result = case.knowledge.results.get(far._replace(witness=witness))
-        return result.verdict if result and not (result.doubts and result.verdict is Verdict.LEVEL) else None
+        return result and (
+            Verdict.NOTHING if result.doubts and result.verdict is Verdict.LEVEL else result.verdict
+        )
 
-    if not case.interfaces.may_be_on_a_lan(far.witness):
-        yield from (mate for mate in mates(far.witness) if verdict_on(mate) in REACHED)
-    if verdict is Verdict.FORWARDS:  # on a LAN several routers are as near, so the way must be the same
-        is_receiver = far.witness in case.interfaces.last_hops
+    # On a LAN several routers are as near, and load balancing may take the two probes to different ones.
+    if is_balanced and interfaces.may_be_on_a_lan(far.witness):
+        return
+    is_receiver = far.witness in interfaces.last_hops
+    is_seen = is_receiver or any(key in interfaces.addresses for key in case.keys_of(far.witness))
+    candidates = mates(far.witness)
+    for mate in candidates:
+        if not is_seen and mates(mate)[0] != far.witness:  # it may be the address of a /30 itself
+            continue
+        same_way = verdict is Verdict.FORWARDS and verdict_on(mate) is Verdict.OWNS
+        # Reached by another way, it may be on the next /31, so the other candidate must have failed.
+        rivals = [verdict_on(each) for each in candidates[1:] if each != mate]
+        if same_way or (verdict_on(mate) in REACHED and all(each and each not in REACHED for each in rivals)):
+            yield mate
+    if verdict is Verdict.FORWARDS and is_seen:
         nearby = (likely_gateways if is_receiver else lan_neighbours)(far.witness)
-        yield from (each for each in (*mates(far.witness), *nearby) if verdict_on(each) is Verdict.OWNS)
+        yield from (each for each in nearby if verdict_on(each) is Verdict.OWNS)
+
+
+def ignored_mate(case: Case) -> Iterator[Claim]:
+    """A hop that reports the expiry of a probe to the far end, but swallows one to the near end, owns it."""
+    results, is_balanced = case.knowledge.results, Habits(case).is_balanced
+    for far, result in case.answers:
+        if result.verdict is not Verdict.FORWARDS or not far.hop:
+            continue
+        near = {mate: results.get(far._replace(witness=mate)) for mate in mates(far.witness)}
+        ignored = [mate for mate, each in near.items() if each and each.verdict is Verdict.IGNORED]
+        if not ignored or any(
+            each is None or each.verdict in REACHED or each.responder for each in near.values()
+        ):
+            continue
+        is_seen = (
+            far.witness in case.interfaces.last_hops
+            or interface_key(far.source, far.witness) in case.interfaces.addresses
+        )
+        if is_seen and not (is_balanced and case.interfaces.may_be_on_a_lan(far.witness)):
+            # Of two that are ignored, one is the address of the /30 itself.
+            yield Same(
+                interface_key(far.source, far.hop),
+                interface_key(far.source, ignored[0]),
+                Evidence.SUBNET_MATE,
+            )
+
+
+def separate_branches(case: Case) -> Iterator[Claim]:
+    """Probes for the link after each of two hops leave the other's path to pass that hop, both ways round."""
+    links = {(near.address, far.address) for near, far in case.interfaces.links}
+    detours = {
+        (test.hop, result.responder): test.source
+        for test, result in case.answers
+        if result.verdict is Verdict.ASTRAY
+        and test.hop
+        and result.responder
+        and (result.responder, test.witness) in links
+    }
+    for (hop, other), source in detours.items():
+        if other_source := detours.get((other, hop)):
+            yield Apart(
+                (interface_key(source, hop), interface_key(other_source, other)), Evidence.CROSS_PROBE
+            )
 
 
 def return_distances(case: Case) -> Iterator[Claim]:

@@ -14,7 +14,9 @@ PROOFS: tuple[Rule, ...] = (
     probed.subnet_mate,
     probed.return_distances,
     stated.initial_ttls,
+    probed.ignored_mate,
     names.router_names,
+    probed.separate_branches,
 )
 # From here on the rules of a list build on each other, so they run in turn until they find no more.
 CONSEQUENCES: tuple[Rule, ...] = (site_local.before_one_interface,)

@@ -8,12 +8,13 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from probes.addresses import sort_key
-from probes.evidence import presumptions, rules
+from probes.evidence import rules
 from probes.evidence.case import Case, Rule
 from probes.evidence.claims import Evidence, Relation, interface_key
 from probes.evidence.habits import Habits
-from probes.evidence.interfaces import Interfaces, Position, Side, hop_keys
+from probes.evidence.interfaces import Interfaces, Path, Position, Side, hop_keys
 from probes.evidence.knowledge import Knowledge
+from probes.evidence.presumptions import Presumptions
 from probes.graph.groups import Groups
 
 Kind = Literal["source", "router", "receiver"]
@@ -28,7 +29,7 @@ class Router(NamedTuple):
 
     id: str
     addresses: tuple[str, ...]  # none where it is silent
-    certain: bool  # False where its addresses are only likely one router's
+    certain: bool  # False where its hops are only likely one router
 
 
 def node_id(kind: Kind, identity: str) -> str:
@@ -55,6 +56,8 @@ class RouterGraph:
         self._firm = self._proven.copy()
         self._weigh_until_settled(rules.INFERENCES)
         self.habits = Habits(self._case)
+        self._presumptions = Presumptions(self._case, self.habits)
+        self._look_alikes: dict[tuple[Path, Path], list[tuple[Position, Position]]] = {}
         self._relations: dict[tuple[Position, Position], Relation] = {}
         self._routers: dict[str, Router] = {}
 
@@ -88,25 +91,33 @@ class RouterGraph:
         if relation is None:
             relation = self.proven(ours.key, theirs.key)
             if relation is None:
-                relation = presumptions.presume(ours, theirs, self._case, self.habits)
+                relation = self._presumptions.relate(ours, theirs)
             if ours.hop.inferred or theirs.hop.inferred:
                 relation = relation._replace(proven=relation.proven and not relation.same)
             self._relations[ours, theirs] = relation
         return relation
 
-    def look_alikes(
-        self, ours: Iterable[Position], theirs: Iterable[Position]
-    ) -> list[tuple[Position, Position]]:
+    def look_alikes(self, ours: Path, theirs: Path) -> list[tuple[Position, Position]]:
         """The hops of two stretches that are one router, or show a sign of it that nothing refutes."""
-        return presumptions.look_alikes(list(ours), list(theirs), self._case, self.habits)
+        pairs = self._look_alikes.get((ours, theirs))
+        if pairs is None:
+            pairs = self._look_alikes[ours, theirs] = self._presumptions.look_alikes(ours, theirs)
+        return pairs
+
+    def keys_changed_since(self, older: RouterGraph) -> set[str]:
+        """The interfaces of which it may say something else than the older graph, even where that had proof."""
+        now, then = ((each.habits.is_balanced, each.habits.routes_by_destination) for each in (self, older))
+        if now != then:
+            return set(self._portraits)
+        return {key for key, portrait in self._portraits.items() if older._portraits.get(key) != portrait}
 
     def router(self, key: str) -> Router:
         router = self._routers.get(key)
         if router is None:
             keys = self._likely.members(key)
-            answering = {self._proven.router(each) for each in keys if each in self._named}
+            proven = {self._proven.router(each) for each in keys}
             identity = min(keys, key=lambda each: (*self._first_seen.get(each, (2, 0)), each))
-            router = Router(node_id("router", identity), self._addresses(keys), len(answering) < 2)
+            router = Router(node_id("router", identity), self._addresses(keys), len(proven) == 1)
             self._routers.update(dict.fromkeys(keys, router))
         return router
 
@@ -127,6 +138,19 @@ class RouterGraph:
             accepted = len(self._proven.accepted)
             for rule in some_rules:
                 self._proven.weigh(list(rule(self._case)))
+
+    @cached_property
+    def _portraits(self) -> dict[str, object]:
+        by_router: dict[str, object] = {}
+        for router in {self._proven.router(key) for key in self._first_seen}:
+            onward = {address for address, _ in self.habits.onward.get(router, ())}
+            by_router[router] = (
+                set(self._proven.members(router)),
+                self._proven.traits(router),
+                onward,
+                self.router(router),
+            )
+        return {key: by_router[self._proven.router(key)] for key in self._first_seen}
 
     @cached_property
     def _likely(self) -> Groups:

@@ -20,7 +20,7 @@ def why_cut_short(side: Side, protocol: Protocol, knowledge: Knowledge) -> str |
     source, trace = side
     if not trace.arrived:
         return None
-    if _hides_hops(trace):
+    if unseen_hops(trace) > 1:
         return (
             f"the receiver seems to be hop {len(trace.hops) + 1} from {source}, but its reply travelled "
             f"{return_distance(trace.reply_ttl)}, so the TTL is rewritten on the way"
@@ -39,18 +39,21 @@ def why_cut_short(side: Side, protocol: Protocol, knowledge: Knowledge) -> str |
     return None
 
 
-def _hides_hops(trace: Trace) -> bool:
-    """A longer way back is common. One that grows by a leap from the last hop to the receiver is not."""
+def unseen_hops(trace: Trace) -> int:
+    """A longer way back is common. One that grows by a leap from the last hop to the receiver is not.
+
+    A leap of one hop is no proof: a few real receivers show it, as their replies leave by another router.
+    """
     distance = return_distance(trace.reply_ttl)
     if distance is None or distance <= len(trace.hops) + 1:
-        return False
+        return 0
     detours = {
         ttl: back - ttl for ttl, hop in enumerate(trace.hops, 1) if (back := return_distance(hop.reply_ttl))
     }
     if not detours and any(hop.address for hop in trace.hops):
-        return False
+        return 0
     last = max(detours, default=0)
     leap = distance - len(trace.hops) - 1 - max(0, detours.get(last, 0))
-    if last < len(trace.hops):  # the way back may have changed at a silent hop
-        return leap >= 3
-    return leap >= (2 if any(detours.values()) else 1)
+    # The way back may have changed at a silent hop, and changes often on a path that is not symmetric.
+    least = 3 if last < len(trace.hops) else 2 if any(detours.values()) else 1
+    return leap if leap >= least else 0

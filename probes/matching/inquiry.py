@@ -131,8 +131,15 @@ class Inquiry:
     def _link_tests(self, links: list[tuple[Position, str]]) -> Iterator[_Stage]:
         """Probe a link's far end and its mate, as a /30 and then as a /31."""
         yield [side.question(end) for side, far in links for end in (far, *mates(far)[:1])]
-        found = {far for side, far in links if any(self._reached(side, near) for near in mates(far)[:1])}
-        yield [side.question(near) for side, far in links if far not in found for near in mates(far)[1:]]
+        found = {
+            (side, far)
+            for side, far in links
+            if [self._verdict(side.question(end)) for end in (far, *mates(far)[:1])]
+            == [Verdict.FORWARDS, Verdict.OWNS]
+        }
+        yield [
+            side.question(near) for side, far in links if (side, far) not in found for near in mates(far)[1:]
+        ]
 
     def _verdict(self, question: Question) -> Verdict | None:
         result = self._knowledge.results.get(question)

@@ -86,7 +86,7 @@ class Match(NamedTuple):
     @property
     def is_open(self) -> bool:
         """Whether the paths may share routers that neither trace shows."""
-        return not self.is_complete or self.receiver is Sameness.UNPROVEN
+        return not self.is_complete or self.receiver in (Sameness.UNPROVEN, Sameness.HOP_UNSEEN)
 
     @property
     def tail_range(self) -> tuple[int, int]:
@@ -96,6 +96,20 @@ class Match(NamedTuple):
     def shared_routers(self) -> tuple[SharedRouter, ...]:
         """In our path's order."""
         return _with_the_tail(self.above, self.steps[: self.most], self.ttls)
+
+    @property
+    def highest(self) -> int:
+        """The last step of the tail that is proven to be shared. Silent hops below it need not be."""
+        return next(
+            (step for step in range(self.most, self.least, -1) if self.steps[step - 1].proven), self.least
+        )
+
+    @property
+    def has_doubts(self) -> bool:
+        """Whether more evidence could settle something."""
+        return bool(self.least < self.most or self.doubted or self.receiver is not Sameness.SAME) or not all(
+            each.certain for each in self.above
+        )
 
     @property
     def is_certain(self) -> bool:
@@ -119,8 +133,8 @@ class Match(NamedTuple):
         """The steps whose hops cannot all stay the same while the join moves."""
         ours, theirs = self.hops_at(self.most)
         shows_ingress = None not in (ours.address, theirs.address) and ours.address != theirs.address
-        unseen = any(hop.address is None for hop in self.hops_at(self.least))
-        return range(max(0, self.least - unseen), self.most + 1 + (not shows_ingress))
+        unseen = any(hop.address is None for hop in self.hops_at(self.highest))
+        return range(max(0, self.highest - unseen), self.most + 1 + (not shows_ingress))
 
 
 def readings(trace: Trace) -> list[Trace]:
@@ -271,10 +285,12 @@ def _likeliest(steps: list[Relation], least: int, paths: tuple[Path, Path]) -> i
     """Silence is no sign of a shared router, unless one is seen above it or just below."""
     likeliest = least
     for step, each in enumerate(steps[least:], least + 1):
-        if not each.same:
-            break
         is_silent = not (paths[0][-step].address and paths[1][-step].address)
-        if each.proven or not is_silent or (step > 1 and each.evidence is Evidence.HOP_BEFORE):
+        if not each.same and (each.proven or not is_silent):
+            break
+        # The last hop is shared as a rule, but not so at the end of a silence that may hide a whole network.
+        ends_a_silence = step == 1 and not all(len(path) < 2 or path[-2].address for path in paths)
+        if each.proven or not is_silent or (each.evidence is Evidence.HOP_BEFORE and not ends_a_silence):
             likeliest = step
     return likeliest
 

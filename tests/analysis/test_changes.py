@@ -8,7 +8,7 @@ from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
 from monitord.round.monitor import Monitor
 from tests.support.backbones import real_backbone
-from tests.support.networks import diamond, move_join, owner, two_sites
+from tests.support.networks import diamond, move_join, one_way_on, owner, two_sites
 from tests.support.reroutes import detections
 from tests.support.rounds import config_for, in_virtual_time, monitoring, rounds
 
@@ -320,8 +320,8 @@ async def test_expectations_break_with_the_change_and_mend():
 
 @in_virtual_time
 async def test_an_expectation_is_unsettled_where_the_join_is_uncertain():
-    expectations = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 1}]
-    async with monitoring(Simulator(two_sites()), expectations=expectations, alias_tests=False) as monitor:
+    expectations = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 1, "receivers": ["r1", "r2"]}]
+    async with monitoring(Simulator(one_way_on()), expectations=expectations, alias_tests=False) as monitor:
         snapshot, _ = await rounds(monitor)
     assert {outcome.broken for outcome in snapshot.outcomes} == {None}
 

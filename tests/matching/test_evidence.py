@@ -6,7 +6,7 @@ from monitord.lab.scenario import IPV6_POOL, PRIVATE_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
 from probes.alias_tests.tester import share_a_counter
 from probes.model import Reply, ReplyKind
-from tests.support.networks import owner, two_sites
+from tests.support.networks import one_way_on, owner, two_sites
 from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
 
 
@@ -28,7 +28,7 @@ def test_the_mate_test_finds_the_router_that_shows_each_source_another_address(p
     join = join_of(network)
     assert (join.status, owner(network, join.router), join.shared_hops) == ("exact", "join", 2)
     assert len(join.router) >= 2
-    assert join.match.evidence == ("subnet-mate",)
+    assert join.match.evidence == ("subnet-mate", "return-distance")
 
 
 def test_two_routers_on_one_lan_are_not_taken_for_one():
@@ -45,7 +45,7 @@ def test_two_routers_on_one_lan_are_not_taken_for_one():
 
 
 def test_without_tests_the_hop_before_is_only_the_likeliest():
-    network = two_sites()
+    network = one_way_on()
     simulator = Simulator(network)
     destinations = recording(simulator)
     join = one_round(simulator, alias_tests=False).topology.joins["b", "r1"]
@@ -56,7 +56,7 @@ def test_without_tests_the_hop_before_is_only_the_likeliest():
 
 
 def test_the_operators_aliases_settle_it_without_tests():
-    network = two_sites()
+    network = one_way_on()
     join = join_of(network, alias_tests=False, aliases=[sorted(network.addresses_of("join"))])
     assert join.status == "exact"
     assert "operator" in join.match.evidence
@@ -65,6 +65,7 @@ def test_the_operators_aliases_settle_it_without_tests():
 
 def test_never_probe_is_obeyed():
     network = two_sites()
+    del network.receivers["r3"]
     links = [
         segment for segment in network.segments if all(network.nodes[n].is_router for n in segment.addresses)
     ]
@@ -72,7 +73,7 @@ def test_never_probe_is_obeyed():
     destinations = recording(simulator)
     snapshot = one_round(simulator, never_probe=[str(segment.network) for segment in links])
     assert not {address for segment in links for address in segment.addresses.values()} & set(destinations)
-    assert snapshot.topology.joins["b", "r1"].status == "bounded"
+    assert snapshot.topology.joins["b", "r1"].match.tail_range == (1, 2)
 
 
 def join_before_a_silent_router(**behaviour):

@@ -33,7 +33,9 @@ async def test_the_topology_document(connect):
     outcome = Outcome("diverse", "shop", True, "they share 2 hops")
     published = snapshot(cost=Cost(1, 41, 0.8), down={"ams": "no route"}, outcomes=(outcome,))
     exact = published.topology.joins["ams", "shop"]
-    published.topology.joins["ams", "shop"] = exact._replace(match=exact.match._replace(least=1, most=3))
+    steps = (exact.match.steps[0], *(each._replace(proven=False) for each in exact.match.steps[1:]))
+    doubtful = exact.match._replace(least=1, most=3, steps=steps)
+    published.topology.joins["ams", "shop"] = exact._replace(match=doubtful)
     published.topology.joins["ams", "mail"] = Join("ams", "mail", Status.UNKNOWN, reason="no answer")
     document = await get(await connect(view(published, routers={"<core>": [JOINING_ALIAS]})), "topology")
     known, unknown = document.pop("joins")
@@ -50,6 +52,11 @@ async def test_the_topology_document(connect):
         "other_routers": [],
         "shared_hops": 2,
         "shared_hops_range": [1, 3],
+        "shared_routers": [
+            {"router": ["203.0.113.1"], "ttl": 1, "other_ttl": 1, "certain": False},
+            {"router": router, "ttl": 2, "other_ttl": 2, "certain": False},
+            {"router": [BRANCHING], "ttl": 3, "other_ttl": 3, "certain": True},
+        ],
         "violations": [],
         "reason": None,
         "stale": False,
@@ -62,6 +69,7 @@ async def test_the_topology_document(connect):
         "reason": "no answer",
     }
     assert document.pop("single_points_of_failure") == {"shop": [[BRANCHING]]}
+    assert document.pop("more_points_of_failure_possible") == ["shop", "mail"]
     assert document == {
         "schema": 1,
         "time": 1000.0,

@@ -20,6 +20,14 @@ def two_sites(pool=PUBLIC_POOL, **options):
     return network
 
 
+def one_way_on(**options):
+    """Like `two_sites`, but only one router follows `join`, so the traces alone cannot prove that it is one."""
+    network = two_sites(**options)
+    del network.receivers["r3"]
+    network.receiver("r3", "join")
+    return network
+
+
 def move_join(network, moved=True):
     network.set_cost("b1", "b2", 50 if moved else 1)
 
@@ -32,6 +40,31 @@ def diamond(**options):
     network.source("a", "a1")
     network.source("b", "b1")
     network.receiver("r1", "last")
+    return network
+
+
+def two_uplinks(pool=PUBLIC_POOL, **options):
+    """b's path meets a's at `core`. With `meet_and_part` they also share `w1` and `w2` on the way.
+
+    a - a1 - w1 - w2 - a2 - core - mid - edge - r1, r2
+    b - b1 - b3 - b4 - b2 -'
+    """
+    network = Scenario(pool, **options)
+    network.chain("a1", "w1", "w2", "a2", "core", "mid", "edge")
+    network.chain("b1", "b3", "b4", "b2", "core")
+    network.link("b1", "w1", cost=5)
+    network.link("w2", "b2", cost=1.5)
+    network.source("a", "a1")
+    network.source("b", "b1")
+    for name in ("r1", "r2"):
+        network.receiver(name, "edge")
+    return network
+
+
+def meet_and_part(network, meeting=True):
+    for receiver in network.receivers:
+        for router, neighbour in (("b1", "w1" if meeting else "b3"), ("w2", "b2")):
+            network.pin(router, receiver, neighbour, source="b")
     return network
 
 

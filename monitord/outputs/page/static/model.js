@@ -34,7 +34,6 @@ export function buildModel(map, routers) {
       return pair;
     }),
   );
-  nodes.push(...separateSilence(pairs));
   const model = {
     nodes,
     sources,
@@ -56,27 +55,6 @@ export function buildModel(map, routers) {
   );
   model.inDoubt = routers.more_points_of_failure_possible;
   return model;
-}
-
-/** Where no join is seen, a silent hop that the graph takes for the primary's would look like one. */
-function separateSilence(pairs) {
-  const copies = new Map();
-  for (const pair of pairs.filter((each) => each.status && !each.join)) {
-    const isGuess = (node) =>
-      node.kind === "router" &&
-      !node.addresses.length &&
-      pair.receiver.bySource[0].path.includes(node) &&
-      !pair.shared.some((each) => each.node === node && each.certain);
-    pair.path = pair.path.map((node) => {
-      if (!isGuess(node)) return node;
-      const id = `${node.id}-${pair.source.id}`;
-      if (!copies.has(id)) copies.set(id, { ...node, id, pairs: 0 });
-      node.pairs -= 1;
-      copies.get(id).pairs += 1;
-      return copies.get(id);
-    });
-  }
-  return copies.values();
 }
 
 /** Without proof, neither the receiver nor mere silence is a place where paths can be said to join. */
