@@ -79,10 +79,15 @@ class Reply(NamedTuple):
 
     def is_from(self, destination: str) -> bool:
         """Whether the destination itself answered, if only by its firewall's refusal."""
-        if self.kind is not ReplyKind.UNREACHABLE or self.address != destination:
-            return self.kind is ReplyKind.ARRIVED
-        # "No route" and "no such host" come from a gateway that holds the address for a host behind it.
-        return self.code not in ((0, 3) if ":" in destination else (0, 1))
+        is_refusal = self.kind is ReplyKind.UNREACHABLE
+        return self.address == destination if is_refusal else self.kind is ReplyKind.ARRIVED
+
+    def is_from_a_gateway(self, hops: Sequence[Hop]) -> bool:
+        """Whether the last router holds the destination's address for a host that it cannot find."""
+        cannot_find = self.kind is ReplyKind.UNREACHABLE and self.code in (
+            (0, 3) if ":" in self.address else (0, 1)
+        )
+        return cannot_find and bool(hops) and hops[-1].address == self.address
 
 
 def initial_ttl(reply_ttl: int | None) -> int | None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from monitord.analysis.observation import Observation
-from probes.matching.arrival import unseen_hops
+from probes.evidence.interfaces import Side
+from probes.matching.arrival import why_doubtful
 from probes.model import Trace, TraceEnd
 from probes.routes import conflicting_ttls, is_rerouted
 
@@ -24,7 +25,7 @@ class Drift:
             pair = (primary, receiver)
             if new := seen.traces.get(pair):
                 old = new if pair in seen.renewed else self.confirmed.get(receiver, new)
-                is_cut = new.end is TraceEnd.CUT_SHORT or unseen_hops(new)
+                is_cut = new.end is TraceEnd.CUT_SHORT or why_doubtful(Side(primary, new))
                 confirmed[receiver] = old if is_cut else new
                 if not is_cut and old.flow == new.flow and is_rerouted(old, new):
                     heard = any(seen.was_heard(pair, ttl) for ttl in conflicting_ttls(old, new))

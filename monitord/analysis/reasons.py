@@ -6,7 +6,7 @@ from monitord.analysis.observation import Observation
 from monitord.snapshot import Pair
 from probes.evidence.claims import Evidence
 from probes.matching import Match
-from probes.matching.arrival import unseen_hops
+from probes.matching.arrival import why_doubtful
 from probes.matching.receiver import Sameness
 from probes.model import TraceEnd
 
@@ -27,9 +27,10 @@ def why_open(match: Match, receiver: str, seen: Observation) -> str | None:
     if not match.is_open:
         return None
     shorter = min(match.ours, match.theirs, key=lambda side: len(side.trace.hops)).source
-    for source, trace in match.sides if match.receiver is not Sameness.SAME else ():
-        if unseen_hops(trace):
-            return f"the receiver's reply to {source} travelled one hop more than the trace shows"
+    if match.receiver is not Sameness.SAME and (
+        doubt := next(filter(None, map(why_doubtful, match.sides)), None)
+    ):
+        return doubt
     if match.receiver is Sameness.STAND_IN:
         return f"something answers {shorter} in the receiver's place, far from the receiver's last router"
     if match.receiver is Sameness.UNPROVEN:

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Mapping
 
 from monitord.analysis.comparisons import ReceiverMatches
 from monitord.snapshot import Pair, Topology
-from probes.evidence.knowledge import Knowledge, Ping, Question, Test
+from probes.evidence.knowledge import Knowledge, Ping, Question, Test, Verdict
 from probes.matching import Match, Violation
 
 _SIGNS_OF_BALANCING = frozenset([Violation.BRANCH_AND_MEET, Violation.MEET_AND_SPLIT])
 # Probes a round, for each source, above the joins: for any path, and for those that expectations name.
 _LOOKOUTS, _MORE_LOOKOUTS = 8, 32
+_TRIES_OF_A_PROOF = 3
 
 Tests = dict[str, dict[Test, None]]  # by source, in order
 Watchlist = dict[Pair, set[int]]
@@ -140,7 +141,10 @@ def tests_to_repeat(
         if result.doubts and result.retry_round <= round_number
     }
     in_use = (test for found in matches.values() for match in found.matches() for test in match.doubted)
-    return [test for test in in_use if test in due] if due else []
+    # These can prove an alias, after which no match asks about them.
+    proofs = (test for test in due if knowledge.results[test].verdict is Verdict.IGNORED)
+    young = [test for test in proofs if knowledge.results[test].doubts < _TRIES_OF_A_PROOF]
+    return [*young, *(test for test in in_use if test in due)] if due else []
 
 
 def by_source(tests: Iterable[Test], knowledge: Knowledge, round_number: int) -> Tests:

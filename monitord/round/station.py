@@ -90,6 +90,7 @@ class Station:
                     path if path and is_current else Path(str(address), flow, round_number)
                 )
         self.paths = paths
+        self.unrouted.receivers = {path.destination for path in paths.values()}
         self.tracer.paths = list(paths.values())
         self._replies_before = self.tracer.waves.replies
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import chain, zip_longest
 
 from probes.addresses import parse
@@ -13,6 +13,7 @@ _Block = tuple[int, int, int]  # family, prefix length, prefix
 
 # The lengths of IPv4 and IPv6 blocks, and how many addresses must fail before one is given up.
 _WIDE, _NARROW = ((16, 32), 8), ((24, 48), 4)
+_ROUNDS_LEFT_ALONE = 16
 
 
 def _block(address: str, lengths: tuple[int, int]) -> _Block:
@@ -25,13 +26,14 @@ def _block(address: str, lengths: tuple[int, int]) -> _Block:
 class UnroutedSpace:
     """One source's view. A few scouts go ahead into each block that has never answered.
 
-    A block that fails them is left alone for the rest of the round. Its tests rest on silence, so they
-    come back ever less often, and each time only scouts go out.
+    A block that fails them is left alone for the rest of the round, and from the second time on for longer.
     """
 
     def __init__(self) -> None:
+        self.receivers: Collection[str] = ()  # these are routed, and say nothing of the addresses near them
         self._answering: set[_Block] = set()
-        self._failed: dict[_Block, set[str]] = {}
+        self._failed: dict[_Block, set[str]] = {}  # the addresses that did not answer in this round
+        self._given_up: dict[_Block, int] = {}  # the last round in which each is left alone
         self._round_number = 0
 
     async def send(self, waves: Waves, requests: Sequence[Request], round_number: int) -> None:
@@ -40,29 +42,38 @@ class UnroutedSpace:
         for lengths, enough in (_WIDE, _NARROW):
             blocks: dict[_Block, list[Request]] = {}
             for request in requests:
-                if request.is_open:
+                if request.is_open and request.probe.destination not in self.receivers:
                     blocks.setdefault(_block(request.probe.destination, lengths), []).append(request)
             unknown = {block: each for block, each in blocks.items() if block not in self._answering}
             scouts = [
                 scout
                 for block, each in unknown.items()
-                if len(each) > enough > len(self._failed.get(block, ()))
+                if len(each) > enough and not self._is_given_up(block, enough)
                 for scout in _spread(each, round_number)[:enough]
             ]
             if scouts:
                 await waves.send(scouts, 0)
                 self._note(scouts)
             for block, each in unknown.items():
-                if block not in self._answering and len(self._failed.get(block, ())) >= enough:
+                if block not in self._answering and self._is_given_up(block, enough):
                     for request in each:
                         request.tries_left = 0
         rest = [request for request in requests if request.is_open]
         await waves.settle(rest, patience_ends=0)
         self._note(rest)
 
+    def _is_given_up(self, block: _Block, enough: int) -> bool:
+        until = self._given_up.get(block)
+        if len(self._failed.get(block, ())) >= (1 if until else enough) and (until or 0) < self._round_number:
+            # The first time may be an outage.
+            until = self._given_up[block] = self._round_number + (_ROUNDS_LEFT_ALONE if until else 0)
+        return until is not None and until >= self._round_number
+
     def _note(self, requests: Sequence[Request]) -> None:
         for request in requests:
             address, reply = request.probe.destination, request.reply
+            if address in self.receivers:
+                continue
             # The source's own gateway answers for its addresses, whatever lies behind it.
             arrived = reply is not None and reply.is_from(address) and return_distance(reply.ttl) != 1
             # A default route takes any probe some way, so only a router of the same network counts.

@@ -7,14 +7,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-from probes.addresses import is_site_local
+from probes.addresses import is_site_local, mates
 from probes.evidence.claims import Claim, Relation, interface_key
+from probes.evidence.habits import Habits
 from probes.evidence.interfaces import Interfaces
-from probes.evidence.knowledge import Knowledge, Question, Result
+from probes.evidence.knowledge import Knowledge, Question, Result, Verdict
 
 
 class Routers(Protocol):
     """What the more trusted claims have settled."""
+
+    @property
+    def mergers(self) -> int:
+        """How many times two routers were found to be one."""
 
     def router(self, key: str) -> str:
         """One key for all of a router's interfaces."""
@@ -31,6 +36,18 @@ class Case:
     listed: Mapping[str, frozenset[str]]  # the operator's aliases, by address
     hostnames: Mapping[str, str]  # by address
     routers: Routers
+    _habits: tuple[int, Habits] | None = None
+
+    @property
+    def habits(self) -> Habits:
+        if self._habits is None or self._habits[0] != self.routers.mergers:
+            self._habits = (self.routers.mergers, Habits(self))
+        return self._habits[1]
+
+    @cached_property
+    def is_balanced(self) -> bool:
+        """As the first rule to ask finds it, for rules that would otherwise work it out after each claim."""
+        return self.habits.is_balanced
 
     @cached_property
     def answers(self) -> list[tuple[Question, Result]]:
@@ -49,6 +66,16 @@ class Case:
             if is_site_local(address):
                 keys.setdefault(address, {})[source] = interface_key(source, address)
         return keys
+
+    @cached_property
+    def links_of_30(self) -> set[str]:
+        """Both ends of each link that a test has found to be a /30 or /126, by one way to both."""
+        found: set[str] = set()
+        for far, result in self.answers:
+            if result.verdict is Verdict.FORWARDS and len(ends := mates(far.witness)) == 2:
+                near = self.knowledge.results.get(far._replace(witness=ends[0]))
+                found.update((far.witness, ends[0]) if near and near.verdict is Verdict.OWNS else ())
+        return found
 
     def keys_of(self, address: str) -> Iterable[str]:
         return self.site_local_keys[address].values() if address in self.site_local_keys else (address,)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 from probes.evidence.case import Case
 from probes.evidence.claims import Claim, Evidence, Mark, Same
-from probes.evidence.habits import Habits
 from probes.evidence.interfaces import Position
 
 _WAY_IN = "way in"
@@ -14,7 +13,7 @@ _WAY_IN = "way in"
 
 def ways_in(case: Case) -> Iterator[Claim]:
     """No guess may have one source reach a router in two ways, beyond what load balancing explains."""
-    is_balanced = Habits(case).is_balanced
+    is_balanced = case.habits.is_balanced
     for each in case.interfaces.positions:
         way = case.routers.router(each.key) if each.address else (each.ttl, is_balanced or each.previous)
         yield Mark(each.key, (_WAY_IN, each.source), way, Evidence.ALIGNMENT)
@@ -29,7 +28,7 @@ def hop_before(case: Case) -> Iterator[Claim]:
     shared = {key for key, seen_by in sources.items() if len(seen_by) > 1}
     last_hops = [[each for each in hops if each.address] for hops in case.interfaces.last_hops.values()]
     claims = []
-    for hops in (*Habits(case).predecessors.values(), *last_hops):
+    for hops in (*case.habits.predecessors.values(), *last_hops):
         first: dict[bool, str] = {}
         for each in hops:
             if router(each.key) not in shared:

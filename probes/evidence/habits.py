@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import combinations, islice
+from typing import TYPE_CHECKING
 
 from probes.addresses import mates
-from probes.evidence.case import Case
 from probes.evidence.interfaces import Position
 from probes.model import return_distance
+
+if TYPE_CHECKING:
+    from probes.evidence.case import Case
 
 Interface = tuple[str | None, str]  # an address, and its router
 
@@ -18,10 +22,10 @@ _MOST_PAIRS_COMPARED = 64
 
 
 class Habits:
-    """As of the claims that were weighed when a property is first read."""
+    """It holds until another alias is accepted, so take it from `Case.habits` each time."""
 
     def __init__(self, case: Case) -> None:
-        self._case = case
+        self._case: Case = weakref.proxy(case)  # a cycle would keep each old graph until a collection
         self._router = case.routers.router
 
     def interface(self, position: Position) -> Interface:

@@ -89,14 +89,14 @@ class Interfaces:
                 self.last_hops.setdefault(side.trace.destination, []).append(path[-1])
         self.loop_free = [path for path, trace in traces.values() if not has_loop(trace)]
         self.positions = list(self._positions)
-        self.links = list(
-            dict.fromkeys(
-                Link(near, far)
-                for path in self.loop_free
-                for near, far in pairwise(path)
-                if is_measured(near) and is_measured(far)
-            )
-        )
+        # A link is met again for each way on from it, which tells its readers nothing new.
+        links = {
+            (near.source, near.ttl, near.previous_key, near.key, far.key, near.hop, far.hop): (near, far)
+            for path in self.loop_free
+            for near, far in pairwise(path)
+            if is_measured(near) and is_measured(far)
+        }
+        self.links = [Link(*each) for each in links.values()]
         self.addresses = {
             interface_key(each.source, address): address
             for each in self.positions

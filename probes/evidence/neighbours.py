@@ -18,7 +18,7 @@ def onward_routers(case: Case) -> Iterator[Claim]:
 
     Receivers do not count, since a redundant pair of gateways serves many LANs.
     """
-    habits, router = Habits(case), case.routers.router
+    habits, router = case.habits, case.routers.router
     common: dict[tuple[str, str], list[Interface]] = {}
     before: dict[Interface, dict[str, None]] = {}
     for link in case.interfaces.links:
@@ -43,12 +43,13 @@ def far_end(case: Case) -> Iterator[Claim]:
     """A link that another path crosses the other way shows the address of the hop before it.
 
     Two neighbours on a LAN look the same. So in a network that is seen to have LANs, the hop and that
-    address must also lead on to one place.
+    address must also lead on to one other place.
     """
-    habits, seen, router = Habits(case), case.interfaces.addresses, case.routers.router
+    habits, seen, router = case.habits, case.interfaces.addresses, case.routers.router
     following: dict[str, set[str | None]] = {}
     for near, far in case.interfaces.links:
-        following.setdefault(router(near.key), set()).add(far.address or far.key)
+        if habits.interface(far) not in habits.multi_access:
+            following.setdefault(router(near.key), set()).add(far.address or far.key)
     for receiver, hops in case.interfaces.last_hops.items():
         for each in hops:
             following.setdefault(router(each.key), set()).add(receiver)
@@ -61,13 +62,14 @@ def far_end(case: Case) -> Iterator[Claim]:
         if habits.is_balanced and not habits.answers_by_link(far.key):
             continue
         ((mate, key),) = ends.items()
-        if not habits.multi_access or following[router(near.key)] & following.get(router(key), set()):
+        common = following[router(near.key)] & following.get(router(key), set())
+        if not habits.multi_access or common - {far.address}:
             yield Same(near.key, interface_key(near.source, mate), Evidence.FAR_END)
 
 
 def alignment(case: Case) -> Iterator[Claim]:
     """Silent hops between one router and one interface, unless load balancing could have parted them."""
-    habits, first = Habits(case), dict[Hashable, str]()
+    habits, first = case.habits, dict[Hashable, str]()
     for path in case.interfaces.loop_free:
         gap: list[Position] = []
         for each in path:

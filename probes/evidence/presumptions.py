@@ -22,6 +22,11 @@ class Presumptions:
     def __init__(self, case: Case, habits: Habits) -> None:
         self._case = case
         self._habits = habits
+        self._ignored = {
+            (interface_key(test.source, test.hop), test.witness)
+            for test, result in case.answers
+            if test.hop and result.verdict is Verdict.IGNORED
+        }
         self._distances: dict[str, dict[str, list[Hashable]]] = {}
 
     def relate(self, ours: Position, theirs: Position) -> Relation:
@@ -57,18 +62,24 @@ class Presumptions:
             for other in showing[sign]
             if not (isinstance(sign, _Distances) and self._is_coincidence(each, other, end_offset))
         ]
+        if self._ignored:
+            pairs += [(each, other) for each in ours for other in theirs if self._swallow(each, other)]
         if self._habits.is_balanced:  # balanced branches are mostly of one length
             aligned = zip(reversed(ours), reversed(theirs), strict=False)
             pairs += [(each, other) for each, other in aligned if not (each.address or other.address)]
         in_order = sorted(set(pairs), key=lambda pair: (pair[0].ttl, pair[1].ttl))
         return [(each, other) for each, other in in_order if not self._case.are_apart(each.key, other.key)]
 
+    def _swallow(self, one: Position, other: Position) -> bool:
+        """Whether each source's probe to the other's address vanishes right after its own previous hop."""
+        return (one.key, other.address) in self._ignored and (other.key, one.address) in self._ignored
+
     def _is_coincidence(self, one: Position, other: Position, end_offset: int) -> bool:
-        """Equal distances, though each source reaches the other's address by another way than its own hop."""
+        """Equal distances, though a source reaches the other's address by another way than its own hop."""
         if one.ttl - other.ttl == end_offset and not self._habits.routes_by_destination:
             return False  # load balancing would explain that
         questions = (one.question(other.address or ""), other.question(one.address or ""))
-        return all(
+        return any(
             each and each.verdict is not Verdict.OWNS
             for each in map(self._case.knowledge.results.get, questions)
         )
@@ -85,12 +96,12 @@ class Presumptions:
         # Sites reuse addresses at their edges, most of all for the first hop.
         if position.address and position.ttl > 1:
             signs.add(position.address)
-        distances = self._distances_of(router)
+        distances = self.distances_of(router)
         for one in distances.get(sources[0], ()):
             signs.update(_Distances(one, other) for other in distances.get(sources[1], ()))
         return signs
 
-    def _distances_of(self, router: str) -> dict[str, list[Hashable]]:
+    def distances_of(self, router: str) -> dict[str, list[Hashable]]:
         """By source, each with the round in which it was measured."""
         if router not in self._distances:
             found = self._distances[router] = {}

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from probes.addresses import lan_neighbours, likely_gateways, mates
 from probes.evidence.case import Case
 from probes.evidence.claims import Apart, Claim, Evidence, Mark, Same, interface_key
-from probes.evidence.habits import Habits
 from probes.evidence.knowledge import REACHED, Question, Verdict
 
 
@@ -28,10 +27,10 @@ def facts(case: Case) -> Iterator[Claim]:
 
 def subnet_mate(case: Case) -> Iterator[Claim]:
     """Both ends of a link are routed alike. Where a probe to one arrives, a probe to the other expires."""
-    results, is_balanced = case.knowledge.results, Habits(case).is_balanced
+    results = case.knowledge.results
     for test, result in case.answers:
         if result.responder:
-            for witness in _near_ends(case, test, result.verdict, is_balanced):
+            for witness in _near_ends(case, test, result.verdict):
                 yield Same(
                     interface_key(test.source, result.responder),
                     interface_key(test.source, witness),
@@ -46,9 +45,8 @@ def subnet_mate(case: Case) -> Iterator[Claim]:
                     yield Same(each.key, interface_key(each.source, mate), Evidence.SUBNET_MATE)
 
 
-def _near_ends(case: Case, far: Question, verdict: Verdict, is_balanced: bool) -> Iterator[str]:
+def _near_ends(case: Case, far: Question, verdict: Verdict) -> Iterator[str]:
     """The addresses on the far end's link that are reached at the TTL at which the probe to it expired."""
-    interfaces = case.interfaces
 
     def verdict_on(witness: str) -> Verdict | None:
         result = case.knowledge.results.get(far._replace(witness=witness))
@@ -56,11 +54,9 @@ def _near_ends(case: Case, far: Question, verdict: Verdict, is_balanced: bool) -
             Verdict.NOTHING if result.doubts and result.verdict is Verdict.LEVEL else result.verdict
         )
 
-    # On a LAN several routers are as near, and load balancing may take the two probes to different ones.
-    if is_balanced and interfaces.may_be_on_a_lan(far.witness):
+    if _is_on_a_balanced_lan(case, far.witness):
         return
-    is_receiver = far.witness in interfaces.last_hops
-    is_seen = is_receiver or any(key in interfaces.addresses for key in case.keys_of(far.witness))
+    is_seen = _is_seen(case, far.witness)
     candidates = mates(far.witness)
     for mate in candidates:
         if not is_seen and mates(mate)[0] != far.witness:  # it may be the address of a /30 itself
@@ -68,54 +64,43 @@ def _near_ends(case: Case, far: Question, verdict: Verdict, is_balanced: bool) -
         same_way = verdict is Verdict.FORWARDS and verdict_on(mate) is Verdict.OWNS
         # Reached by another way, it may be on the next /31, so the other candidate must have failed.
         rivals = [verdict_on(each) for each in candidates[1:] if each != mate]
-        if same_way or (verdict_on(mate) in REACHED and all(each and each not in REACHED for each in rivals)):
+        is_the_link = mate in case.links_of_30 or all(each and each not in REACHED for each in rivals)
+        if same_way or (verdict_on(mate) in REACHED and is_the_link):
             yield mate
     if verdict is Verdict.FORWARDS and is_seen:
-        nearby = (likely_gateways if is_receiver else lan_neighbours)(far.witness)
+        nearby = (likely_gateways if far.witness in case.interfaces.last_hops else lan_neighbours)(
+            far.witness
+        )
         yield from (each for each in nearby if verdict_on(each) is Verdict.OWNS)
 
 
 def ignored_mate(case: Case) -> Iterator[Claim]:
     """A hop that reports the expiry of a probe to the far end, but swallows one to the near end, owns it."""
-    results, is_balanced = case.knowledge.results, Habits(case).is_balanced
     for far, result in case.answers:
-        if result.verdict is not Verdict.FORWARDS or not far.hop:
+        if result.verdict is not Verdict.FORWARDS or not far.hop or not _is_seen(case, far.witness):
             continue
-        near = {mate: results.get(far._replace(witness=mate)) for mate in mates(far.witness)}
-        ignored = [mate for mate, each in near.items() if each and each.verdict is Verdict.IGNORED]
-        if not ignored or any(
-            each is None or each.verdict in REACHED or each.responder for each in near.values()
-        ):
+        near = {mate: case.knowledge.results.get(far._replace(witness=mate)) for mate in mates(far.witness)}
+        if any(each is None or each.verdict in REACHED for each in near.values()):
             continue
-        is_seen = (
-            far.witness in case.interfaces.last_hops
-            or interface_key(far.source, far.witness) in case.interfaces.addresses
-        )
-        if is_seen and not (is_balanced and case.interfaces.may_be_on_a_lan(far.witness)):
-            # Of two that are ignored, one is the address of the /30 itself.
-            yield Same(
-                interface_key(far.source, far.hop),
-                interface_key(far.source, ignored[0]),
-                Evidence.SUBNET_MATE,
-            )
+        # The /31 mate counts only if the /30 mate is routed nowhere, or it may be the /30's own address.
+        for mate, each in near.items():
+            if each and each.verdict is Verdict.IGNORED and not _is_on_a_balanced_lan(case, far.witness):
+                keys = (interface_key(far.source, far.hop), interface_key(far.source, mate))
+                yield Same(*keys, Evidence.SUBNET_MATE)
+            if each and each.verdict is not Verdict.NOTHING:
+                break
 
 
-def separate_branches(case: Case) -> Iterator[Claim]:
-    """Probes for the link after each of two hops leave the other's path to pass that hop, both ways round."""
-    links = {(near.address, far.address) for near, far in case.interfaces.links}
-    detours = {
-        (test.hop, result.responder): test.source
-        for test, result in case.answers
-        if result.verdict is Verdict.ASTRAY
-        and test.hop
-        and result.responder
-        and (result.responder, test.witness) in links
-    }
-    for (hop, other), source in detours.items():
-        if other_source := detours.get((other, hop)):
-            yield Apart(
-                (interface_key(source, hop), interface_key(other_source, other)), Evidence.CROSS_PROBE
-            )
+def _is_seen(case: Case, address: str) -> bool:
+    interfaces = case.interfaces
+    return address in interfaces.last_hops or any(
+        key in interfaces.addresses for key in case.keys_of(address)
+    )
+
+
+def _is_on_a_balanced_lan(case: Case, address: str) -> bool:
+    """There several routers are as near, and the probes to two addresses may be taken to different ones."""
+    return case.interfaces.may_be_on_a_lan(address) and case.is_balanced
 
 
 def return_distances(case: Case) -> Iterator[Claim]:
@@ -133,10 +118,27 @@ def balanced_mate(case: Case) -> Iterator[Claim]:
     The hop owns the near end all the same, if the next router answers from the interface that a probe came
     in by, and the hop is as far away as that end.
     """
-    habits, results = Habits(case), case.knowledge.results
+    habits, results = case.habits, case.knowledge.results
     for near, far in case.interfaces.links:
         if near.address and far.address and habits.shows_its_incoming_link(far):
             for mate in mates(far.address):
                 result = results.get(near.question(mate))
                 if result and result.verdict in REACHED:
                     yield Same(near.key, interface_key(near.source, mate), Evidence.SUBNET_MATE)
+
+
+def separate_branches(case: Case) -> Iterator[Claim]:
+    """Two hops lead on to different links, and each link draws both sources' probes through its hop."""
+    following: dict[str | None, set[str | None]] = {}
+    for near, far in case.interfaces.links:
+        following.setdefault(near.address, set()).add(far.address)
+    detours = {
+        (test.hop, result.responder): test.source
+        for test, result in case.answers
+        if result.verdict is Verdict.ASTRAY and test.hop and result.responder
+        if test.witness in following.get(result.responder, ())
+    }
+    for (hop, other), source in detours.items():
+        if (other, hop) in detours and following[hop].isdisjoint(following[other]):
+            keys = (interface_key(source, hop), interface_key(detours[other, hop], other))
+            yield Apart(keys, Evidence.CROSS_PROBE)

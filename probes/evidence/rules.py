@@ -16,7 +16,6 @@ PROOFS: tuple[Rule, ...] = (
     stated.initial_ttls,
     probed.ignored_mate,
     names.router_names,
-    probed.separate_branches,
 )
 # From here on the rules of a list build on each other, so they run in turn until they find no more.
 CONSEQUENCES: tuple[Rule, ...] = (site_local.before_one_interface,)
@@ -27,6 +26,7 @@ INFERENCES: tuple[Rule, ...] = (
     neighbours.onward_routers,
     neighbours.far_end,
     neighbours.alignment,
+    probed.separate_branches,
 )
 GUESSES: tuple[Rule, ...] = (
     guesses.ways_in,

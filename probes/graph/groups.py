@@ -25,6 +25,10 @@ class Groups:
         self._apart_evidence: list[Evidence] = []
         self._trait_evidence: dict[object, Evidence] = {}
 
+    @property
+    def mergers(self) -> int:
+        return len(self.accepted)
+
     def weigh(self, claims: Iterable[Claim]) -> None:
         for claim in claims:
             if isinstance(claim, Same):

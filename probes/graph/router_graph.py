@@ -11,7 +11,6 @@ from probes.addresses import sort_key
 from probes.evidence import rules
 from probes.evidence.case import Case, Rule
 from probes.evidence.claims import Evidence, Relation, interface_key
-from probes.evidence.habits import Habits
 from probes.evidence.interfaces import Interfaces, Path, Position, Side, hop_keys
 from probes.evidence.knowledge import Knowledge
 from probes.evidence.presumptions import Presumptions
@@ -55,7 +54,8 @@ class RouterGraph:
         self._weigh_until_settled(rules.CONSEQUENCES)
         self._firm = self._proven.copy()
         self._weigh_until_settled(rules.INFERENCES)
-        self.habits = Habits(self._case)
+        self.links_of_30 = self._case.links_of_30
+        self.habits = self._case.habits
         self._presumptions = Presumptions(self._case, self.habits)
         self._look_alikes: dict[tuple[Path, Path], list[tuple[Position, Position]]] = {}
         self._relations: dict[tuple[Position, Position], Relation] = {}
@@ -78,6 +78,10 @@ class RouterGraph:
 
     def proven(self, one: str, other: str) -> Relation | None:
         return self._proven.relation(one, other)
+
+    def has_answered(self, key: str) -> bool:
+        """Whether a ping to this router was ever answered."""
+        return bool(self._presumptions.distances_of(self._proven.router(key)))
 
     def needs_no_test(self, one: str, other: str) -> bool:
         return self._firm.relation(one, other) is not None
@@ -105,7 +109,7 @@ class RouterGraph:
         return pairs
 
     def keys_changed_since(self, older: RouterGraph) -> set[str]:
-        """The interfaces of which it may say something else than the older graph, even where that had proof."""
+        """The interfaces of which it may say other things than the older graph, proven ones too."""
         now, then = ((each.habits.is_balanced, each.habits.routes_by_destination) for each in (self, older))
         if now != then:
             return set(self._portraits)
@@ -133,9 +137,9 @@ class RouterGraph:
         return [self.router(key) for key in hop_keys(*side)]
 
     def _weigh_until_settled(self, some_rules: Iterable[Rule]) -> None:
-        accepted = -1
-        while accepted < len(self._proven.accepted):
-            accepted = len(self._proven.accepted)
+        mergers = -1
+        while mergers < self._proven.mergers:
+            mergers = self._proven.mergers
             for rule in some_rules:
                 self._proven.weigh(list(rule(self._case)))
 

@@ -57,3 +57,16 @@ def unseen_hops(trace: Trace) -> int:
     # The way back may have changed at a silent hop, and changes often on a path that is not symmetric.
     least = 3 if last < len(trace.hops) else 2 if any(detours.values()) else 1
     return leap if leap >= least else 0
+
+
+def why_doubtful(side: Side) -> str | None:
+    """A sign that the trace is cut short which is too weak to act on, but rules out an all-clear."""
+    source, trace = side
+    if unseen_hops(trace):
+        return f"the receiver's reply to {source} travelled one hop more than the trace shows"
+    # As a firewall's reset does, which is sent in the receiver's name.
+    if return_distance(trace.reply_ttl) == len(trace.hops) and all(
+        return_distance(hop.reply_ttl) == ttl for ttl, hop in enumerate(trace.hops, 1) if hop.reply_ttl
+    ):
+        return f"the receiver's reply to {source} came from no farther than the last router"
+    return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 
 from probes.addresses import is_site_local, lan_neighbours, likely_gateways, mates, parse
 from probes.evidence.claims import Evidence
@@ -13,9 +14,34 @@ from probes.model import Protocol
 
 _FLOWS = range(1, 6)  # more tries at the branch that load balancing took the trace along
 _MOST_OTHER_LINKS = 3
+_MOST_CROSSINGS_SOUGHT = 4  # for each pair of paths
 _MOST_BYSTANDERS = 2  # further sources whose distances may tell two routers apart
 
+_ANSWERED = (*REACHED, Verdict.ELSEWHERE)
+
 _Stage = list[Question | PairTest]
+_Probes = list[tuple[Position, str]]  # the hop whose source and TTL to use, and the address
+
+
+class _Pair:
+    def __init__(self, ours: Position, theirs: Position, destination: str) -> None:
+        self.sides = (ours, theirs)
+        self.enter_alike = ours.next is not None and ours.next == theirs.next
+        # Where both traces end, the receiver may be next, though it does not answer.
+        self.following = [ours.next, theirs.next] if ours.next_key or theirs.next_key else [destination]
+        self.one_plan = (
+            is_site_local(destination)
+            or ours.address == theirs.address
+            or (self.enter_alike and is_site_local(str(ours.next)))
+        )
+
+    def probes(self, addresses: Sequence[str | None]) -> _Probes:
+        return [
+            (side, each)
+            for side in self.sides
+            for each in dict.fromkeys(addresses)
+            if each and _can_probe(each, self.one_plan or each == side.next)
+        ]
 
 
 class Inquiry:
@@ -60,6 +86,26 @@ class Inquiry:
                 measured = False
         return measured
 
+    def look_for_crossings(self, ours: Sequence[Position], theirs: Sequence[Position]) -> None:
+        """Routers that ignore pings have no distances, but each swallows the probes to its addresses."""
+        one_plan, graph = is_site_local(self._destination), self._graph
+        unmeasured = [
+            [
+                each
+                for each in path
+                if each.address and _can_probe(each.address, one_plan) and not graph.has_answered(each.key)
+            ]
+            for path in (ours, theirs)
+        ]
+        pairs = [(one, other) for one, other in product(*unmeasured) if not graph.proven(one.key, other.key)]
+        # Balanced branches are mostly of one length, so crossings are mostly equally far from the join.
+        pairs.sort(key=lambda pair: abs(pair[0].ttl - ours[-1].ttl - pair[1].ttl + theirs[-1].ttl))
+        for one, other in pairs[:_MOST_CROSSINGS_SOUGHT]:
+            crossing = (one.question(str(other.address)), other.question(str(one.address)))
+            verdicts = [each.verdict for each in map(self.result, crossing) if each]
+            if Verdict.IGNORED in verdicts and len(verdicts) == 2:
+                self.settle(one, other)
+
     def settle(self, ours: Position, theirs: Position) -> None:
         """Ask for the first stage of tests that has not been run."""
         if self._graph.needs_no_test(ours.key, theirs.key) or ours.hop.inferred or theirs.hop.inferred:
@@ -70,76 +116,76 @@ class Inquiry:
 
     def _stages(self, ours: Position, theirs: Position) -> Iterator[_Stage]:
         """Each stage is worked out only once those before it have their results."""
-        sides, alike = (ours, theirs), ours.next is not None and ours.next == theirs.next
-        one_plan = (
-            is_site_local(self._destination)
-            or ours.address == theirs.address
-            or (alike and is_site_local(str(ours.next)))
-        )
-
-        def usable(side: Position, addresses: Iterable[str | None]) -> list[str]:
-            known = dict.fromkeys(filter(None, addresses))
-            return [each for each in known if _can_probe(each, one_plan or each == side.next)]
-
-        if not alike and not self.measure_distances(sides, one_plan=one_plan):
-            return
-        # Where both traces end, the receiver may be next, though it does not answer.
-        following = (ours.next, theirs.next) if ours.next_key or theirs.next_key else [self._destination]
-        links = [(side, far) for side in sides for far in usable(side, following)]
+        pair = _Pair(ours, theirs, self._destination)
+        if not pair.enter_alike:
+            if not self.measure_distances(pair.sides, one_plan=pair.one_plan):
+                return
+            if (known := self._graph.proven(ours.key, theirs.key)) and not known.same:
+                return
+        links = pair.probes(pair.following)
         yield from self._link_tests(links)
-        if alike and not self.measure_distances(sides, one_plan=one_plan):
+        if not self.measure_distances(pair.sides, one_plan=pair.one_plan):
             return
         crossing = [
-            (side, address)
-            for side, other in (sides, sides[::-1])
-            for address in usable(side, [other.address])
+            (side, each) for side, each in pair.probes([ours.address, theirs.address]) if each != side.address
         ]
-        crossing = [(side, address) for side, address in crossing if address != side.address]
         yield [side.question(address) for side, address in crossing]
         presumed = self._graph.relate(ours, theirs)
         if presumed.proven and presumed.evidence is not Evidence.OTHER_INTERFACE:
             return
         bystanders = [each for each in self._sources if each not in (ours.source, theirs.source)]
-        if not self.measure_distances(sides, bystanders[:_MOST_BYSTANDERS]):
+        if not self.measure_distances(pair.sides, bystanders[:_MOST_BYSTANDERS]):
             return
-        # The other's address is reached at this TTL, so test the link that it is on.
-        stage: _Stage = [
-            side.question(far) for side, near in crossing if self._reached(side, near) for far in mates(near)
-        ]
-        if alike and not any(self._reached(side, mate) for side, far in links for mate in mates(far)):
-            nearby = likely_gateways if ours.next == self._destination else lan_neighbours
-            stage += [side.question(each) for side, far in links for each in nearby(far)]
-        yield stage
-        onward = self._graph.habits.onward
-        others = sorted(
-            {str(far) for side in sides for far, _ in onward.get(self._graph.proven_key(side.key), ())}
-        )
-        others = [each for each in others if each not in (ours.next, theirs.next)][:_MOST_OTHER_LINKS]
-        yield from self._link_tests([(side, far) for side in sides for far in usable(side, others)])
-        stage = [
-            side.question(end, flow)
-            for side, far in links
-            for near in mates(far)
-            if side.next == far and self._reached(side, near) and self._went_astray(side, far)
-            for end in (near, far)
-            for flow in _FLOWS
-        ]
+        yield from self._link_tests(pair.probes(self._other_links(pair)))
+        yield [*self._guessed_ends(pair, links), *self._incoming_links(crossing)]
+        last: _Stage = [*self._other_flows(links)]
         if len(crossing) == 2:
-            stage.append(PairTest(ours.source, str(ours.address), str(theirs.address)))
-        yield stage
+            last.append(PairTest(ours.source, str(ours.address), str(theirs.address)))
+        yield last
 
-    def _link_tests(self, links: list[tuple[Position, str]]) -> Iterator[_Stage]:
+    def _link_tests(self, links: _Probes) -> Iterator[_Stage]:
         """Probe a link's far end and its mate, as a /30 and then as a /31."""
         yield [side.question(end) for side, far in links for end in (far, *mates(far)[:1])]
-        found = {
-            (side, far)
+        # On a /30 the /31 mate is silent, and silence is slow, so it waits if the first guess answers at all.
+        answered = {
+            far
             for side, far in links
-            if [self._verdict(side.question(end)) for end in (far, *mates(far)[:1])]
-            == [Verdict.FORWARDS, Verdict.OWNS]
+            for near in mates(far)[:1]
+            if self._verdict(side.question(near)) in _ANSWERED
         }
-        yield [
-            side.question(near) for side, far in links if (side, far) not in found for near in mates(far)[1:]
-        ]
+        yield [side.question(near) for side, far in links if far not in answered for near in mates(far)[1:]]
+
+    def _other_links(self, pair: _Pair) -> list[str]:
+        """The hops that follow either router on the way to other receivers."""
+        onward = (self._graph.habits.onward.get(self._graph.proven_key(side.key), ()) for side in pair.sides)
+        addresses = {str(address) for each in onward for address, _ in each}
+        return sorted(addresses.difference(pair.following))[:_MOST_OTHER_LINKS]
+
+    def _guessed_ends(self, pair: _Pair, links: _Probes) -> Iterator[Question]:
+        """What is left of the addresses that the hop may have on its next link."""
+        is_lan = pair.enter_alike and not any(
+            self._reached(side, near) for side, far in links for near in mates(far)
+        )
+        for side, far in links:
+            if far not in self._graph.links_of_30:
+                yield from map(side.question, mates(far))
+            if is_lan:
+                yield from map(
+                    side.question, (likely_gateways if far == self._destination else lan_neighbours)(far)
+                )
+
+    def _incoming_links(self, crossing: _Probes) -> Iterator[Question]:
+        """The other's address is reached at this hop's TTL, so test the link that it is on."""
+        for side, near in crossing:
+            if self._reached(side, near):
+                yield from map(side.question, mates(near)[:1])
+
+    def _other_flows(self, links: _Probes) -> Iterator[Question]:
+        """Where load balancing took the probe for the hop's own next link along another branch."""
+        for side, far in links:
+            if side.next == far and self._verdict(side.question(far)) is Verdict.ASTRAY:
+                ends = [end for near in mates(far) if self._reached(side, near) for end in (near, far)]
+                yield from (side.question(end, flow) for end in ends for flow in _FLOWS)
 
     def _verdict(self, question: Question) -> Verdict | None:
         result = self._knowledge.results.get(question)
@@ -147,9 +193,6 @@ class Inquiry:
 
     def _reached(self, side: Position, address: str) -> bool:
         return self._verdict(side.question(address)) in REACHED
-
-    def _went_astray(self, side: Position, address: str) -> bool:
-        return self._verdict(side.question(address)) is Verdict.ASTRAY
 
 
 def _can_probe(address: str, one_plan: bool) -> bool:

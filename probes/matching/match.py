@@ -86,7 +86,7 @@ class Match(NamedTuple):
     @property
     def is_open(self) -> bool:
         """Whether the paths may share routers that neither trace shows."""
-        return not self.is_complete or self.receiver in (Sameness.UNPROVEN, Sameness.HOP_UNSEEN)
+        return not self.is_complete or self.receiver in (Sameness.UNPROVEN, Sameness.DOUBTFUL)
 
     @property
     def tail_range(self) -> tuple[int, int]:
@@ -119,6 +119,8 @@ class Match(NamedTuple):
     @property
     def shared_range(self) -> tuple[int, int]:
         """How many routers are shared anywhere, at the least and at the most."""
+        if self.least == self.most and not self.above:
+            return self.tail_range
         certain = sum(each.certain for each in self.above) + sum(
             each.proven for each in self.steps[: self.most]
         )
@@ -310,6 +312,7 @@ def _shared_above(
         else:
             unproven.append((ours, theirs))
     if inquiry and measured:
+        inquiry.look_for_crossings(one, other)
         for ours, theirs in [pair for pair in pairs if pair[0].key != pair[1].key][:_MOST_LOOK_ALIKES_TESTED]:
             inquiry.settle(ours, theirs)
     for ours, theirs in unproven:

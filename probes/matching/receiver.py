@@ -9,7 +9,7 @@ from probes.addresses import parse
 from probes.evidence.claims import Relation
 from probes.evidence.interfaces import Side
 from probes.evidence.knowledge import REACHED, Question, Verdict
-from probes.matching.arrival import second_opinion, unseen_hops
+from probes.matching.arrival import second_opinion, unseen_hops, why_doubtful
 from probes.matching.inquiry import Inquiry
 
 _SHORT_PATH = 3  # routers; middleboxes sit in a site or its carrier's edge
@@ -18,7 +18,7 @@ _SHORT_PATH = 3  # routers; middleboxes sit in a site or its carrier's edge
 class Sameness(StrEnum):
     SAME = "same"
     UNPROVEN = "unproven"  # one path is suspiciously short, and no test vouches for it
-    HOP_UNSEEN = "hop-unseen"  # its reply travelled one hop farther than the trace shows
+    DOUBTFUL = "doubtful"  # its reply did not travel as far as a trace says
     ANYCAST = "anycast"  # each source reaches a machine of its own
     STAND_IN = "stand-in"  # one source is answered from far short of the receiver
 
@@ -28,8 +28,10 @@ def same_receiver(ours: Side, theirs: Side, steps: Sequence[Relation], inquiry: 
     if not all(side.trace.arrived for side in sides):
         return Sameness.SAME
     enter_apart = not steps or (steps[0].proven and not steps[0].same)
-    if any(unseen_hops(side.trace) for side in sides):
-        return Sameness.STAND_IN if enter_apart else Sameness.HOP_UNSEEN
+    if enter_apart and any(unseen_hops(side.trace) for side in sides):
+        return Sameness.STAND_IN
+    if any(map(why_doubtful, sides)):
+        return Sameness.DOUBTFUL
     if steps and steps[0].proven and steps[0].same:
         return Sameness.SAME
     shorter, longer = sorted(sides, key=lambda side: len(side.trace.hops))

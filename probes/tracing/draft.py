@@ -117,10 +117,8 @@ class Draft:
         if end is TraceEnd.UNREACHABLE:
             # The router repeats its refusal for every larger TTL.
             hops = hops[: [hop.address for hop in hops].index(hops[-1].address) + 1]
-            if hops[-1].address == self.path.destination:
-                hops.pop()
-                while hops and hops[-1].address is None:
-                    hops.pop()
+        elif end is TraceEnd.ARRIVED and self._arrival and self._arrival.is_from_a_gateway(hops):
+            end = TraceEnd.UNREACHABLE
         trace = Trace(self.path.destination, tuple(hops), end, self.path.flow)
         if self._arrival is None:
             return trace

@@ -231,4 +231,4 @@ class Tracer:
 def _arrived(path: Path, reply: Reply) -> bool:
     if reply.kind is ReplyKind.PORT_UNREACHABLE:
         return path.trace is not None and reply.address == path.trace.answers_as
-    return reply.is_from(path.destination)
+    return reply.is_from(path.destination) and not (path.trace and reply.is_from_a_gateway(path.trace.hops))

@@ -192,3 +192,19 @@ async def test_redundancy_is_not_said_to_be_gained_while_the_rest_of_a_path_is_u
         _, events = await rounds(monitor, 6)
     said = {each["receiver"]: (each["shared"], each["certain"]) for each in events}
     assert said == {"r1": ("same", False), "r2": ("shrank", True)}
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize(
+    ("node", "chain", "rule", "tail"),
+    [
+        ("r1", "input", "reject with icmp type host-unreachable", (3, 3)),
+        ("core", "forward", "meta l4proto tcp reject with tcp reset; icmp type echo-request drop", (0, 255)),
+    ],
+)
+def test_other_refusals_on_real_packets(node, chain, rule, tail):
+    with KernelLab(two_uplinks()) as lab:
+        lab.nft(node, f"table ip wall {{ chain wall {{ type filter hook {chain} priority 0; {rule}; }}; }}")
+        join = one_round(lab, probe={"protocol": "tcp", "timeout": 0.2}).topology.joins["b", "r1"]
+    least, most = join.match.tail_range
+    assert tail[0] <= least <= 3 and most == tail[1]

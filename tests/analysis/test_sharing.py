@@ -61,10 +61,11 @@ def test_paths_that_only_cross_share_that_router(detour):
     assert shared_by(network, document_of(network)["joins"][0]) == [("cross", True), ("last", True)]
 
 
-def test_a_crossing_at_a_router_that_ignores_probes_is_no_all_clear():
-    network = crossing(1)
+@pytest.mark.parametrize("detour", [1, 2])
+def test_so_they_do_where_that_router_ignores_probes(detour):
+    network = crossing(detour)
     network.node("cross").ignores_probes = True
-    assert document_of(network, expectations=at_most(1))["expectations"][0]["broken"] is not False
+    assert document_of(network, expectations=at_most(1))["expectations"][0]["broken"]
 
 
 @pytest.mark.parametrize("branches", ["answer", "silent", "ignore probes"])
@@ -151,7 +152,7 @@ def test_a_router_has_one_list_of_addresses_in_every_output(kind):
 def test_real_backbones_with_the_internets_habits(kind, exact, settled, false):
     tally = Counter()
     for name in ("Dfn", "Geant2012", "Surfnet", "Uninett2010"):
-        for seed in (30, 31):
+        for seed in range(30, 35):
             tally += judge(Simulator(real_backbone(name, kind=kind, sources=4, receivers=32, seed=seed)))
     share = {key: count / tally["joins"] for key, count in tally.items()}
     assert share["exact"] >= exact and share["settled"] >= settled

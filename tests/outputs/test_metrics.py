@@ -8,6 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from monitord.analysis.exposure import single_points_of_failure
 from monitord.outputs import metrics
 from monitord.snapshot import Changes, Join, Outcome, Status
+from probes.matching.receiver import Sameness
 from probes.model import ProberStats
 from tests.support.prometheus import SHIPPED
 from tests.support.published import JOINING, snapshot, view
@@ -30,10 +31,15 @@ def troubled():
         unresolved={ODD: "no such name"},
         join_changes={("ams", "shop"): Changes(3, 1_700_000_000.25), ("ams", "removed"): Changes(1, 1.0)},
         merge_changes={(ODD, "shop"): Changes(2, 5.0)},
+        sharing_changes={("ams", "shop"): Changes(4, 6.0)},
         tree_changes=7,
         outcomes=(Outcome(ODD, "shop", True, ""), Outcome(ODD, ODD, None, ""), Outcome("b", ODD, False, "")),
     )
     published.topology.joins[ODD, ODD] = Join(ODD, ODD, Status.UNKNOWN, stale=True)
+    join = published.topology.joins["ams", ODD]
+    published.topology.joins["ams", ODD] = join._replace(
+        match=join.match._replace(receiver=Sameness.UNPROVEN)
+    )
     seen = view(published)
     seen.vitals.probers["ams"] = ProberStats(sent=40, strays=2, drops=1)
     seen.vitals.rounds["success"] = 9
@@ -122,6 +128,14 @@ async def test_gzip_is_used_only_when_accepted(connect, accepted, is_gzipped):
     text = gzip.decompress(body) if is_gzipped else body
     assert text.count(b"\nmonitord_join_info{") == 2
     assert text.count(b"\nmonitord_build_info{") == 1
+
+
+async def test_shared_routers_and_their_changes(connect, troubled):
+    found = await scrape(await connect(troubled))
+    assert found["join_shared_routers"]["shop", "ams"] == 2
+    assert found["join_unproven_routers"] == {(ODD, "ams"): float("inf")}
+    assert found["sharing_changes_total"]["shop", "ams"] == 4
+    assert found["sharing_last_change_timestamp_seconds"] == {("shop", "ams"): 6.0}
 
 
 async def test_the_docs_list_every_metric_and_the_rules_use_no_other(connect, troubled):

@@ -1,3 +1,4 @@
+import contextlib
 import sqlite3
 import subprocess
 from pathlib import Path
@@ -10,18 +11,19 @@ from monitord.events import EventFilter
 from monitord.lab.simulator import Simulator
 from monitord.snapshot import Vitals
 from monitord.state.memory import capture, restore
-from monitord.state.store import Store, read_events
-from tests.support.networks import move_join, owner, two_sites
+from monitord.state.store import Store, read_events, read_memory
+from tests.support.networks import meet_and_part, move_join, owner, two_sites, two_uplinks
 from tests.support.rounds import in_virtual_time, monitoring
 
 HOOK = "http://127.0.0.1:1/secret-path"
+APART = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 3}]
 
 
-async def one_life(folder, network, count, keep=None, between=lambda store: None):
+async def one_life(folder, network, count, keep=None, between=lambda store: None, **options):
     """Start from the folder, run rounds and stop. Gives the recalled snapshot and the last one."""
     store, recalled, snapshot = Store(folder), None, None
     try:
-        async with monitoring(Simulator(network)) as monitor:
+        async with monitoring(Simulator(network), **options) as monitor:
             if (moment := restore(store.load(), monitor, Vitals())) is not None:
                 recalled = monitor.recall(moment)
             for _ in range(count):
@@ -89,12 +91,65 @@ async def test_old_events_go_but_counters_stay(tmp_path, keep, left):
     assert len(recalled.join_changes) == 3
 
 
+def thaw(folder, version):
+    with sqlite3.connect(folder / "state.db") as connection:
+        connection.executescript(Path(__file__).with_name(f"format-{version}.sql").read_text())
+    connection.close()
+
+
+@in_virtual_time
+async def test_format_1_is_read_as_it_is_and_upgraded_by_the_first_write(tmp_path):
+    thaw(tmp_path, 1)
+    before = (tmp_path / "state.db").read_bytes()
+    read = read_memory(tmp_path)
+    assert (tmp_path / "state.db").read_bytes() == before
+    assert [len(read[kind]) for kind in ("path", "test", "fact", "baseline")] == [6, 18, 4, 6]
+    store = Store(tmp_path)
+    store.save(store.load(), [], [], EventSettings(), 0)
+    store.close()
+    assert (store.error, read_memory(tmp_path)) == (None, read)
+    with contextlib.closing(sqlite3.connect(tmp_path / "state.db")) as connection:
+        assert connection.execute("PRAGMA user_version").fetchone() == (2,)
+
+
+@in_virtual_time
+async def test_the_upgrade_itself_reports_no_change(tmp_path):
+    thaw(tmp_path, 1)
+    change_file(tmp_path, "DELETE FROM state WHERE kind = 'baseline'")  # leaves the join where it is stored
+    before = read_events(tmp_path, EventFilter())
+    await one_life(tmp_path, two_sites(), 30)
+    assert read_events(tmp_path, EventFilter()) == before
+
+
+@in_virtual_time
+async def test_format_2_opens_whole(tmp_path):
+    """The dump is frozen: it holds a confirmed change above the join, and half of the way back."""
+    thaw(tmp_path, 2)
+    assert len(read_memory(tmp_path)["breach"]) == 2
+    recalled, snapshot = await one_life(tmp_path, two_uplinks(), 2)
+    assert [each.total for each in recalled.sharing_changes.values()] == [1, 1]
+    assert [each.total for each in snapshot.sharing_changes.values()] == [2, 2]
+    assert [each["shared"] for each in read_events(tmp_path, EventFilter(receiver="r1"))] == [
+        "shrank",
+        "grew",
+    ]
+
+
+@in_virtual_time
+async def test_a_broken_expectation_that_cannot_be_checked_outlasts_a_restart(tmp_path):
+    network = meet_and_part(two_uplinks())
+    await one_life(tmp_path, network, 1, expectations=APART)
+    network.node("b1").rewrites_ttl = True
+    await one_life(tmp_path, network, 2, expectations=APART)
+    for snapshot in await one_life(tmp_path, network, 2, expectations=APART):
+        assert snapshot.topology.joins["b", "r1"].status == "unknown"
+        assert [each.broken for each in snapshot.outcomes] == [True, True]
+
+
 @in_virtual_time
 async def test_format_1_opens_whole(tmp_path):
     """The dump is frozen: it holds one confirmed move, and half of the move back."""
-    with sqlite3.connect(tmp_path / "state.db") as connection:
-        connection.executescript(Path(__file__).with_name("format-1.sql").read_text())
-    connection.close()
+    thaw(tmp_path, 1)
     network = two_sites()
     recalled, snapshot = await one_life(tmp_path, network, 2)
     assert [each.total for each in recalled.join_changes.values()] == [1, 1, 1]

@@ -21,7 +21,7 @@ def two_sites(pool=PUBLIC_POOL, **options):
 
 
 def one_way_on(**options):
-    """Like `two_sites`, but only one router follows `join`, so the traces alone cannot prove that it is one."""
+    """Like `two_sites`, but only one router follows `join`, so traces cannot prove that it is one."""
     network = two_sites(**options)
     del network.receivers["r3"]
     network.receiver("r3", "join")

@@ -40,6 +40,10 @@ async def detection(lab, monitor, before, after, rounds_to_wait):
             if event["kind"] == "merge":
                 tally["false"] += before.first_merge(*pair)[1].router == after.first_merge(*pair)[1].router
                 continue
+            if event["kind"] == "sharing":
+                tally["sharing"] += 1
+                tally["false"] += before.shared_routers(*pair) == after.shared_routers(*pair)
+                continue
             tally["false"] += pair not in moved
             tally[number] += pair in expected
             moved.discard(pair)

@@ -5,7 +5,7 @@ import pytest
 
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from probes.model import Protocol, TraceEnd
+from probes.model import Protocol, ReplyKind, TraceEnd
 from probes.tracing import Path, Settings, Tracer
 from tests.support.networks import owner, two_sites
 from tests.support.rounds import in_virtual_time
@@ -145,3 +145,20 @@ async def test_a_wedged_flow_is_replaced_but_a_dead_receiver_keeps_its_flow():
         await tracing.run()
     assert wedged.flow != 0 and wedged.reachable and wedged.born == tracing.round
     assert (dead.flow, dead.reachable, dead.born) == (0, False, 0)
+
+
+@pytest.mark.parametrize(("gateway", "end"), [(True, "unreachable"), (False, "arrived")])
+@in_virtual_time
+async def test_host_unreachable_from_the_receivers_address_is_a_gateways_only_if_one_was_seen(gateway, end):
+    tracing = Tracing(fan(1))
+    answer, address = tracing.simulator.answer, tracing.network.receivers["r0"]
+
+    def refusing(source, probe, now):
+        reply = answer(source, probe, now)
+        if reply.address == address:
+            return reply._replace(kind=ReplyKind.UNREACHABLE, code=1)
+        return reply._replace(address=address) if gateway and probe.ttl == 7 else reply
+
+    tracing.simulator.answer = refusing
+    path = (await (await tracing.run()).run()).paths["r0"]
+    assert (path.trace.end, len(path.trace.hops), path.reachable) == (end, 7, not gateway)
