@@ -125,6 +125,14 @@ class Interfaces:
             self._on_a_lan[address] = any(self.may_share_a_lan(address, each) for each in thirds)
         return self._on_a_lan[address]
 
+    def has_links_of_31(self, address: str) -> bool:
+        """Whether its /24 has an interface that no /30 could have."""
+        return _block(address) in self._blocks_with_31
+
+    @cached_property
+    def _blocks_with_31(self) -> set[str]:
+        return {_block(address) for address in self._by_address if len(mates(address)) == 1}
+
     def _closest_on_a_path(self, address: str) -> int:
         """The longest prefix that it has in common with another hop of a path through it."""
         if address not in self._closest:
@@ -161,6 +169,10 @@ class Interfaces:
             )
             path = self._paths[identity] = tuple(self._positions.setdefault(each, each) for each in positions)
         return path
+
+
+def _block(address: str) -> str:
+    return address.rpartition(":" if ":" in address else ".")[0]
 
 
 def is_measured(position: Position) -> bool:

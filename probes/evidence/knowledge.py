@@ -50,6 +50,7 @@ class Verdict(StrEnum):
 
 
 REACHED = (Verdict.OWNS, Verdict.LEVEL)
+ANSWERED = (*REACHED, Verdict.ELSEWHERE)
 
 
 class Result(NamedTuple):

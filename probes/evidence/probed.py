@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from probes.addresses import lan_neighbours, likely_gateways, mates
 from probes.evidence.case import Case
 from probes.evidence.claims import Apart, Claim, Evidence, Mark, Same, interface_key
-from probes.evidence.knowledge import REACHED, Question, Verdict
+from probes.evidence.knowledge import ANSWERED, REACHED, Question, Verdict
 
 
 def forwarded(case: Case) -> Iterator[Claim]:
@@ -28,14 +29,9 @@ def facts(case: Case) -> Iterator[Claim]:
 def subnet_mate(case: Case) -> Iterator[Claim]:
     """Both ends of a link are routed alike. Where a probe to one arrives, a probe to the other expires."""
     results = case.knowledge.results
-    for test, result in case.answers:
-        if result.responder:
-            for witness in _near_ends(case, test, result.verdict):
-                yield Same(
-                    interface_key(test.source, result.responder),
-                    interface_key(test.source, witness),
-                    Evidence.SUBNET_MATE,
-                )
+    for end in _near_ends(case):
+        if end.is_the_mate:
+            yield Same(end.owner, end.key, Evidence.SUBNET_MATE)
     # A silent hop cannot show that the probe to the far end expires at it, only that it does nowhere else.
     for each in case.interfaces.positions:
         if each.address is None and each.next and (far := results.get(each.question(each.next))):
@@ -45,33 +41,50 @@ def subnet_mate(case: Case) -> Iterator[Claim]:
                     yield Same(each.key, interface_key(each.source, mate), Evidence.SUBNET_MATE)
 
 
-def _near_ends(case: Case, far: Question, verdict: Verdict) -> Iterator[str]:
-    """The addresses on the far end's link that are reached at the TTL at which the probe to it expired."""
+def same_near_end(case: Case) -> Iterator[Claim]:
+    """An address close to the far end may be a sibling's. Two hops that both seem to own it are still one."""
+    owners: dict[tuple[str, str], str] = {}
+    for end in _near_ends(case):
+        first = owners.setdefault((case.routers.router(end.key), end.far), end.owner)
+        yield Same(first, end.owner, Evidence.SUBNET_MATE)
 
+
+class _NearEnd(NamedTuple):
+    """An address that is reached with the TTL at which a probe to `far`, close to it, expires at `owner`."""
+
+    key: str
+    far: str
+    owner: str
+    is_the_mate: bool  # if not, it may be on another link
+
+
+def _near_ends(case: Case) -> Iterator[_NearEnd]:
+    for far, result in case.answers:
+        if result.responder and not _is_on_a_balanced_lan(case, far.witness):
+            owner = interface_key(far.source, result.responder)
+            for address, is_the_mate in _reached_beside(case, far, result.verdict):
+                yield _NearEnd(interface_key(far.source, address), far.witness, owner, is_the_mate)
+
+
+def _reached_beside(case: Case, far: Question, verdict: Verdict) -> Iterator[tuple[str, bool]]:
     def verdict_on(witness: str) -> Verdict | None:
-        result = case.knowledge.results.get(far._replace(witness=witness))
-        return result and (
-            Verdict.NOTHING if result.doubts and result.verdict is Verdict.LEVEL else result.verdict
-        )
+        result = case.knowledge.results.get(Question(far.source, witness, *far[2:]))
+        is_unsure = result and result.doubts and result.verdict is Verdict.LEVEL
+        return Verdict.NOTHING if is_unsure else result and result.verdict
 
-    if _is_on_a_balanced_lan(case, far.witness):
-        return
-    is_seen = _is_seen(case, far.witness)
-    candidates = mates(far.witness)
+    is_seen, candidates = _is_seen(case, far.witness), mates(far.witness)
     for mate in candidates:
-        if not is_seen and mates(mate)[0] != far.witness:  # it may be the address of a /30 itself
-            continue
-        same_way = verdict is Verdict.FORWARDS and verdict_on(mate) is Verdict.OWNS
-        # Reached by another way, it may be on the next /31, so the other candidate must have failed.
+        if verdict_on(mate) not in REACHED or not (is_seen or mates(mate)[0] == far.witness):
+            continue  # a guessed far end may be the address of a /30 itself
+        # The /30 mate may be on the next /31 instead, unless the /31 mate has been tried and has failed.
         rivals = [verdict_on(each) for each in candidates[1:] if each != mate]
-        is_the_link = mate in case.links_of_30 or all(each and each not in REACHED for each in rivals)
-        if same_way or (verdict_on(mate) in REACHED and is_the_link):
-            yield mate
+        has_no_rival = all(each and each not in ANSWERED for each in rivals)
+        same_way = verdict is Verdict.FORWARDS and verdict_on(mate) is Verdict.OWNS
+        if has_no_rival or same_way or mate in case.links_of_30:
+            yield mate, has_no_rival or not case.interfaces.has_links_of_31(mate)
     if verdict is Verdict.FORWARDS and is_seen:
-        nearby = (likely_gateways if far.witness in case.interfaces.last_hops else lan_neighbours)(
-            far.witness
-        )
-        yield from (each for each in nearby if verdict_on(each) is Verdict.OWNS)
+        nearby = likely_gateways if far.witness in case.interfaces.last_hops else lan_neighbours
+        yield from ((each, False) for each in nearby(far.witness) if verdict_on(each) is Verdict.OWNS)
 
 
 def ignored_mate(case: Case) -> Iterator[Claim]:

@@ -18,7 +18,7 @@ PROOFS: tuple[Rule, ...] = (
     names.router_names,
 )
 # From here on the rules of a list build on each other, so they run in turn until they find no more.
-CONSEQUENCES: tuple[Rule, ...] = (site_local.before_one_interface,)
+CONSEQUENCES: tuple[Rule, ...] = (site_local.before_one_interface, probed.same_near_end)
 # These count as proof too, but a test is still asked for where one can be made.
 INFERENCES: tuple[Rule, ...] = (
     *CONSEQUENCES,

@@ -8,7 +8,17 @@ from itertools import product
 from probes.addresses import is_site_local, lan_neighbours, likely_gateways, mates, parse
 from probes.evidence.claims import Evidence
 from probes.evidence.interfaces import Position
-from probes.evidence.knowledge import REACHED, Knowledge, PairTest, Ping, Question, Result, Test, Verdict
+from probes.evidence.knowledge import (
+    ANSWERED,
+    REACHED,
+    Knowledge,
+    PairTest,
+    Ping,
+    Question,
+    Result,
+    Test,
+    Verdict,
+)
 from probes.graph import RouterGraph
 from probes.model import Protocol
 
@@ -17,7 +27,6 @@ _MOST_OTHER_LINKS = 3
 _MOST_CROSSINGS_SOUGHT = 4  # for each pair of paths
 _MOST_BYSTANDERS = 2  # further sources whose distances may tell two routers apart
 
-_ANSWERED = (*REACHED, Verdict.ELSEWHERE)
 
 _Stage = list[Question | PairTest]
 _Probes = list[tuple[Position, str]]  # the hop whose source and TTL to use, and the address
@@ -151,7 +160,7 @@ class Inquiry:
             far
             for side, far in links
             for near in mates(far)[:1]
-            if self._verdict(side.question(near)) in _ANSWERED
+            if self._verdict(side.question(near)) in ANSWERED
         }
         yield [side.question(near) for side, far in links if far not in answered for near in mates(far)[1:]]
 
