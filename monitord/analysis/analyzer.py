@@ -66,12 +66,11 @@ class Analyzer:
 
     def compare(self, seen: Observation, *, thorough: bool) -> list[str]:
         """Bring the graph and the matches up to date, and name the receivers that were matched anew."""
-        return self._match(self.routers.update(seen), thorough)
+        return self._match(seen, thorough)[1]
 
     def conclude(self, seen: Observation, now: float) -> Conclusion:
-        seen = self.routers.update(seen)
+        seen, _ = self._match(seen, thorough=True)
         graph = self.routers.graph
-        self._match(seen, thorough=True)
         matches = {receiver: self.comparisons.by_receiver[receiver] for receiver in seen.receivers}
         quartets: Counter[str] = Counter()
         topology = self.builder.build(seen, graph, matches, quartets)
@@ -99,9 +98,10 @@ class Analyzer:
         outcomes = self.standings.update(checked, self.options.expectations, self.options.confirm_rounds)
         return Conclusion(topology, events, outcomes, quartets)
 
-    def _match(self, seen: Observation, thorough: bool) -> list[str]:
+    def _match(self, seen: Observation, thorough: bool) -> tuple[Observation, list[str]]:
         also = self.expectations.pairs(seen.sources, seen.receivers)
-        return self.comparisons.update(seen, self.routers.graph, also, thorough=thorough)
+        seen = self.routers.update(seen, also)
+        return seen, self.comparisons.update(seen, self.routers.graph, also, thorough=thorough)
 
 
 def _is_disturbed(old: Trace, new: Trace) -> bool:

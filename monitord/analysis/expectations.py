@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from monitord.analysis.comparisons import Ballots, ReceiverMatches
 from monitord.analysis.observation import Observation
-from monitord.analysis.reasons import why_open, why_stale
+from monitord.analysis.reasons import why_open, why_stale, why_unknown
 from monitord.config import Expectation
 from monitord.snapshot import Outcome
 from probes.addresses import parse
@@ -52,6 +52,7 @@ class Expectations:
                 ballots = matches[receiver].ballots.get((source, other))
                 if not ballots:
                     detail = f"the join of {source} and {other} is unknown"
+                    detail += f", as {why_unknown((source, receiver), other, seen)}"
                     outcomes.append((Outcome(each.name, receiver, None, detail), False))
                     continue
                 if each.max_shared_hops is not None:

@@ -9,7 +9,7 @@ from monitord.events import Shared
 from monitord.snapshot import Topology
 from probes.evidence.interfaces import Side
 from probes.graph import Router, RouterGraph
-from probes.matching import SharedRouter, Violation
+from probes.matching import SharedRouter
 from probes.matching.match import shared_node
 
 
@@ -23,7 +23,7 @@ def exposures(topology: Topology) -> dict[str, Exposure]:
     found = {}
     for receiver in topology.receivers:
         joins = [topology.joins[source, receiver] for source in topology.sources[1:]]
-        matches = [join.match for join in joins if join.match and Violation.CUT_SHORT not in join.violations]
+        matches = [join.match for join in joins if join.match and not join.match.is_cut_short]
         if not matches or len(matches) < len(joins):
             continue
         lists = {each.shared_routers for each in matches}

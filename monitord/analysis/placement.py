@@ -65,7 +65,7 @@ def place(
 
 def _span(match: Match) -> tuple[int, int]:
     first, last = match.their_ttls
-    return first, last if match.least or match.is_complete else _BEYOND_ANY_TTL
+    return first, last if match.is_complete or (match.least and not match.is_cut_short) else _BEYOND_ANY_TTL
 
 
 def _checked(

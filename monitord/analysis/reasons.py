@@ -51,8 +51,8 @@ def why_bounded(match: Match, balanced: bool) -> str:
     return "no alias test settled which hops at the join are one router"
 
 
-def why_unknown(pair: Pair, seen: Observation) -> str:
-    for each in ((seen.sources[0], pair[1]), pair):
+def why_unknown(pair: Pair, other: str, seen: Observation) -> str:
+    for each in ((other, pair[1]), pair):
         if each not in seen.traces:
             return seen.missing.get(each, f"there is no trace from {each[0]}")
         if ending := _ending(each, seen):

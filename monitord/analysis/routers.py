@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from monitord.analysis.observation import Observation
@@ -28,18 +28,19 @@ class Routers:
         self._listed = _merged(aliases)
         self._protocol = protocol
         self._active = active
-        # Middleboxes seldom take ICMP, so its second opinions wait until two paths share nothing.
-        self._asks_every_receiver = active and protocol is not Protocol.ICMP
         self._inputs: object = None
         self._traced: object = None
         self._cut_short: dict[Pair, str] = {}
         self._warned: set[tuple[str, str]] = set()
 
-    def update(self, seen: Observation) -> Observation:
-        """Gives the observation as the graph has it: a trace that only seems to arrive is cut short."""
+    def update(self, seen: Observation, expected: Collection[str]) -> Observation:
+        """Gives the observation as the graph has it: a trace that only seems to arrive is cut short.
+
+        `expected` has the receivers that an expectation covers.
+        """
         inputs = (seen.traces, seen.other_flows, seen.hostnames, self._knowledge.revision)
         if inputs != self._inputs:
-            self._vet_arrivals(seen)
+            self._vet_arrivals(seen, expected)
         if self._cut_short:
             cut = {pair: seen.traces[pair]._replace(end=TraceEnd.CUT_SHORT) for pair in self._cut_short}
             seen = replace(seen, traces={**seen.traces, **cut}, cut_short=self._cut_short)
@@ -48,13 +49,18 @@ class Routers:
             self._rebuild(seen)
         return seen
 
-    def _vet_arrivals(self, seen: Observation) -> None:
+    def _vet_arrivals(self, seen: Observation, expected: Collection[str]) -> None:
         self._cut_short, self.wanted = {}, []
         for pair, trace in seen.traces.items():
             side = Side(pair[0], trace)
             if reason := why_cut_short(side, self._protocol, self._knowledge):
                 self._cut_short[pair] = reason
-            elif self._asks_every_receiver and trace.arrived:
+            # Middleboxes seldom take ICMP, so it gets a second opinion only where an all-clear is at stake.
+            elif (
+                self._active
+                and trace.arrived
+                and (self._protocol is not Protocol.ICMP or pair[1] in expected)
+            ):
                 question = second_opinion(side, self._protocol)
                 self.wanted += [question] * (question not in self._knowledge.results)
 

@@ -100,7 +100,7 @@ def _placed_join(
     main, *others = found.ballots[source, seen.sources[0]]
     violations = main.violations + (Violation.BRANCH_AND_MEET,) * rejoins
     routers = dict.fromkeys(each.router for each in others if set(each.router).isdisjoint(main.router))
-    is_seen = (main.least > 0 or main.is_complete) and Violation.CUT_SHORT not in violations
+    is_seen = (main.least > 0 or main.is_complete) and not main.is_cut_short
     exact = len(placement.candidates) == 1 and is_seen
     stale = why_stale(main, receiver, seen)
     return Join(
@@ -125,6 +125,8 @@ def _unknown_join(pair: Pair, seen: Observation, found: ReceiverMatches, departe
         *pair,
         Status.UNKNOWN,
         violations=(Violation.CUT_SHORT,) * is_cut,
-        reason="the primary's path departs from the pinned tree" if departed else why_unknown(pair, seen),
+        reason="the primary's path departs from the pinned tree"
+        if departed
+        else why_unknown(pair, seen.sources[0], seen),
         first_merge=found.merges.get(pair[0]),
     )

@@ -84,13 +84,18 @@ class Match(NamedTuple):
         )
 
     @property
+    def is_cut_short(self) -> bool:
+        return Violation.CUT_SHORT in self.violations
+
+    @property
     def is_open(self) -> bool:
         """Whether the paths may share routers that neither trace shows."""
         return not self.is_complete or self.receiver in (Sameness.UNPROVEN, Sameness.DOUBTFUL)
 
     @property
     def tail_range(self) -> tuple[int, int]:
-        return self.least, OPEN if self.is_open else self.most
+        """Paths that are cut short may part again where they are not seen."""
+        return 0 if self.is_cut_short else self.least, OPEN if self.is_open else self.most
 
     @property
     def shared_routers(self) -> tuple[SharedRouter, ...]:
@@ -114,13 +119,13 @@ class Match(NamedTuple):
     @property
     def is_certain(self) -> bool:
         """Whether the join is proven to be at the likeliest step, and no earlier."""
-        return self.least == self.most and (self.least > 0 or not self.is_open)
+        return self.least == self.most and (not self.is_open or (self.least > 0 and not self.is_cut_short))
 
     @property
     def shared_range(self) -> tuple[int, int]:
         """How many routers are shared anywhere, at the least and at the most."""
         if self.least == self.most and not self.above:
-            return self.tail_range
+            return self.least, OPEN if self.is_open else self.most
         certain = sum(each.certain for each in self.above) + sum(
             each.proven for each in self.steps[: self.most]
         )

@@ -18,11 +18,9 @@ FAULTS = {
     "firewall": ("refuses_forwarding", True, "udp", "refuses to pass on"),
     "ttl": ("rewrites_ttl", True, "icmp", "travelled"),
     "tcp proxy": ("proxies", frozenset([Protocol.TCP]), "tcp", "in the receiver's name"),
-    "icmp proxy": ("proxies", frozenset([Protocol.ICMP]), "icmp", "answers b in the receiver's"),
+    "icmp proxy": ("proxies", frozenset([Protocol.ICMP]), "icmp", "in the receiver's name"),
 }
 PLACES = [(fault, router) for fault in FAULTS for router in ("b1", "b4", "b2", "core", "mid")]
-# Where both paths end at one router and ICMP is what is answered, nothing calls for a second opinion.
-PLACES = [each for each in PLACES if each != ("icmp proxy", "mid")]
 
 
 def break_it(network, fault, router):

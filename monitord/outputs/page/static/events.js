@@ -30,8 +30,7 @@ export function routerOf(place) {
 
 export function hopsOf(place) {
   const shared = sharedOf(place);
-  const isOpen = place.shared_routers && !arrives(place);
-  return hopRange(shared.filter((each) => each.certain).length, isOpen ? OPEN : shared.length);
+  return hopRange(shared.filter((each) => each.certain).length, place.open ? OPEN : shared.length);
 }
 
 /** The addresses of each router that is proven to be shared only after the event, and only before it. */
