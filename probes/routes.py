@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from probes.model import Hop, Trace, TraceEnd
+from probes.model import SILENT, Hop, Trace, TraceEnd
 
 
 def conflict(one: Hop, other: Hop) -> bool:
@@ -78,6 +78,11 @@ def combined(old: Trace, new: Trace) -> Trace:
             hops[place] = now._replace(others=others)
         else:
             hops[place] = min(now, was, key=lambda hop: (hop.address is None, hop.inferred))
+    for place, (was, now) in enumerate(zip(old.hops, new.hops, strict=False)):
+        # A router and a silent one may have changed places, and then it must not stand at both.
+        for beside in (place - 1, place + 1) if now.address and not (was.address or now.inferred) else ():
+            if 0 <= beside < min(len(new.hops), len(hops)) and new.hops[beside].address is None:
+                hops[beside] = SILENT
     both = base._replace(hops=tuple(hops))
     return old if both == old else both
 

@@ -81,10 +81,14 @@ def _reached_beside(case: Case, far: Question, verdict: Verdict) -> Iterator[tup
         has_no_rival = all(each and each not in ANSWERED for each in rivals)
         same_way = verdict is Verdict.FORWARDS and verdict_on(mate) is Verdict.OWNS
         if has_no_rival or same_way or mate in case.links_of_30:
-            yield mate, has_no_rival or not case.interfaces.has_links_of_31(mate)
+            # A rival whose probe expires on the way may be the end of a /31 farther on.
+            is_the_only_one = all(each in (Verdict.NOTHING, Verdict.IGNORED) for each in rivals)
+            yield mate, is_the_only_one or not case.interfaces.has_links_of_31(mate)
     if verdict is Verdict.FORWARDS and is_seen:
         nearby = likely_gateways if far.witness in case.interfaces.last_hops else lan_neighbours
-        yield from ((each, False) for each in nearby(far.witness) if verdict_on(each) is Verdict.OWNS)
+        # One that a trace shows is as likely a sibling's, on a link of its own.
+        owned = (each for each in nearby(far.witness) if verdict_on(each) is Verdict.OWNS)
+        yield from ((each, False) for each in owned if not _is_seen(case, each))
 
 
 def ignored_mate(case: Case) -> Iterator[Claim]:

@@ -22,6 +22,7 @@ class Path:
     # Sets of TTLs, as bit masks.
     asked: int = 0  # this round
     heard: int = 0  # this round
+    woke: int = 0  # answered this round, though silent until then
     missed: int = 0  # asked in an earlier round, and not heard since
     missed_twice: int = 0
     fresh: bool = field(default=False, repr=False)  # traced in full this round

@@ -35,7 +35,7 @@ class Tracer:
         for path in self.paths:
             path.missed_twice = (path.missed_twice | path.missed & path.asked) & ~path.heard
             path.missed = (path.missed | path.asked) & ~path.heard
-            path.asked = path.heard = 0
+            path.asked = path.heard = path.woke = 0
             path.fresh, path.refused_by = False, None
 
     async def update(self, watched: Mapping[Path, Iterable[int]], refresh_rounds: int) -> None:
@@ -69,6 +69,7 @@ class Tracer:
             for request, path in owners.items():
                 if request.reply and not self._agrees(path, request.probe.ttl, request.reply):
                     surprises.setdefault(path, {})[request.probe.ttl] = request.reply
+            self._forget_displaced_hops(owners)
             if surprises:  # something has moved, so the rest of this round's checks are worth the wait
                 self._check_patience_ends = self._trace_patience_ends
             drafts = [Draft(path, self.settings, seen) for path, seen in surprises.items() if not path.fresh]
@@ -89,6 +90,15 @@ class Tracer:
             elif path.trace and ttl > 1 and request.reply and request.reply.ttl != path.trace.reply_ttl:
                 plans.setdefault(path, []).append(ttl - 1)
         return plans
+
+    def _forget_displaced_hops(self, owners: Mapping[Request, Path]) -> None:
+        """A hop that falls silent just as its neighbour starts to answer may have changed places with it."""
+        for request, path in owners.items():
+            ttl = request.probe.ttl
+            is_beside = path.woke >> ttl - 1 & 0b101 and path.trace and ttl <= len(path.trace.hops)
+            if is_beside and not path.was_heard(ttl) and not self.waves.is_limiting(request.router):
+                path.set_hop(ttl, SILENT)
+                path.unsettled = 1
 
     def _routine_ttls(self, path: Path, trace: Trace, place: int, refresh_rounds: int) -> Iterable[int]:
         end = len(trace.hops) + 1
@@ -143,6 +153,7 @@ class Tracer:
                 hops = (SILENT if each.inferred else each for each in trace.hops)
                 path.trace = trace._replace(hops=tuple(hops))
                 path.unsettled = 1
+            path.woke |= (hop.address is None) << ttl
             path.set_hop(ttl, hop_from(reply))
             return True
         if reply.address in hop.others:

@@ -162,3 +162,22 @@ async def test_host_unreachable_from_the_receivers_address_is_a_gateways_only_if
     tracing.simulator.answer = refusing
     path = (await (await tracing.run()).run()).paths["r0"]
     assert (path.trace.end, len(path.trace.hops), path.reachable) == (end, 7, not gateway)
+
+
+@pytest.mark.parametrize("receiver_is_lost", [True, False])
+@in_virtual_time
+async def test_a_router_that_changes_places_with_a_silent_one_does_not_stand_at_both(receiver_is_lost):
+    network = Scenario()
+    network.chain("a1", "hub", "quiet-after", "last")
+    network.chain("a1", "quiet-before", "hub", cost=2)
+    network.link("hub", "last", cost=9)
+    network.source("a", "a1")
+    network.receiver("r1", "last")
+    network.node("quiet-after").silent = network.node("quiet-before").silent = True
+    tracing = await Tracing(network).run()
+    network.set_cost("a1", "hub", 50)
+    network.set_cost("hub", "quiet-after", 50)
+    if receiver_is_lost:  # it is then found again by a full trace
+        tracing.drop = lambda probe: probe.ttl < 30 and not any(each.ttl == 30 for each in tracing.sent)
+    await tracing.run(refresh_rounds=1)
+    assert tracing.routers("r1") == ["a1", None, "hub", "last"]
