@@ -21,10 +21,7 @@ def ways_in(case: Case) -> Iterator[Claim]:
 
 def hop_before(case: Case) -> Iterator[Claim]:
     """Hops before one interface. A router that is proven to be shared takes in no guess."""
-    router, sources = case.routers.router, dict[str, set[str]]()
-    for each in case.interfaces.positions:
-        if each.address:
-            sources.setdefault(router(each.key), set()).add(each.source)
+    router, sources = case.routers.router, case.habits.sources
     shared = {key for key, seen_by in sources.items() if len(seen_by) > 1}
     last_hops = [[each for each in hops if each.address] for hops in case.interfaces.last_hops.values()]
     claims = []

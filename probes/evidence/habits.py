@@ -84,20 +84,36 @@ class Habits:
 
     @cached_property
     def _answering_by_link(self) -> set[str]:
-        """Routers that show one source several addresses, so not a fixed one or the one that faces it."""
-        shown: dict[tuple[str, str], str] = {}
-        seen = [(each.source, each.key) for each in self._case.interfaces.positions if each.address]
-        seen += [
-            (test.source, key)
-            for test, result in self._case.answers
-            if result.responder
-            for key in self._case.keys_of(result.responder)
-        ]
-        return {
-            self._router(key)
-            for source, key in seen
-            if shown.setdefault((source, self._router(key)), key) != key
-        }
+        """Routers that show one source several addresses, but never two after one and the same hop.
+
+        One that answers from the interface that faces the source varies too, where its way back is balanced.
+        """
+        by_source: dict[tuple[str, str], set[str]] = {}
+        by_previous: dict[tuple[str, str], set[str]] = {}
+        for near, far in self._case.interfaces.links:
+            if far.address:
+                router = self._router(far.key)
+                by_source.setdefault((router, far.source), set()).add(far.address)
+                by_previous.setdefault((router, self._router(near.key)), set()).add(far.address)
+        varying, erratic = (
+            {router for (router, _), addresses in each.items() if len(addresses) > 1}
+            for each in (by_source, by_previous)
+        )
+        return varying - erratic
+
+    @cached_property
+    def sources(self) -> Mapping[str, set[str]]:
+        """For each router that answers, the sources that see it."""
+        found: dict[str, set[str]] = {}
+        for each in self._case.interfaces.positions:
+            if each.address:
+                found.setdefault(self._router(each.key), set()).add(each.source)
+        return found
+
+    def may_be_two_branches(self, one: str, other: str) -> bool:
+        """The branches of a diamond lead to the same routers, and some routers here show all one address."""
+        seen_by = [self.sources.get(self._router(key), set()) for key in (one, other)]
+        return self.is_balanced and bool(self.multi_access) and not seen_by[0].isdisjoint(seen_by[1])
 
     def answers_by_link(self, key: str) -> bool:
         return self._router(key) in self._answering_by_link

@@ -23,13 +23,19 @@ def onward_routers(case: Case) -> Iterator[Claim]:
     before: dict[Interface, dict[str, None]] = {}
     for link in case.interfaces.links:
         interface = habits.interface(link.far)
-        if link.far.address and interface not in habits.multi_access and replies_retrace(*link):
+        if (
+            link.far.address
+            and interface not in habits.multi_access
+            and replies_retrace(*link)
+            and not case.interfaces.may_be_on_a_lan(link.far.address)
+        ):
             before.setdefault(interface, {})[router(link.near.key)] = None
     for interface, routers in before.items():
         for one, other in combinations(sorted(routers), 2):
             common.setdefault((one, other), []).append(interface)
     for (one, other), interfaces in common.items():
-        # The two branches of a diamond lead to the same routers too, and those may show both one address.
+        if habits.may_be_two_branches(one, other):
+            continue
         if habits.is_balanced and not any(habits.answers_by_link(each) for _, each in interfaces):
             continue
         if any(
@@ -62,6 +68,8 @@ def far_end(case: Case) -> Iterator[Claim]:
         if habits.is_balanced and not habits.answers_by_link(far.key):
             continue
         ((mate, key),) = ends.items()
+        if habits.may_be_two_branches(near.key, key):
+            continue
         common = following[router(near.key)] & following.get(router(key), set())
         if not habits.multi_access or common - {far.address}:
             yield Same(near.key, interface_key(near.source, mate), Evidence.FAR_END)

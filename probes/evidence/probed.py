@@ -60,7 +60,7 @@ class _NearEnd(NamedTuple):
 
 def _near_ends(case: Case) -> Iterator[_NearEnd]:
     for far, result in case.answers:
-        if result.responder and not _is_on_a_balanced_lan(case, far.witness):
+        if result.responder and _is_seen(case, far.witness) and not _is_on_a_balanced_lan(case, far.witness):
             owner = interface_key(far.source, result.responder)
             for address, is_the_mate in _reached_beside(case, far, result.verdict):
                 yield _NearEnd(interface_key(far.source, address), far.witness, owner, is_the_mate)
@@ -72,10 +72,10 @@ def _reached_beside(case: Case, far: Question, verdict: Verdict) -> Iterator[tup
         is_unsure = result and result.doubts and result.verdict is Verdict.LEVEL
         return Verdict.NOTHING if is_unsure else result and result.verdict
 
-    is_seen, candidates = _is_seen(case, far.witness), mates(far.witness)
+    candidates = mates(far.witness)
     for mate in candidates:
-        if verdict_on(mate) not in REACHED or not (is_seen or mates(mate)[0] == far.witness):
-            continue  # a guessed far end may be the address of a /30 itself
+        if verdict_on(mate) not in REACHED:
+            continue
         # The /30 mate may be on the next /31 instead, unless the /31 mate has been tried and has failed.
         rivals = [verdict_on(each) for each in candidates[1:] if each != mate]
         has_no_rival = all(each and each not in ANSWERED for each in rivals)
@@ -84,7 +84,7 @@ def _reached_beside(case: Case, far: Question, verdict: Verdict) -> Iterator[tup
             # A rival whose probe expires on the way may be the end of a /31 farther on.
             is_the_only_one = all(each in (Verdict.NOTHING, Verdict.IGNORED) for each in rivals)
             yield mate, is_the_only_one or not case.interfaces.has_links_of_31(mate)
-    if verdict is Verdict.FORWARDS and is_seen:
+    if verdict is Verdict.FORWARDS:
         nearby = likely_gateways if far.witness in case.interfaces.last_hops else lan_neighbours
         # One that a trace shows is as likely a sibling's, on a link of its own.
         owned = (each for each in nearby(far.witness) if verdict_on(each) is Verdict.OWNS)
@@ -127,21 +127,6 @@ def return_distances(case: Case) -> Iterator[Claim]:
             if echo.distance:
                 trait = (Evidence.RETURN_DISTANCE, source, echo.round_number)
                 yield Mark(interface_key(source, address), trait, echo.distance, Evidence.RETURN_DISTANCE)
-
-
-def balanced_mate(case: Case) -> Iterator[Claim]:
-    """Load balancing took the probes for the next link another way, so they met another interface.
-
-    The hop owns the near end all the same, if the next router answers from the interface that a probe came
-    in by, and the hop is as far away as that end.
-    """
-    habits, results = case.habits, case.knowledge.results
-    for near, far in case.interfaces.links:
-        if near.address and far.address and habits.shows_its_incoming_link(far):
-            for mate in mates(far.address):
-                result = results.get(near.question(mate))
-                if result and result.verdict in REACHED:
-                    yield Same(near.key, interface_key(near.source, mate), Evidence.SUBNET_MATE)
 
 
 def separate_branches(case: Case) -> Iterator[Claim]:

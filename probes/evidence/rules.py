@@ -22,7 +22,6 @@ CONSEQUENCES: tuple[Rule, ...] = (site_local.before_one_interface, probed.same_n
 # These count as proof too, but a test is still asked for where one can be made.
 INFERENCES: tuple[Rule, ...] = (
     *CONSEQUENCES,
-    probed.balanced_mate,
     neighbours.onward_routers,
     neighbours.far_end,
     neighbours.alignment,

@@ -146,7 +146,7 @@ class Inquiry:
         if not self.measure_distances(pair.sides, bystanders[:_MOST_BYSTANDERS]):
             return
         yield from self._link_tests(pair.probes(self._other_links(pair)))
-        yield [*self._guessed_ends(pair, links), *self._incoming_links(crossing)]
+        yield [*self._guessed_ends(pair, links)]
         last: _Stage = [*self._other_flows(links)]
         if len(crossing) == 2:
             last.append(PairTest(ours.source, str(ours.address), str(theirs.address)))
@@ -182,12 +182,6 @@ class Inquiry:
                 yield from map(
                     side.question, (likely_gateways if far == self._destination else lan_neighbours)(far)
                 )
-
-    def _incoming_links(self, crossing: _Probes) -> Iterator[Question]:
-        """The other's address is reached at this hop's TTL, so test the link that it is on."""
-        for side, near in crossing:
-            if self._reached(side, near):
-                yield from map(side.question, mates(near)[:1])
 
     def _other_flows(self, links: _Probes) -> Iterator[Question]:
         """Where load balancing took the probe for the hop's own next link along another branch."""
