@@ -91,6 +91,20 @@ def _reached_beside(case: Case, far: Question, verdict: Verdict) -> Iterator[tup
         yield from ((each, False) for each in owned if not _is_seen(case, each))
 
 
+def incoming_link(case: Case) -> Iterator[Claim]:
+    """An address is reached just as a hop is, and its mate one hop later, by way of that hop."""
+    owned = {test[:4] for test, result in case.answers if result.verdict is Verdict.OWNS}
+    for test, result in case.answers:
+        if result.verdict is not Verdict.OWNS or test.hop != test.witness or not test.previous_hop:
+            continue
+        for near in mates(test.witness):
+            is_the_mate = near == mates(test.witness)[-1] or not case.interfaces.has_links_of_31(near)
+            is_owned = (test.source, near, test.ttl - 1, test.previous_hop) in owned
+            if is_the_mate and is_owned and not _is_on_a_balanced_lan(case, near):
+                keys = (interface_key(test.source, test.previous_hop), interface_key(test.source, near))
+                yield Same(*keys, Evidence.SUBNET_MATE)
+
+
 def ignored_mate(case: Case) -> Iterator[Claim]:
     """A hop that reports the expiry of a probe to the far end, but swallows one to the near end, owns it."""
     for far, result in case.answers:

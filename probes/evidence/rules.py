@@ -14,6 +14,7 @@ PROOFS: tuple[Rule, ...] = (
     probed.subnet_mate,
     probed.return_distances,
     stated.initial_ttls,
+    probed.incoming_link,
     probed.ignored_mate,
     names.router_names,
 )

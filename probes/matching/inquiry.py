@@ -146,7 +146,7 @@ class Inquiry:
         if not self.measure_distances(pair.sides, bystanders[:_MOST_BYSTANDERS]):
             return
         yield from self._link_tests(pair.probes(self._other_links(pair)))
-        yield [*self._guessed_ends(pair, links)]
+        yield [*self._guessed_ends(pair, links), *self._incoming_links(crossing)]
         last: _Stage = [*self._other_flows(links)]
         if len(crossing) == 2:
             last.append(PairTest(ours.source, str(ours.address), str(theirs.address)))
@@ -181,6 +181,14 @@ class Inquiry:
             if is_lan:
                 yield from map(
                     side.question, (likely_gateways if far == self._destination else lan_neighbours)(far)
+                )
+
+    def _incoming_links(self, crossing: _Probes) -> Iterator[Question]:
+        """The other's address is reached like this hop's own, so see whether its mate lies just beyond."""
+        for side, near in crossing:
+            if side.address and self._verdict(side.question(near)) is Verdict.OWNS:
+                yield from (
+                    Question(side.source, far, side.ttl + 1, far, side.address) for far in mates(near)[:1]
                 )
 
     def _other_flows(self, links: _Probes) -> Iterator[Question]:
