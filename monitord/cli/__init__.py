@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import os
 import sys
@@ -56,6 +57,8 @@ def _set_up(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII locale has no characters for the tree
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="monitord")
     except (MonitordError, ProbeError) as error:

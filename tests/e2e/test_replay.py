@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import urllib.request
@@ -136,3 +137,14 @@ def test_serve(tmp_path):
         finally:
             process.send_signal(signal.SIGINT)
     assert process.returncode == 0
+
+
+def test_recorded_host_names_prove_a_join_and_an_ascii_terminal_shows_it(tmp_path):
+    for source, interface, address in (("a", "ae1", "192.0.2.1"), ("b", "ae7", "192.0.2.77")):
+        (tmp_path / source).write_text(
+            "traceroute to 203.0.113.9 (203.0.113.9), 30 hops max, 60 byte packets\n"
+            f" 1  {interface}.cr2.fra.example.net ({address})  1.0 ms\n"
+            " 2  203.0.113.9 (203.0.113.9)  4.0 ms\n"
+        )
+    done = monitord("replay", "a=a", "b=b", cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert "b joins at 192.0.2.1" in done.stdout
