@@ -76,6 +76,7 @@ class Reply(NamedTuple):
     code: int = 0  # the ICMP code
     labels: tuple[int, ...] = ()  # the MPLS stack (RFC 4950), top first
     interfaces: tuple[InterfaceInfo, ...] = ()
+    origin: str | None = None  # the source address that the probe left its host with
 
     def is_from(self, destination: str) -> bool:
         """Whether the destination itself answered, if only by its firewall's refusal."""
@@ -141,6 +142,8 @@ class Hop(NamedTuple):
     labels: tuple[int, ...] = ()
     aliases: tuple[str, ...] = ()  # more addresses of this router, by its own word (RFC 5837)
     reply_ttl: int | None = None
+    # For a router inside a tunnel, which the trace itself does not show: the TTL of the probe that did.
+    revealed_at: int | None = None
 
     @property
     def addresses(self) -> tuple[str, ...]:
@@ -172,6 +175,7 @@ class Trace(NamedTuple):
     initial_ttl: int | None = None  # of the destination's replies: 32, 64, 128 or 255
     reply_ttl: int | None = None  # what was left of it
     answers_as: str | None = None  # another address of the destination, from which it refuses UDP
+    origin: str | None = None  # the source's address, which load balancers hash too
 
     @property
     def arrived(self) -> bool:

@@ -67,19 +67,20 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
 
 
 def _trace_row(trace: Trace) -> list[object]:
-    hops = [hop if any(hop[1:-1]) else (hop.address, hop.reply_ttl) for hop in trace.hops]
+    hops = [hop if any(hop[1:5]) or hop.revealed_at else (hop.address, hop.reply_ttl) for hop in trace.hops]
     return [trace.destination, hops, *trace[2:]]
 
 
 def _trace(row: list[Any]) -> Trace:
-    destination, hops, end, flow, initial_ttl, reply_ttl, answers_as = row
+    destination, hops, end, flow, initial_ttl, reply_ttl, answers_as, origin = row
 
     def hop(each: list[Any]) -> Hop:
         if len(each) == 2:
             return plain_hop(each[0], False, each[1])
-        return Hop(each[0], tuple(each[1]), each[2], tuple(each[3]), tuple(each[4]), each[5])
+        return Hop(each[0], tuple(each[1]), each[2], tuple(each[3]), tuple(each[4]), each[5], each[6])
 
-    return Trace(destination, tuple(map(hop, hops)), TraceEnd(end), flow, initial_ttl, reply_ttl, answers_as)
+    ending = (initial_ttl, reply_ttl, answers_as, origin)
+    return Trace(destination, tuple(map(hop, hops)), TraceEnd(end), flow, *ending)
 
 
 def _test(key: list[Any]) -> Question | PairTest:

@@ -32,5 +32,5 @@ def compact_json(value: object) -> str:
 
 
 def _trace(row: list[Any]) -> list[Any]:
-    hops = [[*hop, None] if isinstance(hop, list) else [hop, None] for hop in row[1]]
-    return [row[0], hops, *row[2:], None, None]
+    hops = [[*hop, None, None] if isinstance(hop, list) else [hop, None] for hop in row[1]]
+    return [row[0], hops, *row[2:], None, None, None]
