@@ -1,0 +1,1 @@
+"""Tunnels that hide their routers: the signs of one, and the routers that tests have revealed."""
