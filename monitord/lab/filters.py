@@ -100,4 +100,5 @@ class _Habits:
             yield "output", f"{self._icmp} type time-exceeded {self._ip} saddr set {node.answers_from}"
         for segment in node.segments:
             if node.nat and segment.local:
-                yield "hide", f"ip saddr {segment.network} ip daddr != {segment.network} masquerade"
+                leaving = f"{self._ip} saddr {segment.network} {self._ip} daddr != {segment.network}"
+                yield "hide", f"{leaving} masquerade{' fully-random' if node.shuffles_ports else ''}"

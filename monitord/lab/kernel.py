@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 import os
+import socket
 import subprocess
 from collections.abc import Iterable
 from pathlib import Path
@@ -20,6 +21,8 @@ from probes.netns import entered
 _lab_numbers = itertools.count()
 _FIRST_PIN_TABLE = 1000
 _HASH_SEED = "ipv4/fib_multipath_hash_seed"
+_ADDRESSES_PROTOCOL_AND_PORTS = 0x37
+_MAPPING_SECONDS = 86400
 
 
 def _call(argv: list[str], text: str | None = None) -> str:
@@ -44,6 +47,7 @@ class KernelLab:
         self._installed: dict[str, set[str]] = {name: set() for name in scenario.nodes}
         self._rulesets = dict.fromkeys(scenario.nodes, NO_RULES)
         self._pin_tables: dict[SourcePin, int] = {}
+        self._pin_rules: set[tuple[SourcePin, str]] = set()
         self._processes: list[subprocess.Popen[Any]] = []
         self._attached: dict[str, str] = {}
 
@@ -123,18 +127,27 @@ class KernelLab:
                 self._rulesets[node.name] = rules
         self._install_source_pins()
 
+    def reshuffle(self, source: str) -> None:
+        """Have a source's NAT forget its flows, so that each gets another port."""
+        gateway = self._routes.first_hop(source).node
+        if not self.scenario.nodes[gateway].shuffles_ports:
+            raise ValueError(f"{source} is not behind a NAT that shuffles ports")
+        with entered(self.netns(gateway)):
+            forget_connections()
+
+    def readdress(self, source: str) -> None:
+        """Give a source's host another address on its uplink, and its NAT gateway too."""
+        for name, segment in self._routes.leaseholders(source):
+            self._renew_lease(self.scenario.nodes[name], segment)
+        self.sync()
+
     def true_path(self, source: str, receiver: str) -> list[str]:
-        """The routers between a source and a receiver. The kernel says which way it balances."""
+        """The routers between a source and a receiver, for ICMP. The kernel says which way it balances."""
         destination = self.scenario.receivers[receiver]
-        network = self._routes.prefix_of(destination)
-        assert network is not None
-        step, table, path = self._routes.first_hop(source), self._routes.table(network), []
-        while self.scenario.nodes[step.node].is_router and step.node not in path:
-            if destination in self.scenario.addresses_of(step.node):
-                break
+        step, path = self._routes.first_hop(source), []
+        while step.node not in path and not self._routes.is_the_end(step.node, destination):
             path.append(step.node)
-            pinned = self._routes.pinned(step.node, source, destination)
-            choices = [pinned] if pinned else table.get(step.node)
+            choices = self._routes.choices(step.node, source, destination)
             if not choices:
                 break
             step = choices[0] if len(choices) == 1 else self._chosen(step, choices, source, destination)
@@ -144,8 +157,29 @@ class KernelLab:
         origin = self._routes.origin(source, arrival.node)
         incoming = self.scenario.nodes[arrival.node].interface(arrival.segment)
         question = ["route", "get", destination, "from", origin, "iif", incoming]
+        if self.scenario.balances_by_port:
+            if self.scenario.pool.version == 6:
+                raise ValueError("`ip -6 route get` does not hash ports as forwarding does: use all_paths")
+            question += ["ipproto", str(socket.IPPROTO_ICMP)]
         gateway = json.loads(self.run(arrival.node, "ip", "-json", *question))[0]["gateway"]
         return next(choice for choice in choices if choice.segment.addresses[choice.node] == gateway)
+
+    def _renew_lease(self, node: Node, segment: Segment) -> None:
+        old, device = segment.addresses[node.name], node.interface(segment)
+        self.scenario.lease(node.name, segment)
+        new = segment.addresses[node.name]
+        for name in segment.addresses.keys() - {node.name}:
+            toward = f"dev {self.scenario.nodes[name].interface(segment)}"
+            neighbour = f"neigh replace {new} lladdr {self._mac(node.name, segment)} {toward}"
+            self._ip(self.netns(name), [neighbour, f"route replace {new} {toward}"])
+        held = json.loads(self.run(node.name, "ip", "-json", "addr", "show", "dev", device))[0]["addr_info"]
+        length = next(each["prefixlen"] for each in held if each["local"] == old)
+        # The new address comes first: an interface that is left with none loses its routes.
+        commands = [f"addr add {new} dev {device}", f"addr del {old}/{length} dev {device}"]
+        self._ip(self.netns(node.name), [*commands, f"route replace {segment.network} dev {device}"])
+        if not node.is_router and len(node.segments) > 1:
+            self.run(node.name, "ip", f"-{self.scenario.pool.version}", "rule", "del", "from", old)
+            self._add_uplink_rules(node, segment, [f"from {new}"])
 
     def _namespaces(self) -> list[str]:
         return [self._switch, *map(self.netns, self.scenario.nodes)]
@@ -169,8 +203,14 @@ class KernelLab:
         for node in self.scenario.nodes.values():
             self._ip(self.netns(node.name), self._interface_commands(node))
             if not node.is_router and len(node.segments) > 1:
-                self._add_uplink_rules(node)
+                for mark, each in enumerate(node.segments, 1):
+                    selectors = [f"from {each.addresses[node.name]}", f"fwmark {mark}"]
+                    self._add_uplink_rules(node, each, selectors)
         self.sync()
+        for node in self.scenario.nodes.values():
+            if node.shuffles_ports:  # these settings may not exist before its rules do
+                timeouts = (f"netfilter/nf_conntrack_{each}_timeout" for each in ("udp", "icmp", "icmpv6"))
+                self.sysctl(node.name, dict.fromkeys(timeouts, _MAPPING_SECONDS))
 
     def _settings(self, node: Node) -> dict[str, object]:
         ipv6 = self.scenario.pool.version == 6
@@ -187,8 +227,13 @@ class KernelLab:
             settings |= {f"ipv4/conf/{scope}/rp_filter": 0, f"ipv4/conf/{scope}/send_redirects": 0}
         if not node.rate_limited:
             settings |= {"ipv4/icmp_ratemask": 0, "ipv6/icmp/ratemask": ""}
+        if self.scenario.balances_by_port:  # policy 1 would reuse the sender's hash, which veth passes on
+            for family in ("ipv4", "ipv6"):
+                settings[f"{family}/fib_multipath_hash_fields"] = _ADDRESSES_PROTOCOL_AND_PORTS
+                settings[f"{family}/fib_multipath_hash_policy"] = 3
+        has_own_hash = self.scenario.balances_by_address or self.scenario.balances_by_port
         # Before Linux 6.11 all routers share one hash, so paths that have met part less often.
-        if self.scenario.balances_by_address and Path("/proc/sys/net", _HASH_SEED).exists():
+        if has_own_hash and Path("/proc/sys/net", _HASH_SEED).exists():
             settings[_HASH_SEED] = self._numbers[node.name] + 1
         return settings
 
@@ -236,13 +281,9 @@ class KernelLab:
                 yield f"{route} metric {uplink + 1}"
                 yield f"{route} table {uplink + 1}"
 
-    def _add_uplink_rules(self, host: Node) -> None:
+    def _add_uplink_rules(self, host: Node, uplink: Segment, selectors: list[str]) -> None:
         """Let a source address, or the mark N + 1, choose the host's uplink N."""
-        rules = [
-            f"rule add {selector} table {uplink + 1}\n"
-            for uplink, segment in enumerate(host.segments)
-            for selector in (f"from {segment.addresses[host.name]}", f"fwmark {uplink + 1}")
-        ]
+        rules = [f"rule add {selector} table {host.segments.index(uplink) + 1}\n" for selector in selectors]
         self.run(host.name, "ip", f"-{self.scenario.pool.version}", "-batch", "-", text="".join(rules))
 
     def _install_routes(self, router: Node) -> None:
@@ -256,9 +297,10 @@ class KernelLab:
         family = f"-{self.scenario.pool.version}"
         for pin in dict.fromkeys([*self._pin_tables, *self.scenario.source_pins]):
             commands = []
-            if pin not in self._pin_tables:
-                self._pin_tables[pin] = _FIRST_PIN_TABLE + len(self._pin_tables)
-                selector = f"from {self._routes.origin(pin.source, pin.router)} to {pin.destination}"
+            self._pin_tables.setdefault(pin, _FIRST_PIN_TABLE + len(self._pin_tables))
+            selector = f"from {self._routes.origin(pin.source, pin.router)} to {pin.destination}"
+            if (pin, selector) not in self._pin_rules:
+                self._pin_rules.add((pin, selector))
                 commands.append(f"rule add {selector} table {self._pin_tables[pin]}")
             step = self._routes.pinned(*pin)
             route = f"default via {step.segment.addresses[step.node]}" if step else "throw default"

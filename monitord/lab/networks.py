@@ -15,6 +15,7 @@ from monitord.lab.scenario import PUBLIC_POOL, Scenario
 class Kind(NamedTuple):
     hard: bool = False
     balanced: bool = False  # by source and destination, over paths of equal hop count
+    per_flow: bool = False  # the same, by ports too
     unrouted: bool = False
     guarded: bool = False  # some routers and receivers give little away
 
@@ -23,6 +24,7 @@ KINDS = {
     "clean": Kind(),
     "hard": Kind(hard=True),
     "balanced": Kind(balanced=True),
+    "per-flow": Kind(per_flow=True),
     "unrouted": Kind(unrouted=True),
     "hard-unrouted": Kind(hard=True, unrouted=True),
     "unbalanced": Kind(hard=True, guarded=True),
@@ -39,6 +41,7 @@ def backbone(
     kind: str = "clean",
     hard: bool = False,
     noisy: bool = False,
+    behind_nat: int = 0,
     pool: str = PUBLIC_POOL,
 ) -> Scenario:
     """Place sources `s0`... and receivers `r0`... at random routers of a graph of (router, router, length).
@@ -50,6 +53,7 @@ def backbone(
     Guarded: 15% of routers answer from one address, and 40% of routers and 20% of receivers ignore probes.
 
     `kind` is one of KINDS, to which `hard` and `noisy` add. All but clean and hard number links in no order.
+    The last `behind_nat` sources each stand behind a NAT gateway that shuffles ports.
     """
     habits = KINDS[kind]
     hard = hard or habits.hard
@@ -59,8 +63,9 @@ def backbone(
     routers = sorted(graph)
     scenario = Scenario(
         pool,
-        ecmp=noisy or habits.balanced,
+        ecmp=noisy or habits.balanced or habits.per_flow,
         balances_by_address=habits.balanced,
+        balances_by_port=habits.per_flow,
         loss=0.1 if noisy else 0.0,
         unrouted_links=habits.unrouted,
         scatter_seed=None if kind in ("clean", "hard") else seed,
@@ -84,7 +89,10 @@ def backbone(
     for name in routers:
         scenario.nodes[name].rate_limited = noisy
     for number, router in enumerate(chance.sample(routers, sources)):
-        scenario.source(f"s{number}", router)
+        if number < sources - behind_nat:
+            scenario.source(f"s{number}", router)
+        else:
+            scenario.branch_office(f"s{number}", router, shuffles_ports=True)
     _place_receivers(scenario, chance.sample(routers, min(receivers, len(routers))), receivers)
     if habits.guarded:
         _guard(scenario, routers, chance)

@@ -27,6 +27,8 @@ class Routes:
         for segment in scenario.segments:
             if not segment.local:
                 self.advertised.setdefault(segment.network, []).append(segment)
+                if segment.leases:
+                    self.advertised[segment.leases] = [segment]
         self._lengths = {network.prefixlen for network in self.advertised}
         self._tables: dict[Network, Table] = {}
 
@@ -56,6 +58,16 @@ class Routes:
         neighbour = self.scenario.source_pins.get(SourcePin(router, source, destination))
         return NextHop(self.scenario.segment_between(router, neighbour), neighbour) if neighbour else None
 
+    def choices(self, router: str, source: str, destination: str) -> list[NextHop]:
+        """Where a router may send a source's packets. Empty at the last router, and without a route."""
+        if pinned := self.pinned(router, source, destination):
+            return [pinned]
+        network = self.prefix_of(destination)
+        return self.table(network).get(router, []) if network else []
+
+    def is_the_end(self, name: str, destination: str) -> bool:
+        return not self.scenario.nodes[name].is_router or destination in self.scenario.addresses_of(name)
+
     def first_hop(self, source: str) -> NextHop:
         step = self.gateway(*self.scenario.sources[source])
         assert step is not None
@@ -67,6 +79,12 @@ class Routes:
         if segment.local:
             return next(each for each in self.scenario.nodes[gateway].segments if not each.local)
         return segment
+
+    def leaseholders(self, source: str) -> list[tuple[str, Segment]]:
+        """Whose addresses a source's packets carry: its host's, and beyond a NAT its gateway's."""
+        segment, gateway = self.first_hop(source)
+        host = (self.scenario.sources[source].node, segment)
+        return [host, (gateway, self.home(source))] if segment.local else [host]
 
     def origin(self, source: str, router: str) -> str:
         """The address that a source's packets come from when they reach a router."""

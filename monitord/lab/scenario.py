@@ -20,6 +20,8 @@ REWRITTEN_TTL = 65
 
 _RESERVED_ADDRESSES = 256
 _SCATTERED_BLOCK = 16
+_OFFICE_NETWORKS = {4: "192.168.1.0/24", 6: "fd00:1::/120"}
+_LEASES = range(100, 250)
 
 
 @dataclass(eq=False)
@@ -30,6 +32,7 @@ class Node:
     answers_facing: bool = False  # from the interface that faces the source, not the incoming one
     rate_limited: bool = False  # Linux's default: a burst of six errors for each peer, then one a second
     nat: bool = False  # hides its local segments behind its own address
+    shuffles_ports: bool = False  # its NAT gives each new flow a random source port
     ignores_probes: bool = False  # answers nothing that is addressed to it
     answers_from: str | None = None  # the one address of all its Time Exceeded errors
     refuses_forwarding: bool = False  # Port Unreachable for every probe that it would pass on
@@ -58,6 +61,7 @@ class Segment:
     costs: dict[str, float]  # node -> the routing cost of sending into this segment
     local: bool = False  # not advertised, so other sites may reuse its addresses
     extra: dict[str, str] = field(default_factory=dict)  # further address -> node
+    leases: Network | None = None  # where a member's later addresses come from; routed like `network`
 
 
 class Uplink(NamedTuple):
@@ -82,6 +86,7 @@ class Scenario:
         *,
         ecmp: bool = False,
         balances_by_address: bool = False,
+        balances_by_port: bool = False,
         loss: float = 0.0,
         unrouted_links: bool = False,
         scatter_seed: int | None = None,
@@ -90,6 +95,7 @@ class Scenario:
         self.pool = ipaddress.ip_network(pool)
         self.ecmp = ecmp  # balance each flow over paths of equal cost
         self.balances_by_address = balances_by_address  # each router has its own hash, blind to ports
+        self.balances_by_port = balances_by_port  # the same, with UDP and TCP ports; ICMP has one flow
         self.unrouted_links = unrouted_links  # a source's gateway forwards only what is for a receiver
         self.loss = loss  # the share of replies that never reach a source
         self.nodes: dict[str, Node] = {}
@@ -143,13 +149,15 @@ class Scenario:
         self.sources[name] = Uplink(node.name, len(node.segments))
         self.link(router, node.name)
 
-    def branch_office(self, name: str, router: str) -> None:
+    def branch_office(self, name: str, router: str, *, shuffles_ports: bool = False) -> None:
         """A source at 192.168.1.2 behind its own NAT gateway, `NAME-gw`, at 192.168.1.1."""
         gateway = self.node(f"{name}-gw")
-        gateway.nat = True
+        gateway.nat, gateway.shuffles_ports = True, shuffles_ports
         self.link(router, gateway.name)
         self.sources[name] = Uplink(self.host(name).name)
-        self.segment([gateway.name, name], ipaddress.ip_network("192.168.1.0/24"), local=True)
+        self.segment(
+            [gateway.name, name], ipaddress.ip_network(_OFFICE_NETWORKS[self.pool.version]), local=True
+        )
 
     def receiver(self, name: str, router: str) -> str:
         """Attach a receiver by a link of its own, and give its address."""
@@ -197,6 +205,16 @@ class Scenario:
             del self.source_pins[SourcePin(router, source, self.receivers[receiver])]
         else:
             del self.pins[router, self._network_of(receiver)]
+        self.revision += 1
+
+    def lease(self, name: str, segment: Segment) -> None:
+        """Give a node its next address on a segment. Labs do this in `readdress`."""
+        if segment.leases is None:  # a /30 has no room, so its leases lie outside it, as over PPP
+            segment.leases = segment.network if segment.local else self._allocate(8)
+        addresses = [str(segment.leases[place]) for place in _LEASES]
+        held = segment.addresses[name]
+        following = addresses.index(held) + 1 if held in addresses else 0
+        segment.addresses[name] = addresses[following % len(addresses)]
         self.revision += 1
 
     def addresses_of(self, name: str) -> set[str]:

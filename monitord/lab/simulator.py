@@ -6,6 +6,7 @@ import asyncio
 import hashlib
 import ipaddress
 import random
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -60,9 +61,22 @@ class Simulator:
         self._port_unreachable = _PORT_UNREACHABLE_CODES[scenario.pool.version]
         self._buckets: dict[tuple[str, str], tuple[float, float]] = {}
         self._counters: dict[str, int] = {}
+        self._readdressings: Counter[str] = Counter()
+        self._reshuffles: Counter[str] = Counter()
 
     def prober(self, source: str, rate: float = 500) -> SimulatedProber:
         return SimulatedProber(self, source, rate)
+
+    def reshuffle(self, source: str) -> None:
+        """Give each of a source's flows another port, as a NAT does that has forgotten them."""
+        self._reshuffles[source] += 1
+        self._walks = {key: walk for key, walk in self._walks.items() if key[0] != source}
+
+    def readdress(self, source: str) -> None:
+        """Give a source's host another address on its uplink, and its NAT gateway too."""
+        for name, segment in self._routes.leaseholders(source):
+            self.scenario.lease(name, segment)
+        self._readdressings[source] += 1
 
     def true_path(self, source: str, receiver: str, protocol: Protocol = Protocol.ICMP) -> list[str]:
         """The routers between a source and a receiver, for the first flow."""
@@ -86,7 +100,9 @@ class Simulator:
             interfaces = (InterfaceInfo(InterfaceRole.OUTGOING, address=first),)
         ttl = node.initial_ttl - self._return_cost(node, source)
         ip_id = self._ip_id(node, probe_id, now)
-        return Reply(address, kind, self.round_trip, ttl, ip_id, probe_id, code, (), interfaces)
+        host, uplink = self.scenario.sources[source]
+        origin = self.scenario.nodes[host].segments[uplink].addresses[host]
+        return Reply(address, kind, self.round_trip, ttl, ip_id, probe_id, code, (), interfaces, origin)
 
     def _fate(self, walk: _Walk, probe: Probe) -> _Answer | None:
         """Each router's habits act in the order of Linux's hooks: prerouting, the TTL check, forward."""
@@ -196,10 +212,19 @@ class Simulator:
     def _balance(self, node: Node, choices: list[NextHop], source: str, probe: Probe) -> NextHop:
         if node.balances_per_packet or len(choices) == 1:
             return self._random.choice(choices) if len(choices) > 1 else choices[0]
-        flow = f"{node.name} {source} {probe.destination}"
-        if not self.scenario.balances_by_address:
-            flow += f" {probe.protocol} {probe.flow}"
+        flow = f"{node.name} {self._hashed_fields(source, probe)}"
         return choices[hashlib.blake2b(flow.encode(), digest_size=2).digest()[0] % len(choices)]
+
+    def _hashed_fields(self, source: str, probe: Probe) -> str:
+        def salted(field: object, salt: int) -> str:
+            return f"{field}+{salt}" if salt else str(field)
+
+        addresses = f"{salted(source, self._readdressings[source])} {probe.destination}"
+        if self.scenario.balances_by_address:
+            return addresses
+        if self.scenario.balances_by_port and probe.protocol is Protocol.ICMP:
+            return f"{addresses} {probe.protocol}"
+        return f"{addresses} {probe.protocol} {salted(probe.flow, self._reshuffles[source])}"
 
     def _answering_address(self, arrival: NextHop, home: Segment, facing: bool) -> str:
         segment = arrival.segment

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
+from monitord.lab.routing import Routes
 from monitord.lab.scenario import Scenario
 
 
@@ -11,6 +12,20 @@ class Lab(Protocol):
     scenario: Scenario
 
     def true_path(self, source: str, receiver: str) -> list[str]: ...
+
+
+def all_paths(scenario: Scenario, source: str, receiver: str) -> list[list[str]]:
+    """Every sequence of routers that some flow may take, from any address and port."""
+    routes, destination = Routes(scenario), scenario.receivers[receiver]
+
+    def continued(path: list[str], name: str) -> list[list[str]]:
+        if name in path or routes.is_the_end(name, destination):
+            return [path]
+        path = [*path, name]
+        onward = dict.fromkeys(step.node for step in routes.choices(name, source, destination))
+        return [whole for each in onward for whole in continued(path, each)] or [path]
+
+    return continued([], routes.first_hop(source).node)
 
 
 class TrueJoin(NamedTuple):
