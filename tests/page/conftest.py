@@ -39,14 +39,27 @@ async def browser():
         await browser.close()
 
 
+@pytest.fixture
+def withheld():
+    """The proxy fails every request whose path holds one of these texts."""
+    return set()
+
+
 @pytest_asyncio.fixture(loop_scope="module")
-async def visit(browser):
+async def visit(browser, withheld):
     """Opens a view's page under a path prefix. Fails on a script error, a CSP report or a stray request."""
     faults = []
+
+    @web.middleware
+    async def withhold(request, handler):
+        if any(text in request.path for text in withheld):
+            raise web.HTTPBadGateway
+        return await handler(request)
+
     async with AsyncExitStack() as stack:
 
         async def open_page(view, fragment="", **options):
-            proxy = web.Application()
+            proxy = web.Application(middlewares=[withhold])
             proxy.add_subapp(PROXY_PATH, make_app(view))
             url = str((await stack.enter_async_context(TestServer(proxy))).make_url(PROXY_PATH))
             page = await browser.new_page(viewport={"width": 1600, "height": 900}, **options)
@@ -55,7 +68,7 @@ async def visit(browser):
             page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
             page.on("request", lambda asked: asked.url.startswith(url) or faults.append(asked.url))
             await page.goto(f"{url}#{fragment}")
-            if view.snapshot:
+            if view.snapshot and not withheld:
                 await expect(page.locator("#map")).to_have_attribute("aria-busy", "false")
             return page
 

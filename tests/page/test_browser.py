@@ -30,6 +30,11 @@ def overlap(one, other):
     return all(one[low] < other[high] and other[low] < one[high] for low, high in sides)
 
 
+async def drawn(page):
+    """The panel can be ahead of the map, which then changes under a click or a key."""
+    await expect(page.locator("#map")).to_have_attribute("aria-busy", "false")
+
+
 async def search(page, text):
     await page.keyboard.press("/")
     await page.keyboard.type(text)
@@ -152,6 +157,7 @@ async def test_names_that_hold_html_stay_text_in_every_view(visit, marked_up):
         await target.click()
         await expect(page.locator("#panel h2")).to_contain_text(title)
         await expect(page.locator("#panel")).to_contain_text(MARKUP)
+        await drawn(page)
         assert await injected.count() == 0
     await page.get_by_role("combobox").fill("<img")
     await expect(page.get_by_role("option").first).to_contain_text(f"{MARKUP}dsl")
@@ -281,10 +287,12 @@ async def test_it_can_be_used_by_keyboard_alone(visit, story):
     await expect(page.locator("#panel h2")).to_have_text("core")
     await page.keyboard.press("Escape")
     await expect(page.locator("#panel")).to_contain_text("Most crossed routers")
+    await drawn(page)
 
     for key in ("m", "ArrowRight", "Enter"):
         await page.keyboard.press(key)
     await expect(page.locator("#panel h2")).to_have_text("dsl-gw")
+    await drawn(page)
     await stop(page, "hub").press("f")
     await expect(page.locator("#map .fold .label")).to_have_text(["2 receivers"])
 
@@ -354,6 +362,47 @@ async def test_it_waits_for_the_first_round_and_says_when_the_daemon_is_gone(vis
     await page.context.set_offline(False)
     await expect(page.locator("#freshness")).to_contain_text("Live")
     await expect(page.locator("#alerts")).to_be_empty()
+
+
+async def test_a_layout_that_overtakes_another_needs_no_daemon(visit, withheld, story):
+    page = await visit(story.view())
+    withheld.add("/")
+    # No worker's answer can come between these clicks: an observer runs before any other event.
+    await page.get_by_role("button", name="All paths").evaluate("""async (button) => {
+        for (let clicks = 0; clicks < 3; clicks += 1) {
+            await new Promise((resume) => {
+                new MutationObserver(resume).observe(button, { attributes: true });
+                button.click();
+            });
+        }
+    }""")
+    await expect(stop(page, "lte-gw")).to_have_count(0)
+    await expect(stop(page, "shop")).to_be_visible()
+    await expect(page.locator("#notice")).to_be_hidden()
+
+
+@pytest.mark.parametrize("script", ["layout-worker.js", "dagre.min.js"])
+async def test_no_data_is_shown_until_it_can_be_laid_out_and_a_failed_load_heals(
+    visit, withheld, story, script
+):
+    withheld.add(script)
+    page = await visit(story.view("before"))
+    await expect(page.locator("#alerts")).to_contain_text("the layout library did not load")
+    await expect(page.locator("#panel")).to_be_empty()
+    withheld.clear()
+    await expect(stop(page, "shop")).to_be_visible()
+    await expect(page.locator("#notice")).to_be_hidden()
+    await expect(page.locator("#alerts")).to_be_empty()
+
+
+async def test_a_pair_chosen_while_the_daemon_is_gone_shows_when_it_is_back(visit, withheld, story):
+    page = await visit(story.view("before"))
+    withheld.add("/")
+    await search(page, "lte mail")
+    await expect(page.locator("#panel")).to_contain_text("Cannot show this")
+    await expect(page.locator("#alerts")).to_contain_text("Cannot reach monitord")
+    withheld.clear()
+    await expect(page.locator("#panel")).to_contain_text("Joins dsl athub")
 
 
 async def test_an_old_recording_is_not_called_stalled(visit, story):

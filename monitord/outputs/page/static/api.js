@@ -1,7 +1,7 @@
 // Reading the daemon. URLs are relative, so the page works under any proxy path.
 
 const POLL_MILLISECONDS = 2000;
-const PATIENCE_MILLISECONDS = 30000;
+export const PATIENCE_MILLISECONDS = 30000;
 
 export async function get(route, query = {}) {
   const url = new URL(`api/v1/${route}`, document.baseURI);
@@ -13,8 +13,11 @@ export async function get(route, query = {}) {
   throw new Error(body.error ?? `status ${response.status}`);
 }
 
-/** Polls for good. `onData` is called for each new revision, and `onStatus` after every attempt. */
-export async function watch(onData, onStatus) {
+/**
+ * Polls for good. `onData` is called for each new revision, and `onStatus` after every attempt.
+ * `prepare` loads whatever else it takes to show the data; if it fails, so does the attempt.
+ */
+export async function watch(prepare, onData, onStatus) {
   let shown = null;
   let status = null;
   for (;;) {
@@ -24,12 +27,15 @@ export async function watch(onData, onStatus) {
       if (status.revision && status.revision !== shown) {
         // The map is still worth showing when the history cannot be read.
         const history = get("incidents").catch((error) => ({ error: error.message, incidents: [] }));
-        const data = await Promise.all([get("map"), get("routers"), history]);
+        const loads = [prepare(), get("map"), get("routers"), history];
+        await Promise.allSettled(loads); // so that no load overlaps the next attempt's
+        const [, ...data] = await Promise.all(loads);
         onData(status, ...data);
         shown = data[2].error ? null : status.revision;
       }
     } catch (error) {
       failure = error.message;
+      shown = null; // what the viewer chose meanwhile may have failed to load too
     }
     onStatus(status, failure);
     await new Promise((resume) => setTimeout(resume, POLL_MILLISECONDS));

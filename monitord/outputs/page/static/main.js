@@ -6,6 +6,7 @@ import { gainedAndLost, joinOf } from "./events.js";
 import { foldTree } from "./folding.js";
 import { showLegend, showSources, showStatus, showTotals } from "./frame.js";
 import { leading, shownEvent } from "./incidents.js";
+import { prepareLayout } from "./layout.js";
 import { MapView } from "./map.js";
 import { buildModel } from "./model.js";
 import { panelFor } from "./panel.js";
@@ -155,6 +156,7 @@ byId("panel").addEventListener("click", ({ target }) => {
 restoreTheme();
 startSearch(() => state.model);
 watch(
+  prepareLayout,
   (status, document, routers, history) => {
     Object.assign(state, { status, history, model: buildModel(document, routers) });
     showTotals(state.model);
