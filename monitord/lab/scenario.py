@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import ipaddress
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
+from monitord.lab.mpls.cloud import INITIAL_TTLS, Cloud, Pops, Vendor
 from probes.model import Protocol
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -40,11 +41,13 @@ class Node:
     rewrites_ttl: bool = False  # what it forwards to receivers leaves with REWRITTEN_TTL
     proxies: frozenset[Protocol] = frozenset()  # answers these in the receivers' name, whatever the TTL
     answers_twice: bool = False  # takes two off the TTL, so it stands at two TTLs in a row
+    cloud: Cloud | None = None  # the MPLS cloud that it switches labels in
     # Linux cannot be made to do these, so only the simulator does.
     balances_per_packet: bool = False
     ip_id: Literal["random", "counter", "constant", "echo"] = "random"
     mercator: bool = False  # sends Port Unreachable from the interface that faces the source
     rfc5837: bool = False  # names its first interface in its errors
+    echo_ttl: int | None = None  # the initial TTL of replies that are not errors, if it differs
     initial_ttl: int = 64
     segments: list[Segment] = field(default_factory=list, repr=False)
 
@@ -179,6 +182,25 @@ class Scenario:
             self.segment([node], network)
         self.receivers[name] = str(network[0])
         return self.receivers[name]
+
+    def mpls(
+        self,
+        routers: Iterable[str],
+        *,
+        propagates_ttl: bool = True,
+        pops: Pops = "penultimate",
+        labels_own_links: bool = False,
+        reveals: bool = True,
+        vendor: Vendor = "linux",
+    ) -> None:
+        """Make routers a `Cloud`, which a packet crosses in a tunnel from the first of them to the last."""
+        cloud = Cloud(propagates_ttl, pops, labels_own_links, reveals, vendor)
+        for name in routers:
+            node = self.nodes[name]
+            node.cloud = cloud
+            node.initial_ttl, echo_ttl = INITIAL_TTLS[vendor]
+            node.echo_ttl = None if echo_ttl == node.initial_ttl else echo_ttl
+        self.revision += 1
 
     def segment_between(self, one: str, other: str) -> Segment:
         return next(segment for segment in self.nodes[one].segments if other in segment.addresses)

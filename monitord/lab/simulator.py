@@ -10,6 +10,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from monitord.lab.mpls.ttl import Role, Switch
+from monitord.lab.mpls.tunnels import Tunnels
 from monitord.lab.routing import NextHop, Routes, Table
 from monitord.lab.scenario import REWRITTEN_TTL, Node, Scenario, Segment
 from probes.model import (
@@ -34,6 +36,7 @@ _PROHIBITED_CODES = {4: 13, 6: 1}
 class _Visit(NamedTuple):
     node: Node
     address: str  # the one that its errors come from
+    switch: Switch | None = None  # where the probe comes with an MPLS label
 
 
 class _Walk(NamedTuple):
@@ -42,7 +45,8 @@ class _Walk(NamedTuple):
     no_route: bool
 
 
-_Answer = tuple[Node, str, ReplyKind, int]  # who answers, from which address, how, and the ICMP code
+# Who answers, from which address, how, with which ICMP code, and quoting which labels.
+_Answer = tuple[Node, str, ReplyKind, int, tuple[int, ...]]
 
 
 class Simulator:
@@ -56,7 +60,7 @@ class Simulator:
         self._routes = Routes(scenario)
         self._walks: dict[tuple[str, str, Protocol, int], _Walk] = {}
         self._visits: dict[_Visit, _Visit] = {}  # walks share them
-        self._return_costs: dict[tuple[str, str], int] = {}
+        self._reply_ttls: dict[tuple[str, str, int], int] = {}
         self._receivers = set(scenario.receivers.values())
         self._port_unreachable = _PORT_UNREACHABLE_CODES[scenario.pool.version]
         self._buckets: dict[tuple[str, str], tuple[float, float]] = {}
@@ -87,7 +91,7 @@ class Simulator:
         answer = self._fate(self._walk(source, probe), probe)
         if answer is None:
             return None
-        node, address, kind, code = answer
+        node, address, kind, code, labels = answer
         is_error = kind is not ReplyKind.ARRIVED or probe.protocol is Protocol.UDP
         if node.silent or (is_error and node.rate_limited and not self._take_token(node, source, now)):
             return None
@@ -98,33 +102,47 @@ class Simulator:
         if node.rfc5837 and is_error:
             first = node.segments[0].addresses[node.name]
             interfaces = (InterfaceInfo(InterfaceRole.OUTGOING, address=first),)
-        ttl = node.initial_ttl - self._return_cost(node, source)
+        initial_ttl = node.initial_ttl if is_error else node.echo_ttl or node.initial_ttl
+        ttl = self._reply_ttl(node, source, initial_ttl)
         ip_id = self._ip_id(node, probe_id, now)
         host, uplink = self.scenario.sources[source]
         origin = self.scenario.nodes[host].segments[uplink].addresses[host]
-        return Reply(address, kind, self.round_trip, ttl, ip_id, probe_id, code, (), interfaces, origin)
+        return Reply(address, kind, self.round_trip, ttl, ip_id, probe_id, code, labels, interfaces, origin)
 
     def _fate(self, walk: _Walk, probe: Probe) -> _Answer | None:
         """Each router's habits act in the order of Linux's hooks: prerouting, the TTL check, forward."""
         ttl, for_receiver = probe.ttl, probe.destination in self._receivers
         dropped = self.scenario.unrouted_links and not for_receiver
         dead_end = walk.routers[-1].node if walk.no_route else None
-        for node, address in walk.routers:
+        label_ttl = None
+        for node, address, switch in walk.routers:
+            if switch:
+                if (ttls := switch.cross(ttl, label_ttl)) is None:
+                    expiry = node, node.answers_from or address, ReplyKind.TIME_EXCEEDED, 0, (switch.label,)
+                    return expiry if switch.reports_expiry else None
+                ttl, label_ttl = ttls
+                if switch.role is not Role.POPS_AND_ROUTES:
+                    continue
             if node.proxies and for_receiver and probe.protocol in node.proxies:
                 return self._delivered(_Visit(node, probe.destination), probe)
             if node is dead_end:
-                return node, address, ReplyKind.UNREACHABLE, 0
+                return node, address, ReplyKind.UNREACHABLE, 0, ()
             ttl -= 2 if node.answers_twice else 1
             if ttl <= 0:
-                return node, node.answers_from or address, ReplyKind.TIME_EXCEEDED, 0
+                return node, node.answers_from or address, ReplyKind.TIME_EXCEEDED, 0, ()
             if dropped:
                 return None
             if node.refuses_forwarding:
                 kind = ReplyKind.PORT_UNREACHABLE if probe.protocol is Protocol.UDP else ReplyKind.UNREACHABLE
-                return node, address, kind, self._port_unreachable
+                return node, address, kind, self._port_unreachable, ()
             if node.rewrites_ttl and for_receiver:
                 ttl = REWRITTEN_TTL
-        return self._delivered(walk.owner, probe) if walk.owner else None
+        if walk.owner is None:
+            return None
+        last = walk.owner.switch
+        if last and not last.reports_expiry and last.cross(ttl, label_ttl) is None:
+            return None
+        return self._delivered(walk.owner, probe)
 
     def _delivered(self, owner: _Visit, probe: Probe) -> _Answer | None:
         node = owner.node
@@ -132,20 +150,29 @@ class Simulator:
             return None
         if node.refuses_probes and probe.protocol is not Protocol.ICMP:
             code = _PROHIBITED_CODES[self.scenario.pool.version]
-            return node, probe.destination, ReplyKind.UNREACHABLE, code
+            return node, probe.destination, ReplyKind.UNREACHABLE, code, ()
         if probe.protocol is not Protocol.UDP:
-            return node, probe.destination, ReplyKind.ARRIVED, 0
+            return node, probe.destination, ReplyKind.ARRIVED, 0, ()
         if node.mercator and owner.address != probe.destination:
-            return node, owner.address, ReplyKind.PORT_UNREACHABLE, self._port_unreachable
-        return node, probe.destination, ReplyKind.ARRIVED, self._port_unreachable
+            return node, owner.address, ReplyKind.PORT_UNREACHABLE, self._port_unreachable, ()
+        return node, probe.destination, ReplyKind.ARRIVED, self._port_unreachable, ()
 
-    def _return_cost(self, node: Node, source: str) -> int:
-        """What the way back takes off a reply's TTL."""
-        cost = self._return_costs.get((node.name, source))
-        if cost is None:
-            routers = (self.scenario.nodes[name] for name in self._routes.way_back(node.name, source))
-            cost = self._return_costs[node.name, source] = sum(1 + each.answers_twice for each in routers)
-        return cost
+    def _reply_ttl(self, node: Node, source: str, initial_ttl: int) -> int:
+        key = (node.name, source, initial_ttl)
+        if key not in self._reply_ttls:
+            self._reply_ttls[key] = self._after_the_way_back(node, source, initial_ttl)
+        return self._reply_ttls[key]
+
+    def _after_the_way_back(self, node: Node, source: str, ttl: int) -> int:
+        path, label_ttl = self._routes.way_back(node.name, source), None
+        home = str(self._routes.home(source).network[0])
+        _, *switches = Tunnels(self._routes).switches([node.name, *path], home)
+        for name, switch in zip(path, switches, strict=True):
+            if switch:
+                ttl, label_ttl = switch.cross(ttl, label_ttl) or (0, None)
+            if switch is None or switch.role is Role.POPS_AND_ROUTES:
+                ttl -= 1 + self.scenario.nodes[name].answers_twice
+        return ttl
 
     def _ip_id(self, node: Node, probe_id: int, now: float) -> int:
         if node.ip_id == "random":
@@ -165,12 +192,14 @@ class Simulator:
         if self._routes.revision != self.scenario.revision:
             self._routes = Routes(self.scenario)
             self._walks.clear()
-            self._return_costs.clear()
+            self._reply_ttls.clear()
             self._receivers = set(self.scenario.receivers.values())
         key = (source, probe.destination, probe.protocol, probe.flow)
         walk = self._walks.get(key)
         if walk is None:
             walk = self._forward(source, probe)
+            if any(visit.node.cloud for visit in walk.routers):
+                walk = self._labelled(walk, probe.destination)
             if not any(visit.node.balances_per_packet for visit in walk.routers):
                 self._walks[key] = walk
         return walk
@@ -204,6 +233,18 @@ class Simulator:
             else:
                 return _Walk(routers, None, True)
         return _Walk(routers, None, False)
+
+    def _labelled(self, walk: _Walk, destination: str) -> _Walk:
+        visits = [*walk.routers, walk.owner] if walk.owner else [*walk.routers]
+        switches = Tunnels(self._routes).switches([visit.node.name for visit in visits], destination)
+        for place, switch in enumerate(switches):
+            node, address, _ = visits[place]
+            if switch and switch.role is Role.POPS_AND_ROUTES and switch.cloud.vendor == "linux":
+                # It pops into its loopback, which has no address to answer from, so it takes its first.
+                address = address if node.answers_facing else node.segments[0].addresses[node.name]
+            visits[place] = _Visit(node, address, switch)
+        owner = visits.pop() if walk.owner else None
+        return _Walk(visits, owner, walk.no_route)
 
     def _attachment(self, node: Node, destination: _Address, table: Table) -> Segment | None:
         segments = (each for each in node.segments if each.local or node.name not in table)

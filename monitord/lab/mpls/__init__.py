@@ -1,0 +1,1 @@
+"""MPLS clouds: which packets carry a label, and what that does to their TTL."""
