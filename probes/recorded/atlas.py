@@ -47,7 +47,10 @@ class _Hop(TypedDict, total=False):
     result: list[_Reply] | None
 
 
-class _Result(TypedDict, total=False):
+_PublicAddress = TypedDict("_PublicAddress", {"from": str | None}, total=False)
+
+
+class _Result(_PublicAddress, total=False):
     prb_id: int | None
     dst_addr: str | None
     dst_name: str | None
@@ -75,15 +78,17 @@ def read(value: dict[str, Any]) -> Recording:
     address = required_address(written) if (written := result.get("dst_addr")) else canonical(name)
     if address is None:
         raise UnreadableError("this Atlas result has no dst_addr, so its destination is unknown")
-    probe = result.get("prb_id")
+    probe, own_address = result.get("prb_id"), canonical(result.get("src_addr") or "")
     return Recording(
         "atlas",
         tuple(_hop(hop) for hop in result["result"] if "hop" in hop or hop.get("result")),
         destination_address=address,
         destination_name=printable(name) or None,
-        source=canonical(result.get("src_addr") or "") if probe is None else str(probe),
+        source=own_address if probe is None else str(probe),
         time=result.get("timestamp"),
         flow=result.get("paris_id") or 0,
+        # Behind a NAT, load balancers see only the public address.
+        origin=canonical(result.get("from") or "") or own_address,
     )
 
 

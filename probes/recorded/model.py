@@ -66,6 +66,7 @@ class Recording:
     host: str | None = None  # the machine, where `source` is only an address
     time: float | None = None
     flow: int = 0
+    origin: str | None = None  # the address that the probes came from
     max_ttl: int | None = None
     stated_end: TraceEnd | None = None  # why the tool gave up, if it says
     interrupted: bool = False

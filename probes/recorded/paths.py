@@ -41,7 +41,10 @@ def path_of(recording: Recording, unnamed: str) -> Path:
     else:
         hops, end = _unfinished(recording, hops, [*rows, afar])
     left = next((answer.reply_ttl for answer in last_word if answer.reply_ttl), None) if reached else None
-    return Path(Trace(destination, tuple(hops), end, recording.flow, initial_ttl(left), left), reached)
+    trace = Trace(
+        destination, tuple(hops), end, recording.flow, initial_ttl(left), left, origin=recording.origin
+    )
+    return Path(trace, reached)
 
 
 def _destination(recording: Recording, rows: list[Answers], unnamed: str) -> tuple[str, set[str]]:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any, Required
+from typing import Annotated, Any, Required
 
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 from typing_extensions import TypedDict
 
 from probes.model import TraceEnd
 from probes.recorded.model import Answer, RecordedHop, Recording, UnreadableError
 from probes.recorded.shapes import EpochSeconds, Milliseconds, Ttl, checked
 from probes.recorded.values import canonical, printable, required_address, shown
+
+_Word = Annotated[int, Field(ge=0, le=0xFFFF)]
 
 
 class _Label(TypedDict):
@@ -41,6 +43,10 @@ class _Start(TypedDict, total=False):
 class _Trace(TypedDict, total=False):
     dst: Required[str]
     src: str | None
+    method: str | None
+    sport: _Word | None
+    dport: _Word | None
+    icmp_sum: _Word | None
     start: _Start | None
     stop_reason: str | None
     hops: list[_Reply] | None
@@ -49,6 +55,7 @@ class _Trace(TypedDict, total=False):
 _SHAPE = TypeAdapter(_Trace)
 _BOOKKEEPING = ("cycle-start", "cycle-def", "cycle-stop", "list")
 _ENDS = {"LOOP": TraceEnd.LOOP, "HOPLIMIT": TraceEnd.MAX_TTL, "UNREACH": TraceEnd.UNREACHABLE}
+_METHODS = ("", "udp-paris", "icmp-echo-paris", "tcp", "tcp-ack", "udp", "icmp-echo")
 _ANONYMISED = ("", "*")
 # By IP version.
 _ECHO_REPLY = {4: 0, 6: 129}
@@ -80,6 +87,7 @@ class ScamperReader:
             )
         trace = checked(_SHAPE, value, "scamper trace")
         destination, start = required_address(trace["dst"]), trace.get("start")
+        source = canonical(trace.get("src") or "")
         answers = defaultdict(list)
         for reply in trace.get("hops") or ():
             if answer := _answer(reply, destination):
@@ -88,11 +96,25 @@ class ScamperReader:
             "scamper",
             tuple(RecordedHop(ttl, tuple(answers[ttl])) for ttl in sorted(answers)),
             destination_address=destination,
-            source=canonical(trace.get("src") or ""),
+            source=source,
             host=self._host,
             time=start["sec"] + start.get("usec", 0) / 1e6 if start else None,
+            flow=_flow(trace),
+            origin=source,
             stated_end=_ENDS.get(trace.get("stop_reason") or ""),
         )
+
+
+def _flow(trace: _Trace) -> int:
+    """The fields that load balancers hash, as the digits of one number. It is 0 where none is stated.
+
+    `udp` and `icmp-echo` keep to no one flow. They get the number of what they state: `udp` its first ports.
+    """
+    method = (trace.get("method") or "").lower()
+    number = _METHODS.index(method) if method in _METHODS else len(_METHODS)
+    for field in (trace.get("sport"), trace.get("dport"), trace.get("icmp_sum")):
+        number = number * 0x10001 + (0 if field is None else field + 1)
+    return number
 
 
 def _answer(reply: _Reply, destination: str) -> Answer | None:

@@ -39,12 +39,14 @@ def read_header(line: str) -> Recording | None:
     address, name = address_and_name(match["host"], match["address"])
     if address is None and match["max_ttl"] is None:
         return None  # a title such as "traceroute to Paris"
+    source = canonical(match["source"] or match["leading_source"] or "")
     return Recording(
         NAME,
         (),
         destination_address=address,
         destination_name=name,
-        source=canonical(match["source"] or match["leading_source"] or ""),
+        source=source,
+        origin=source,
         max_ttl=int(match["max_ttl"] or 0) or None,
     )
 

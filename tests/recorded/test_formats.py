@@ -48,7 +48,7 @@ def test_each_format_gives_the_path(one, sample, name):
     assert (record.trace.destination, record.trace.end) == ("203.0.113.7", TraceEnd.ARRIVED)
     assert hops[2].others == (("198.51.100.6",) if shows_others else ())
     assert hops[3].labels == ((24001, 16) if shows_labels else ())
-    assert record.trace.flow == (9 if name == "atlas.jsonl" else 0)
+    assert record.trace.flow == {"atlas.jsonl": 9, "scamper.jsonl": 65537**3}.get(name, 0)
 
 
 @pytest.mark.parametrize("saved", SAVED_AS)

@@ -147,3 +147,40 @@ def test_two_machines_with_one_private_address_stay_apart(read):
         values += [{"type": "cycle-start", "hostname": host}, scamper([], "GAPLIMIT", src=address)]
     records, _ = read(LAYOUTS["lines"](values))
     assert [record.source for record in records] == ["192.168.1.2", "192.168.1.2@b", A, A]
+
+
+def test_scamper_flows_are_equal_only_where_the_hashed_fields_are(read):
+    headers = [{}, {"method": "icmp-echo"}, {"method": "icmp-echo-paris"}, {"method": "of-a-later-release"}]
+    headers += [{"method": "icmp-echo-paris", "icmp_sum": checksum} for checksum in (0, 1, 65535)]
+    headers += [
+        {"method": method, "sport": sport, "dport": dport}
+        for method in ("udp-paris", "udp", "tcp", "tcp-ack")
+        for sport in (0, 1, 65535)
+        for dport in (0, 1, 65535)
+    ]
+    traces = [
+        scamper([(router, 11, 0)], "GAPLIMIT", start={"sec": time}, **header)
+        for time, router in enumerate((A, B))
+        for header in headers
+    ]
+    records, problems = read("\n".join(map(json.dumps, traces)))
+    flows = [record.trace.flow for record in records]
+    assert not problems and flows[: len(headers)] == flows[len(headers) :]
+    assert len(set(flows)) == len(headers)
+    assert min(flows) == flows[0] == 0 and max(flows) < 2**53  # exact in any reader of JSON
+
+
+@pytest.mark.parametrize(
+    ("value", "source", "origin"),
+    [
+        (atlas({1: A}, src_addr="10.0.0.2", **{"from": "192.0.2.9"}), "1", "192.0.2.9"),
+        (atlas({1: A}, src_addr="10.0.0.2", **{"from": ""}), "1", "10.0.0.2"),
+        (atlas({1: A}, src_addr="10.0.0.2", prb_id=None, **{"from": "192.0.2.9"}), "10.0.0.2", "192.0.2.9"),
+        (atlas({1: A}), "1", None),
+        (scamper([(A, 11, 0)], "GAPLIMIT", src="2001:DB8:0::9"), "2001:db8::9", "2001:db8::9"),
+        (scamper([(A, 11, 0)], "GAPLIMIT", src="*"), "site", None),
+    ],
+)
+def test_the_origin_is_the_address_that_load_balancers_see(one, value, source, origin):
+    record = one(json.dumps(value))
+    assert (record.source, record.trace.origin) == (source, origin)

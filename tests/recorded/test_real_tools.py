@@ -37,3 +37,17 @@ def test_the_true_path_is_read(lab, one, command):
     assert (record.receiver, record.trace.arrived) == (address, True)
     for hop, router in zip(record.trace.hops, "abc", strict=True):
         assert hop.address in lab.scenario.addresses_of(router)
+
+
+@pytest.mark.needs("scamper")
+def test_scampers_options_decide_the_flow(lab, one):
+    def traced(options):
+        command = f"trace {options} {lab.scenario.receivers['shop']}"
+        return one(lab.run("fra", "scamper", "-O", "json", "-p", "1000", "-I", command)).trace
+
+    choices = ["-P udp-paris -s 20000", "-P udp-paris -s 20001", "-P udp-paris -s 20000 -d 40000"]
+    choices += ["-P tcp -s 20000", "-P icmp-paris -d 7", "-P icmp-paris -d 8"]
+    first, again = ([traced(options) for options in choices] for _ in range(2))
+    assert [trace.flow for trace in first] == [trace.flow for trace in again]
+    assert len({trace.flow for trace in first}) == len(choices)
+    assert {trace.origin for trace in first} == set(lab.scenario.addresses_of("fra"))

@@ -194,3 +194,9 @@ def test_a_bad_trace_is_reported_and_the_next_is_read(read, bad, line, message):
 
 def test_control_characters_do_not_leave_the_reader(one):
     assert path(one(traceroute("evil\x07.example", TARGET)))[0] == ["evil\ufffd.example"]
+
+
+def test_a_header_that_states_the_source_address_gives_the_origin(one):
+    text = "traceroute to 203.0.113.7 (203.0.113.7){}, 30 hops max\n 1  192.0.2.1  1.0 ms\n"
+    assert one(text.format(" from 192.0.2.9")).trace.origin == "192.0.2.9"
+    assert one(text.format("")).trace.origin is None
