@@ -102,7 +102,7 @@ class AgentApi:
     async def _answer(self, source: wire.Source, probes: list[Probe], timeout: float) -> dict[str, Any]:
         try:
             async with self.pool.borrow(source) as pooled:
-                return {"replies": await pooled.prober.send(probes, timeout), **pooled.new_counts()}
+                return wire.reply_fields(await pooled.prober.send(probes, timeout)) | pooled.new_counts()
         except ProbeError as error:
             log.error("cannot probe: %s", error)
             return {"error": str(error)}

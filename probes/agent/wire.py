@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import ipaddress
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, IPvAnyNetwork, ValidationError
 
@@ -88,6 +89,8 @@ class _Interface(NamedTuple):
 
 
 class _Reply(NamedTuple):
+    """An array, whose length the other side insists on. New facts need a key of their own in `Answer`."""
+
     address: Address
     kind: ReplyKind
     rtt: Annotated[float, Field(ge=0)]
@@ -103,22 +106,39 @@ class Answer(Message):
     """The outcome of a batch. The counts are those since the source's last answer."""
 
     replies: list[_Reply | None] = []
+    origins: dict[Address, list[Count]] = {}  # places in `replies`; older agents send none
     sent: Count = 0
     strays: Count = 0
     drops: Count = 0
     error: str | None = None
 
     def model_replies(self) -> list[Reply | None]:
+        origin_at = {place: origin for origin, places in self.origins.items() for place in places}
         return [
-            reply and Reply(*reply[:-1], tuple(InterfaceInfo(*each) for each in reply.interfaces))
-            for reply in self.replies
+            reply
+            and Reply(
+                *reply[:-1], tuple(InterfaceInfo(*each) for each in reply.interfaces), origin_at.get(place)
+            )
+            for place, reply in enumerate(self.replies)
         ]
+
+
+def reply_fields(replies: Sequence[Reply | None]) -> dict[str, Any]:
+    """The keys of an `Answer` that hold these replies."""
+    origins: dict[str, list[int]] = {}
+    for place, reply in enumerate(replies):
+        if reply and reply.origin:
+            origins.setdefault(reply.origin, []).append(place)
+    length = len(_Reply._fields)
+    return {"replies": [reply and reply[:length] for reply in replies], "origins": origins}
 
 
 def first_fault(failure: ValidationError) -> str:
     """Where a message is wrong and how, without quoting it."""
     fault = failure.errors(include_url=False, include_input=False)[0]
-    return f"{'.'.join(map(str, fault['loc'])) or 'body'}: {fault['msg']}"
+    # The keys of `origins` are the other side's own text.
+    place = fault["loc"][:1] if fault["loc"][:1] == ("origins",) else fault["loc"]
+    return f"{'.'.join(map(str, place)) or 'body'}: {fault['msg']}"
 
 
 def version_mismatch(daemon: str | None, agent: str | None) -> str:

@@ -7,6 +7,7 @@ import glob
 import itertools
 import math
 import os
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
@@ -20,7 +21,8 @@ from probes.scamper.results import read_outcome
 from probes.sockets.identity import Identity
 from probes.sockets.wire import pack_unicast
 
-# Pings to one destination wait out each silence in turn. After this many in a row, only the last is sent.
+# Pings to one destination wait out each silence in turn. After this many in a row on one flow,
+# only that flow's last is sent. Other flows may take other paths, so they go on.
 GAP_LIMIT = 5
 _MAX_WAIT = 60
 _SOCKETS_TRIED = 3
@@ -80,12 +82,14 @@ class ScamperProber:
                 )
 
         async def ping_in_turn(places: list[int]) -> None:
-            gap = 0
+            gaps: Counter[int] = Counter()
+            last_places = {probes[place].flow: place for place in places}
             for place in places:
-                if gap < GAP_LIMIT or place == places[-1]:
+                flow = probes[place].flow
+                if gaps[flow] < GAP_LIMIT or place == last_places[flow]:
                     answers = await self._run([probes[place]], wait, as_ping=True)
                     replies[place] = answers[0] if answers else None
-                    gap = 0 if replies[place] else gap + 1
+                    gaps[flow] = 0 if replies[place] else gaps[flow] + 1
 
         plan = commands.plan({place: probe for place, probe in enumerate(probes) if self._can_send(probe)})
         await together([*map(fire, plan.volleys), *map(ping_in_turn, plan.queues)])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ipaddress
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from probes.model import Probe, Protocol, Reply, ReplyKind
@@ -36,6 +37,7 @@ def _from_ping(record: Record, probe: Probe) -> Outcome:
                 each["reply_ttl"],
                 each.get("reply_ipid"),
                 each.get("probe_ipid"),
+                origin=_canonical(record["src"]),
             ),
         )
         for each in record.get("responses", [])
@@ -45,13 +47,27 @@ def _from_ping(record: Record, probe: Probe) -> Outcome:
 
 def _from_radargun(record: Record, probes: Sequence[Probe]) -> Outcome:
     replies: list[Reply | None] = [None] * len(probes)
+    origins = {each["id"]: _canonical(each["src"]) for each in record["probedefs"]}
     for sent in record["probes"]:
         place = sent["probedef_id"]
         for each in sent["replies"]:
             rtt = max(0.0, _seconds(each["rx"]) - _seconds(sent["tx"]))
-            seen = Reply(each["src"], ReplyKind.ARRIVED, rtt, each["ttl"], each.get("ipid"), sent.get("ipid"))
+            seen = Reply(
+                each["src"],
+                ReplyKind.ARRIVED,
+                rtt,
+                each["ttl"],
+                each.get("ipid"),
+                sent.get("ipid"),
+                origin=origins[place],
+            )
             replies[place] = replies[place] or _reply(probes[place], each, seen)
     return Outcome(len(record["probes"]), replies)
+
+
+@lru_cache(maxsize=8192)
+def _canonical(address: str) -> str:
+    return str(ipaddress.ip_address(address))
 
 
 def _seconds(time: Record) -> float:
@@ -60,7 +76,7 @@ def _seconds(time: Record) -> float:
 
 def _reply(probe: Probe, response: Record, seen: Reply) -> Reply | None:
     """`seen` with its true kind, or None if it is no reply in the model's terms."""
-    seen = seen._replace(address=str(ipaddress.ip_address(seen.address)))
+    seen = seen._replace(address=_canonical(seen.address))
     if is_ipv6(probe):
         seen = seen._replace(ip_id=None, probe_ip_id=None)
     numbers = ICMP_V6 if is_ipv6(probe) else ICMP_V4

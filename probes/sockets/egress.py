@@ -7,6 +7,7 @@ import fcntl
 import os
 import socket
 import struct
+from contextlib import suppress
 from dataclasses import dataclass
 
 from probes.model import PrivilegeError, ProbeError
@@ -15,6 +16,7 @@ from probes.sockets.wire import family_of, pack_address, pack_unicast
 
 _SO_RCVBUFFORCE = 33
 _SIOCGIFFLAGS, _SIOCGIFINDEX, _IFF_UP = 0x8913, 0x8933, 1
+_IPV6_ADDR_PREFERENCES, _IPV6_PREFER_SRC_PUBLIC = 72, 2  # RFC 5014
 _RECEIVE_BUFFER = 4 << 20
 
 
@@ -58,6 +60,8 @@ class Egress:
         try:
             if family == socket.AF_INET6 and kind == socket.SOCK_DGRAM:
                 sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+            if family == socket.AF_INET6 and self.source_address is None:
+                _prefer_stable_address(sock)
             self._bind_interface(sock)
             self._set_mark(sock)
             self._bind_address(sock, port)
@@ -139,6 +143,12 @@ class Egress:
                     f"source_address {self.source_address} is link-local: set `interface` too"
                 ) from None
             raise
+
+
+def _prefer_stable_address(sock: socket.socket) -> None:
+    """Load balancers hash the source address, so each new temporary one would change every flow."""
+    with suppress(OSError):  # only a preference, which a sandbox's network stack may not know
+        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_ADDR_PREFERENCES, _IPV6_PREFER_SRC_PUBLIC)
 
 
 def enlarge_receive_buffer(sock: socket.socket) -> None:

@@ -7,13 +7,15 @@ import logging
 import socket
 import struct
 import sys
-from contextlib import suppress
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager, suppress
 from typing import NamedTuple
 
-from probes.model import ProbeError, Protocol
+from probes.model import Probe, ProbeError, Protocol
 from probes.sockets.egress import Egress
 from probes.sockets.extensions import NO_EXTENSIONS, parse_extensions
 from probes.sockets.identity import SOURCE_PORTS, Identity
+from probes.sockets.leases import Leases, SocketKey, parts_to_lease, socket_keys
 from probes.sockets.ledger import Ledger
 from probes.sockets.replies import ICMP_V4, ICMP_V6, Answer, IcmpNumbers, error_kind, payload_token
 from probes.sockets.short_quotes import ShortQuotes
@@ -32,6 +34,9 @@ class _Family(NamedTuple):
     report_quote_length: int
     receive_ttl: int
     ttl: int
+    receive_packet_info: int
+    packet_info: int
+    addressee: slice  # of the packet info
     icmp_origin: int
     error: struct.Struct  # sock_extended_err and the sender: origin, type, code, quote length, address
     headers_length: int
@@ -45,6 +50,9 @@ _FAMILIES: dict[int, _Family] = {
         report_quote_length=26,  # IP_RECVERR_RFC4884
         receive_ttl=12,  # IP_RECVTTL
         ttl=socket.IP_TTL,
+        receive_packet_info=8,  # IP_PKTINFO
+        packet_info=8,
+        addressee=slice(8, 12),
         icmp_origin=2,  # SO_EE_ORIGIN_ICMP
         error=struct.Struct("4xBBB5xH6x4s"),
         headers_length=28,
@@ -56,6 +64,9 @@ _FAMILIES: dict[int, _Family] = {
         report_quote_length=31,  # IPV6_RECVERR_RFC4884
         receive_ttl=socket.IPV6_RECVHOPLIMIT,
         ttl=socket.IPV6_HOPLIMIT,
+        receive_packet_info=socket.IPV6_RECVPKTINFO,
+        packet_info=socket.IPV6_PKTINFO,
+        addressee=slice(0, 16),
         icmp_origin=3,  # SO_EE_ORIGIN_ICMP6
         error=struct.Struct("4xBBB5xH10x16s"),
         headers_length=48,
@@ -69,17 +80,25 @@ _PORT_ATTEMPTS, _PORT_STRIDE = 16, 257
 
 
 class ErrorQueueTransport(Transport):
-    """One socket for each family and flow number, bound to that flow's source port."""
+    """One socket for each family and flow number in use, bound to that flow's source port."""
 
     protocols = frozenset({Protocol.UDP})
 
     def __init__(self, egress: Egress, identity: Identity, ledger: Ledger, short_quotes: ShortQuotes) -> None:
         super().__init__(egress, identity, ledger)
         self._short_quotes = short_quotes
-        self._sockets: dict[tuple[int, int], socket.socket] = {}
+        self._sockets: dict[SocketKey, socket.socket] = {}
+        self._stand_in_ports: dict[SocketKey, int] = {}
+        self._leases = Leases(self._close_socket)
 
     def prepare(self, family: int, protocol: Protocol) -> None:
         self._socket(family, 0)
+
+    def parts(self, probes: Sequence[Probe]) -> Sequence[Sequence[int]]:
+        return parts_to_lease(probes)
+
+    def sockets_for(self, probes: Sequence[Probe]) -> AbstractAsyncContextManager[None]:
+        return self._leases.lease(socket_keys(probes))
 
     def channel(self, destination: str, packed: bytes, protocol: Protocol, flow: int) -> Channel:
         family = family_of(packed)
@@ -96,7 +115,7 @@ class ErrorQueueTransport(Transport):
                 except BlockingIOError:
                     # Packets that wait for a dead neighbour count against their socket for seconds.
                     self._read(sock)
-                    self._discard(self._sockets.pop((family, flow)))
+                    self._close_socket((family, flow))
                 except OSError as error:
                     if error.errno == errno.ENOBUFS:
                         break
@@ -105,15 +124,24 @@ class ErrorQueueTransport(Transport):
 
         return Channel((UDP, packed, self._identity.identifiers[flow], address[1]), transmit)
 
+    def close(self) -> None:
+        super().close()
+        self._sockets.clear()
+
+    def _close_socket(self, key: SocketKey) -> None:
+        if sock := self._sockets.pop(key, None):
+            self._discard(sock)
+
     def _socket(self, family: int, flow: int) -> socket.socket:
         return self._sockets.get((family, flow)) or self._open(family, flow)
 
     def _open(self, family: int, flow: int) -> socket.socket:
-        options, identifier = _FAMILIES[family], self._identity.identifiers[flow]
-        sock = self._sockets[family, flow] = self._bind(family, identifier)
+        options = _FAMILIES[family]
+        sock = self._sockets[family, flow] = self._bind(family, flow)
         self._watch(sock, lambda sock: self._read_error(sock, options, flow))
         sock.setsockopt(options.level, options.receive_errors, 1)
         sock.setsockopt(options.level, options.receive_ttl, 1)
+        sock.setsockopt(options.level, options.receive_packet_info, 1)
         with suppress(OSError):  # from Linux 5.9
             sock.setsockopt(options.level, options.report_quote_length, 1)
         if family == socket.AF_INET6:
@@ -121,8 +149,10 @@ class ErrorQueueTransport(Transport):
             sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_AUTOFLOWLABEL, 0)
         return sock
 
-    def _bind(self, family: int, wanted: int) -> socket.socket:
+    def _bind(self, family: int, flow: int) -> socket.socket:
         """Never shares a port: the kernel gives each error to only one of the sockets on it."""
+        # A flow that had to move stays where it is, or its path could change whenever its socket reopens.
+        wanted = self._stand_in_ports.get((family, flow), self._identity.identifiers[flow])
         for attempt in range(_PORT_ATTEMPTS):
             port = SOURCE_PORTS[(SOURCE_PORTS.index(wanted) + attempt * _PORT_STRIDE) % len(SOURCE_PORTS)]
             try:
@@ -132,6 +162,7 @@ class ErrorQueueTransport(Transport):
                     raise
                 continue
             if port != wanted:
+                self._stand_in_ports[family, flow] = port
                 log.warning("UDP port %d is taken; probes from port %d may take other paths", wanted, port)
             return sock
         raise ProbeError(f"UDP port {wanted} and its {_PORT_ATTEMPTS - 1} stand-ins are all in use")
@@ -159,4 +190,5 @@ class ErrorQueueTransport(Transport):
             # The kernel has cut off the quoted headers, which RFC 4884's lengths include.
             declared_length = quoted and quoted + options.headers_length
             extensions = parse_extensions(bytes(options.headers_length) + payload, declared_length)
-        self._ledger.settle(Answer(key, token, True, sender, kind, code, ttl, None, None, extensions))
+        answer = Answer(key, token, True, sender, kind, code, ttl, None, None, extensions)
+        self._ledger.settle(answer, details[options.packet_info][options.addressee])

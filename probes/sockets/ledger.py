@@ -32,7 +32,7 @@ class Ledger:
         self._stats = stats
         # The flow is the same in every process with this name; a random start keeps their tokens apart.
         self._first = self._latest = secrets.randbelow(_TOKENS)
-        self._waiting: dict[int, tuple[FlowKey, Batch, int, float]] = {}
+        self._waiting: dict[int, tuple[FlowKey, Batch, int, float, str | None]] = {}
         self.identifiers_used: set[int] = set()
 
     def new_token(self) -> int:
@@ -43,8 +43,10 @@ class Ledger:
             if token & 0xFFFF and spare_half(token):
                 return token
 
-    def expect(self, token: int, flow: FlowKey, batch: Batch, index: int, sent_at: float) -> None:
-        self._waiting[token] = (flow, batch, index, sent_at)
+    def expect(
+        self, token: int, flow: FlowKey, batch: Batch, index: int, sent_at: float, origin: str | None
+    ) -> None:
+        self._waiting[token] = (flow, batch, index, sent_at, origin)
         batch.tokens.append(token)
         self._stats.sent += 1
 
@@ -58,12 +60,15 @@ class Ledger:
             self._waiting.pop(token, None)
 
     def abandon_all(self) -> None:
-        for _, batch, _, _ in self._waiting.values():
+        for _, batch, *_ in self._waiting.values():
             batch.wake.set()
         self._waiting.clear()
 
-    def settle(self, answer: Answer) -> None:
-        """Give the reply to its probe, or count it as a stray."""
+    def settle(self, answer: Answer, addressee: bytes = b"") -> None:
+        """Give the reply to its probe, or count it as a stray.
+
+        A reply is addressed to its probe's origin, so `addressee` tells that where the channel could not.
+        """
         flow, token, whole_token, sender, kind, code, ttl, ip_id, probe_ip_id, (labels, interfaces) = answer
         if not whole_token and not self._is_recent(token):
             # A middlebox rewrote the field with the high half. Take the last token with this low half.
@@ -73,10 +78,11 @@ class Ledger:
             if flow[2] in self.identifiers_used:
                 self._stats.strays += 1
             return
-        _, batch, index, sent_at = self._waiting.pop(token)
+        _, batch, index, sent_at, origin = self._waiting.pop(token)
         rtt = time.monotonic() - sent_at
+        origin = origin or address_text(addressee)
         batch.replies[index] = Reply(
-            address_text(sender), kind, rtt, ttl, ip_id, probe_ip_id, code, labels, interfaces
+            address_text(sender), kind, rtt, ttl, ip_id, probe_ip_id, code, labels, interfaces, origin
         )
         if token == batch.awaited:
             batch.wake.set()

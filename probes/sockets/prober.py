@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+from probes.concurrency import together
 from probes.model import MAX_FLOW, PrivilegeError, Probe, ProbeError, ProberStats, Protocol, Reply
 from probes.pacing import RateLimiter
 from probes.sockets.egress import Egress, how_to_grant
@@ -80,13 +81,12 @@ class SocketProber:
             raise ProbeError(f"source {self.name!r} is not open")
         with _socket_errors_explained():
             self._check_egress()
-            batch = Batch(len(probes))
-            await self._exchange(transport, probes, batch, timeout)
+            replies = await self._exchange_in_parts(transport, probes, timeout)
             if self._short_quotes:
-                await self._fill_in_one_by_one(transport, probes, batch.replies, timeout)
-            if not all(batch.replies):
+                await self._fill_in_one_by_one(transport, probes, replies, timeout)
+            if not all(replies):
                 self._check_egress()  # a source that broke on the way must not pass for silence
-        return batch.replies
+        return replies
 
     async def close(self) -> None:
         transport, self._transport = self._transport, None
@@ -123,25 +123,46 @@ class SocketProber:
             return None
         return packed if family_of(packed) in self._families else None
 
+    async def _exchange_in_parts(
+        self, transport: Transport, probes: Sequence[Probe], timeout: float
+    ) -> list[Reply | None]:
+        whole = Batch(len(probes))
+
+        async def exchange_part(places: Sequence[int]) -> None:
+            part = Batch(len(places))
+            await self._exchange(transport, [probes[place] for place in places], part, timeout)
+            for place, reply in zip(places, part.replies, strict=True):
+                whole.replies[place] = reply
+
+        parts = transport.parts(probes)
+        if len(parts) > 1:
+            await together(map(exchange_part, parts))
+        else:
+            await self._exchange(transport, probes, whole, timeout)
+        return whole.replies
+
     async def _exchange(
         self, transport: Transport, probes: Sequence[Probe], batch: Batch, timeout: float, alone: bool = False
     ) -> None:
         # Kept for one batch only, so that a new source address is picked up by the next.
         channels: _Channels = {}
         done = 0
-        try:
-            while done < len(probes):
-                granted = await self._limiter.acquire(len(probes) - done)
-                self._require_open(transport)
-                indexes: Sequence[int] = range(done, done + granted)
-                if self._short_quotes and not alone:
-                    indexes = [index for index in indexes if not self._short_quotes.affects(probes[index])]
-                self._transmit(transport, probes, indexes, batch, channels)
-                done += granted
-            await self._await_replies(transport, batch, timeout)
-            self.stats.drops += transport.new_drops()
-        finally:
-            self._ledger.forget(batch)
+        async with transport.sockets_for(probes):
+            try:
+                while done < len(probes):
+                    granted = await self._limiter.acquire(len(probes) - done)
+                    self._require_open(transport)
+                    indexes: Sequence[int] = range(done, done + granted)
+                    if self._short_quotes and not alone:
+                        indexes = [
+                            index for index in indexes if not self._short_quotes.affects(probes[index])
+                        ]
+                    self._transmit(transport, probes, indexes, batch, channels)
+                    done += granted
+                await self._await_replies(transport, batch, timeout)
+                self.stats.drops += transport.new_drops()
+            finally:
+                self._ledger.forget(batch)
 
     def _transmit(
         self,
@@ -161,7 +182,7 @@ class SocketProber:
             if channel is not None and 0 < ttl < 256:
                 token, now = new_token(), clock()
                 if channel.transmit(ttl, token):
-                    expect(token, channel.key, batch, index, now)
+                    expect(token, channel.key, batch, index, now, channel.origin)
 
     def _channel(
         self, transport: Transport, destination: str, protocol: Protocol, flow: int

@@ -13,7 +13,7 @@ from probes.sockets.ledger import Ledger
 from probes.sockets.replies import parse_ipv4, parse_ipv6
 from probes.sockets.templates import Template, blank_packets
 from probes.sockets.transport import MAX_PACKET, Channel, Transport
-from probes.sockets.wire import ICMP, ICMP6, TCP, family_of, pack_address
+from probes.sockets.wire import ICMP, ICMP6, TCP, address_text, family_of, pack_address
 
 _HOP_LIMIT_SPACE = socket.CMSG_SPACE(4)
 
@@ -69,7 +69,7 @@ class RawTransport(Transport):
                     break
             return False
 
-        return Channel(template.key, transmit)
+        return Channel(template.key, transmit, address_text(source) if needs_source else None)
 
     def close(self) -> None:
         super().close()
@@ -90,8 +90,9 @@ class RawTransport(Transport):
             receiver.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT, 1)
 
     def _read_ipv4(self, receiver: socket.socket) -> None:
-        if answer := parse_ipv4(receiver.recv(MAX_PACKET)):
-            self._ledger.settle(answer)
+        packet = receiver.recv(MAX_PACKET)
+        if answer := parse_ipv4(packet):
+            self._ledger.settle(answer, packet[16:20])
 
     def _read_ipv6(self, receiver: socket.socket) -> None:
         message, ancillary, _, sender = receiver.recvmsg(MAX_PACKET, _HOP_LIMIT_SPACE)

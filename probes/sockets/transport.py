@@ -6,10 +6,11 @@ import asyncio
 import socket
 import struct
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import NamedTuple
 
-from probes.model import Protocol
+from probes.model import Probe, Protocol
 from probes.sockets.egress import Egress, enlarge_receive_buffer
 from probes.sockets.identity import Identity
 from probes.sockets.ledger import Ledger
@@ -27,6 +28,7 @@ class Channel(NamedTuple):
 
     key: FlowKey
     transmit: Callable[[int, int], bool]  # takes the TTL and the token; False if the kernel refused
+    origin: str | None = None  # None where the kernel picks it for each packet
 
 
 class Transport(ABC):
@@ -45,6 +47,14 @@ class Transport(ABC):
     @abstractmethod
     def channel(self, destination: str, packed: bytes, protocol: Protocol, flow: int) -> Channel | None:
         """None where there is no route."""
+
+    def parts(self, probes: Sequence[Probe]) -> Sequence[Sequence[int]]:
+        """The places in a batch, in parts that are each small enough for `sockets_for`."""
+        return [range(len(probes))]
+
+    def sockets_for(self, probes: Sequence[Probe]) -> AbstractAsyncContextManager[None]:
+        """Waits until there is room for these probes' sockets, and keeps them open for the block."""
+        return nullcontext()
 
     def read_backlog(self) -> None:
         """Read what has already arrived, so that a busy event loop does not pass for a silent network."""

@@ -17,6 +17,11 @@ PROBES = [Probe("127.0.0.1", 1)]
 REPLY = Reply("127.0.0.1", ReplyKind.ARRIVED)
 
 
+def sent(reply=REPLY, **changes):
+    """A reply as the first release's agent sends it."""
+    return reply._replace(**changes)[:9]
+
+
 @pytest.fixture
 async def send_to(tmp_path):
     initialise(tmp_path, hosts=["127.0.0.1"], allow=["127.0.0.1"], listen=None, name=None)
@@ -51,26 +56,37 @@ async def send_to(tmp_path):
 async def test_every_field_survives_and_addresses_become_canonical(send_to):
     interface = InterfaceInfo(InterfaceRole.INCOMING, 7, "2001:db8::2", "et-0/0/1", 9000)
     reply = Reply("2001:db8::1", ReplyKind.UNREACHABLE, 0.25, 61, 1, 2, 3, (16, 17), (interface,))
-    [received] = await send_to({"replies": [reply._replace(address="2001:DB8:0::1")], "later_addition": 1})
+    [received] = await send_to({"replies": [sent(reply, address="2001:DB8:0::1")], "later_addition": 1})
     assert received == reply and received.interfaces[0].index == 7
+
+
+async def test_an_origin_becomes_canonical_and_an_older_agent_gives_none(send_to):
+    [reply] = await send_to({"replies": [sent()], "origins": {"2001:DB8:0::9": [0]}})
+    assert reply.origin == "2001:db8::9"
+    [reply] = await send_to({"replies": [sent()]})
+    assert reply.origin is None
+
+
+def test_origins_travel_beside_the_nine_fields_that_an_older_daemon_insists_on():
+    replies = [REPLY._replace(origin="192.0.2.1"), None, REPLY, REPLY._replace(origin="192.0.2.2")]
+    text = json.dumps(wire.reply_fields(replies))
+    assert json.loads(text)["replies"][0] == ["127.0.0.1", "arrived", 0, None, None, None, 0, [], []]
+    assert wire.Answer.model_validate_json(text).model_replies() == replies
 
 
 @pytest.mark.parametrize(
     "answer",
     [
-        {"replies": [REPLY._replace(address="<script>")]},
-        {"replies": [REPLY._replace(address="fe80::1%<script>")]},
-        {"replies": [REPLY._replace(address=1)]},
-        {
-            "replies": [
-                REPLY._replace(interfaces=(InterfaceInfo(InterfaceRole.INCOMING, address="<script>"),))
-            ]
-        },
-        {"replies": [REPLY._replace(rtt=float("nan"))]},
-        {"replies": [REPLY._replace(ttl=256)]},
-        {"replies": [REPLY, REPLY]},
-        {"replies": [REPLY], "sent": -1},
-        {"replies": [REPLY], "padding": " " * wire.MAX_RESPONSE_BYTES},
+        {"replies": [sent(address="<script>")]},
+        {"replies": [sent(address="fe80::1%<script>")]},
+        {"replies": [sent(address=1)]},
+        {"replies": [sent(interfaces=(InterfaceInfo(InterfaceRole.INCOMING, address="<script>"),))]},
+        {"replies": [sent(rtt=float("nan"))]},
+        {"replies": [sent(ttl=256)]},
+        {"replies": [sent(), sent()]},
+        {"replies": [sent()], "sent": -1},
+        {"replies": [sent()], "origins": {"<script>": [0]}},
+        {"replies": [sent()], "padding": " " * wire.MAX_RESPONSE_BYTES},
     ],
     ids=lambda answer: json.dumps(answer)[:90],
 )
@@ -96,7 +112,7 @@ async def test_proxies_in_the_environment_are_ignored(send_to, monkeypatch):
     seen = []
     async with await asyncio.start_server(lambda *streams: seen.append(streams), "127.0.0.1", 0) as proxy:
         monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{proxy.sockets[0].getsockname()[1]}")
-        assert await send_to({"replies": [REPLY]}) == [REPLY]
+        assert await send_to({"replies": [sent()]}) == [REPLY]
     assert not seen
 
 
@@ -113,7 +129,7 @@ async def test_only_an_announced_queue_extends_the_time_limit(send_to, monkeypat
         response = web.StreamResponse(headers=HEADERS | {wire.QUEUE_HEADER: queue})
         await response.prepare(request)
         await asyncio.sleep(0.6 if queue == "5" else 60)
-        await response.write_eof(json.dumps({"replies": [REPLY]}).encode())
+        await response.write_eof(json.dumps({"replies": [sent()]}).encode())
         return response
 
     if queue == "5":

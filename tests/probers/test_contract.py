@@ -12,6 +12,7 @@ from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
 from probes.model import Probe, Protocol, ReplyKind
 from probes.sockets import SocketProber
+from tests.sockets.networks import renumber, senders
 from tests.support.fleet import LabAgent, LabScamper
 
 TIMEOUT = 0.5
@@ -28,6 +29,7 @@ KINDS = [
 def network(pool):
     """near0... lie behind a, `far` behind a, mute and c, and `wide` behind a, left or right, and d."""
     scenario = Scenario(pool, ecmp=True)
+    scenario.balances_by_port = True
     scenario.chain("a", "mute", "c")
     scenario.chain("a", "left", "d")
     scenario.chain("a", "right", "d")
@@ -49,8 +51,7 @@ class Site:
             simulator = Simulator(self.scenario)
             self._make = lambda rate, protocol: simulator.prober("s", rate)
             return
-        lab = stack.enter_context(KernelLab(self.scenario))
-        lab.sysctl("a", {"ipv4/fib_multipath_hash_policy": 1, "ipv6/fib_multipath_hash_policy": 1})
+        lab = self.lab = stack.enter_context(KernelLab(self.scenario))
         if kind == "sockets":
             self._make = lambda **options: SocketProber("s", netns=lab.netns("s"), **options)
         elif kind == "agent":
@@ -135,6 +136,42 @@ async def test_a_flow_keeps_its_path_in_any_batch_and_after_a_restart(site):
         singly = [site.seen(await prober.send([probe], TIMEOUT))[0] for probe in probes]
     assert together == singly
     assert set(together) == {expired_at("left"), expired_at("right")}
+
+
+@pytest.mark.parametrize("pool", [PUBLIC_POOL, IPV6_POOL], ids=["ipv4", "ipv6"])
+@pytest.mark.parametrize("real_kind", KINDS[2:4])
+async def test_many_flows_to_one_destination_take_the_paths_of_local_ones(real_kind, pool, tmp_path):
+    with ExitStack() as stack:
+        site = Site(real_kind, pool, stack, tmp_path)
+        for protocol in (Protocol.UDP, Protocol.TCP):
+            probes = [
+                Probe(site.receivers["wide"], ttl, protocol, flow) for flow in range(128) for ttl in (2, 3)
+            ]
+            local = SocketProber("s", rate=5000, protocol=protocol, netns=site.lab.netns("s"))
+            await local.open()
+            expected = await local.send(probes, TIMEOUT)
+            await local.close()
+            assert set(site.seen(expected)) == set(map(expired_at, ("left", "right", "d")))
+            async with site.prober(protocol, rate=5000) as prober:
+                replies = await prober.send(probes, TIMEOUT)
+            assert senders(replies) == senders(expected), protocol
+
+
+@pytest.mark.parametrize("pool", [PUBLIC_POOL, IPV6_POOL], ids=["ipv4", "ipv6"])
+@pytest.mark.parametrize("real_kind", KINDS[1:4])
+async def test_the_origin_follows_the_hosts_address(real_kind, pool, tmp_path):
+    with ExitStack() as stack:
+        site = Site(real_kind, pool, stack, tmp_path)
+        probes = [
+            Probe(site.receivers[f"near{place}"], ttl, protocol)
+            for place, protocol in enumerate(Protocol)
+            for ttl in (1, 9)
+        ]
+        [old] = site.scenario.addresses_of("s")
+        async with site.prober() as prober:
+            assert {reply.origin for reply in await prober.send(probes, TIMEOUT)} == {old}
+            new = renumber(site.lab, "s", "a")
+            assert {reply.origin for reply in await prober.send(probes, TIMEOUT)} == {new}
 
 
 async def test_probes_leave_in_order(site):

@@ -99,6 +99,13 @@ async def test_tcp_gives_up_on_a_long_silence_but_tries_the_last_ttl(lab, prober
     assert prober.stats.sent == 3
 
 
+async def test_silence_on_one_flow_does_not_skip_the_others(lab, prober, monkeypatch):
+    monkeypatch.setattr(scamper_prober, "GAP_LIMIT", 1)
+    quiet = lab.scenario.receivers["quiet"]
+    probes = [Probe(quiet, 1 if flow else 9, Protocol.TCP, flow) for flow in range(4)]
+    assert [reply is not None for reply in await prober.send(probes, 1)] == [False, True, True, True]
+
+
 async def test_a_dead_scamper_fails_and_the_glob_finds_its_successor(lab, scamper, prober, loud):
     waiting = asyncio.create_task(prober.send([Probe(lab.scenario.receivers["quiet"], 9)], 5))
     await prober.send([Probe(loud, 1)], 1)

@@ -32,6 +32,23 @@ def addresses_along(scenario, *nodes):
     ]
 
 
+def route_back(lab, host, gateway, prefix):
+    """Have the host's gateway deliver a further prefix to it."""
+    address = lab.scenario.segment_between(host, gateway).addresses[host]
+    lab.run(gateway, "ip", "route", "replace", prefix, "via", address)
+
+
+def renumber(lab, host, gateway):
+    """Make the host send from a new address, which only its gateway has a route to, and give that."""
+    segment = lab.scenario.segment_between(host, gateway)
+    new, device = str(lab.scenario.pool[-2]), lab.scenario.node(host).interface(segment)
+    route_back(lab, host, gateway, new)
+    lab.run(host, "ip", "address", "add", new, "dev", device, *["nodad"] * (":" in new))
+    for half in lab.scenario.pool.subnets():
+        lab.run(host, "ip", "route", "add", str(half), "via", segment.addresses[gateway], "src", new)
+    return new
+
+
 def trace(destination, length, protocol, flow=0):
     return [Probe(destination, ttl, protocol, flow) for ttl in range(1, length + 1)]
 
