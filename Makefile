@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 PACKAGES = iproute2 nftables util-linux procps strace systemd graphviz chromium fonts-dejavu-core \
-	prometheus prometheus-alertmanager scamper traceroute mtr-tiny busybox openssl bird2
+	prometheus prometheus-alertmanager scamper traceroute mtr-tiny busybox openssl bird2 user-mode-linux
 APT = $(if $(filter 0,$(shell id -u)),,sudo) env DEBIAN_FRONTEND=noninteractive apt-get -qq
 
 .PHONY: demo test lint bench check-install tools

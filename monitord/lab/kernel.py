@@ -14,8 +14,9 @@ from typing import Any, Self
 from monitord.errors import MonitordError
 from monitord.lab.filters import NO_RULES, forget_connections, ruleset
 from monitord.lab.isolation import is_isolated
+from monitord.lab.mpls.kernel_routes import LabelRoutes, label_settings
 from monitord.lab.routing import NextHop, Routes
-from monitord.lab.scenario import Node, Scenario, Segment, SourcePin
+from monitord.lab.scenario import Network, Node, Scenario, Segment, SourcePin
 from probes.netns import entered
 
 _lab_numbers = itertools.count()
@@ -44,8 +45,10 @@ class KernelLab:
         self._numbers = {name: number for number, name in enumerate(scenario.nodes)}
         self._switch = self._prefix + "switch"
         self._routes = Routes(scenario)
-        self._installed: dict[str, set[str]] = {name: set() for name in scenario.nodes}
+        self._installed: dict[str, dict[Network, str]] = {name: {} for name in scenario.nodes}
         self._rulesets = dict.fromkeys(scenario.nodes, NO_RULES)
+        self._label_routes = LabelRoutes()
+        self._label_tables: dict[str, dict[int, str]] = {}
         self._pin_tables: dict[SourcePin, int] = {}
         self._pin_rules: set[tuple[SourcePin, str]] = set()
         self._processes: list[subprocess.Popen[Any]] = []
@@ -116,6 +119,8 @@ class KernelLab:
         """Install the routes and filters that the scenario now calls for."""
         self._routes = Routes(self.scenario)
         for node in self.scenario.nodes.values():
+            if node.cloud:
+                self._install_labels(node)
             if node.is_router:
                 self._install_routes(node)
             rules = ruleset(node, self._routes)
@@ -154,6 +159,8 @@ class KernelLab:
         return path
 
     def _chosen(self, arrival: NextHop, choices: list[NextHop], source: str, destination: str) -> NextHop:
+        if self.scenario.nodes[arrival.node].cloud:
+            raise ValueError("`ip route get` cannot say how labelled packets are balanced: use all_paths")
         origin = self._routes.origin(source, arrival.node)
         incoming = self.scenario.nodes[arrival.node].interface(arrival.segment)
         question = ["route", "get", destination, "from", origin, "iif", incoming]
@@ -287,10 +294,26 @@ class KernelLab:
         self.run(host.name, "ip", f"-{self.scenario.pool.version}", "-batch", "-", text="".join(rules))
 
     def _install_routes(self, router: Node) -> None:
-        wanted = set(self._route_commands(router))
-        if wanted - self._installed[router.name]:
-            self._ip(self.netns(router.name), wanted - self._installed[router.name])
+        wanted, installed = self._wanted_routes(router), self._installed[router.name]
+        commands = [f"route replace {prefix} {ways}" for prefix, ways in wanted.items() - installed.items()]
+        commands += [f"route del {prefix}" for prefix in installed.keys() - wanted.keys()]
+        if commands:
+            self._ip(self.netns(router.name), commands)
         self._installed[router.name] = wanted
+
+    def _install_labels(self, router: Node) -> None:
+        if router.cloud is None or router.cloud.vendor != "linux":
+            raise ValueError(f"{router.name} is not a Linux router, so only the simulator can run it")
+        if any(pin.router == router.name for pin in self.scenario.source_pins):
+            raise ValueError(f"Linux cannot route labelled packets by their source, as {router.name} would")
+        if not Path("/proc/sys/net/mpls").exists():
+            raise MonitordError("this kernel has no MPLS: build the lab in a Guest")
+        self.sysctl(router.name, label_settings(router))
+        table = self._label_routes.by_label(router, self._routes)
+        if table != self._label_tables.get(router.name):
+            commands = "".join(f"route replace {label} {ways}\n" for label, ways in table.items())
+            self.run(router.name, "ip", "-family", "mpls", "-batch", "-", text=commands)
+            self._label_tables[router.name] = table
 
     def _install_source_pins(self) -> None:
         """Each pin has a rule and a table for good. Once undone, the table throws to the main one."""
@@ -307,9 +330,11 @@ class KernelLab:
             commands.append(f"route replace {route} table {self._pin_tables[pin]}")
             self.run(pin.router, "ip", family, "-batch", "-", text="\n".join(commands) + "\n")
 
-    def _route_commands(self, node: Node) -> Iterable[str]:
-        for network in self._routes.advertised:
-            choices = self._routes.table(network).get(node.name)
-            if choices:
-                ways = (f"nexthop via {each.segment.addresses[each.node]}" for each in choices)
-                yield f"route replace {network} {' '.join(ways)}"
+    def _wanted_routes(self, router: Node) -> dict[Network, str]:
+        if router.cloud:
+            return self._label_routes.by_prefix(router, self._routes)
+        return {
+            network: " ".join(f"nexthop via {each.segment.addresses[each.node]}" for each in choices)
+            for network in self._routes.advertised
+            if (choices := self._routes.table(network).get(router.name))
+        }

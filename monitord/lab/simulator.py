@@ -229,7 +229,7 @@ class Simulator:
                     break
                 step = NextHop(attached, owners[probe.destination])
             elif node.name in table:
-                step = self._balance(node, table[node.name], source, probe)
+                step = self._balance(routers, table[node.name], source, probe)
             else:
                 return _Walk(routers, None, True)
         return _Walk(routers, None, False)
@@ -250,18 +250,23 @@ class Simulator:
         segments = (each for each in node.segments if each.local or node.name not in table)
         return next((each for each in segments if destination in each.network), None)
 
-    def _balance(self, node: Node, choices: list[NextHop], source: str, probe: Probe) -> NextHop:
+    def _balance(self, path: list[_Visit], choices: list[NextHop], source: str, probe: Probe) -> NextHop:
+        node = path[-1].node
         if node.balances_per_packet or len(choices) == 1:
             return self._random.choice(choices) if len(choices) > 1 else choices[0]
-        flow = f"{node.name} {self._hashed_fields(source, probe)}"
+        sees_ports = not self.scenario.balances_by_address
+        if node.cloud:
+            switch = Tunnels(self._routes).switches([each.node.name for each in path], probe.destination)[-1]
+            sees_ports = sees_ports and (switch is None or switch.sees_ports)
+        flow = f"{node.name} {self._hashed_fields(source, probe, sees_ports)}"
         return choices[hashlib.blake2b(flow.encode(), digest_size=2).digest()[0] % len(choices)]
 
-    def _hashed_fields(self, source: str, probe: Probe) -> str:
+    def _hashed_fields(self, source: str, probe: Probe, sees_ports: bool) -> str:
         def salted(field: object, salt: int) -> str:
             return f"{field}+{salt}" if salt else str(field)
 
         addresses = f"{salted(source, self._readdressings[source])} {probe.destination}"
-        if self.scenario.balances_by_address:
+        if not sees_ports:
             return addresses
         if self.scenario.balances_by_port and probe.protocol is Protocol.ICMP:
             return f"{addresses} {probe.protocol}"

@@ -2,9 +2,10 @@
 
 import pytest
 
+from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
 from monitord.lab.truth import Truth, all_paths
-from probes.model import Probe, return_distance
+from probes.model import Probe, Protocol, return_distance
 from tests.support.guest_networks import in_words, inward_address, merge_in_a_tunnel
 
 WHOLE_PATH = ["a1", "in", "p1", "p2", "p3", "out", "last"]
@@ -80,6 +81,18 @@ def test_hidden_hops_do_not_count_against_an_echo_reply_that_starts_at_64(vendor
 def test_a_trace_to_the_clouds_own_address_reveals_all_hops_or_one_or_none(cloud, target, expected):
     network = hidden(vendor="cisco", **cloud)
     assert in_words(network, replies(network, inward_address(network, target))) == expected
+
+
+@pytest.mark.parametrize(("vendor", "branches"), [("cisco", 2), ("linux", 1)])
+def test_linux_does_not_balance_labelled_packets_by_port(vendor, branches):
+    network = Scenario(ecmp=True, balances_by_port=True)
+    network.chain("in", "fork", "upper", "out")
+    network.chain("fork", "lower", "out")
+    network.mpls(network.nodes, propagates_ttl=False, vendor=vendor)
+    network.source("a", "in")
+    address, simulator = network.receiver("r", "out"), Simulator(network)
+    found = [simulator.answer("a", Probe(address, 2, Protocol.UDP, flow), 0) for flow in range(32)]
+    assert len({reply.address for reply in found}) == branches
 
 
 def test_neighbouring_clouds_make_a_tunnel_each():

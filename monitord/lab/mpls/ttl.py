@@ -32,6 +32,11 @@ class Switch(NamedTuple):
         """Linux drops a packet whose label runs out, and sends nothing."""
         return self.cloud.vendor != "linux"
 
+    @property
+    def sees_ports(self) -> bool:
+        """Linux balances a labelled packet by its addresses."""
+        return self.cloud.vendor != "linux" or self.role is Role.POPS_AND_ROUTES
+
     def cross(self, ttl: int, label_ttl: int | None) -> tuple[int, int | None] | None:
         """The IP TTL and the label's after this router's switching, or None if the label's runs out.
 

@@ -1,0 +1,48 @@
+"""What runs in the guest: load the kernel's modules, then make the calls that are posted to it."""
+
+from __future__ import annotations
+
+import ctypes
+import itertools
+import os
+import pickle
+import sys
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+
+from monitord.lab.guest.mailbox import post, wait_for
+from monitord.lab.guest.uml import MODULES
+from monitord.lab.isolation import isolate
+
+_LAB_MODULES = ("ipv6", "veth", "bridge", "mpls_gso", "mpls_iptunnel")
+
+
+def _load_modules(names: Iterable[str]) -> None:
+    """As modprobe would, but the machine need not have it."""
+    folder, libc = MODULES / os.uname().release, ctypes.CDLL(None, use_errno=True)
+    # Each line has a module's file, and then those that it needs, the most basic last.
+    lines = (folder / "modules.dep").read_text().replace(":", "").splitlines()
+    needs = [
+        next(line.split() for line in lines if line.split()[0].endswith(f"/{name}.ko")) for name in names
+    ]
+    for file in dict.fromkeys(file for files in needs for file in reversed(files)):
+        image = (folder / file).read_bytes()
+        if libc.init_module(image, ctypes.c_ulong(len(image)), b"") != 0:
+            raise OSError(ctypes.get_errno(), "cannot load a kernel module", file)
+
+
+def _serve(folder: Path) -> None:
+    for number in itertools.count():
+        call, outcome = wait_for(folder / f"call-{number}", lambda: True), folder / f"outcome-{number}"
+        assert call is not None
+        try:
+            post(outcome, (pickle.loads(call)(), None))
+        except BaseException:  # pytest's failures are not Exceptions
+            post(outcome, (None, traceback.format_exc()))
+
+
+if __name__ == "__main__":
+    _load_modules(_LAB_MODULES)
+    isolate()
+    _serve(Path(sys.argv[1]))

@@ -1,0 +1,49 @@
+"""What tests have a guest do. Imports are slow there, so this module does without pytest."""
+
+import asyncio
+import json
+import subprocess
+import tempfile
+from pathlib import Path
+
+from monitord.lab.kernel import KernelLab
+from probes.sockets import SocketProber
+
+
+def interfaces_at_boot():
+    """Calls run in a network namespace of their own, but init stays in the first."""
+    return [line.split(":")[0].strip() for line in Path("/proc/1/net/dev").read_text().splitlines()[2:]]
+
+
+def real_replies(variants, probes):
+    """The replies to source a, in each variant of one network. A change is far quicker than a new lab."""
+
+    async def send(lab):
+        prober = SocketProber(**lab.source_config("a"), rate=5000)
+        await prober.open()
+        try:
+            # A veth has delivered the reply before `send` returns, so no load makes this wait too short.
+            return await prober.send(probes, 0.1)
+        finally:
+            await prober.close()
+
+    replies = []
+    with KernelLab(variants[0]) as lab:
+        for lab.scenario in variants:
+            lab.sync()
+            replies.append(asyncio.run(send(lab)))
+    return replies
+
+
+def monitord_once(network, **options):
+    """The topology document that the command prints for a kernel lab of the network."""
+    with KernelLab(network) as lab, tempfile.NamedTemporaryFile("w") as config:
+        sources = [lab.source_config(name) for name in network.sources]
+        receivers = [{"name": name, "address": address} for name, address in network.receivers.items()]
+        json.dump({"sources": sources, "receivers": receivers, "reverse_dns": False} | options, config)
+        config.flush()
+        done = subprocess.run(
+            ["monitord", "once", "--json", "-c", config.name], capture_output=True, text=True
+        )
+    assert done.stdout, done.stderr
+    return json.loads(done.stdout)
