@@ -26,6 +26,18 @@ def why_open(match: Match, receiver: str, seen: Observation) -> str | None:
     """Why the paths may share more than the traces show."""
     if not match.is_open:
         return None
+    causes = (_why_the_end_is_unseen(match, receiver, seen), _why_hops_are_hidden(match))
+    return ", and ".join(filter(None, causes)) or None
+
+
+def _why_hops_are_hidden(match: Match) -> str | None:
+    if not match.hidden:
+        return None
+    ingress, end = (match.hidden_at_the_join or match.hidden)[0]
+    return f"a tunnel seems to hide routers from {end.source} between {ingress.address} and {end.address}"
+
+
+def _why_the_end_is_unseen(match: Match, receiver: str, seen: Observation) -> str | None:
     shorter = min(match.ours, match.theirs, key=lambda side: len(side.trace.hops)).source
     if match.receiver is not Sameness.SAME and (
         doubt := next(filter(None, map(why_doubtful, match.sides)), None)

@@ -13,7 +13,9 @@ from probes.evidence.knowledge import Knowledge, Test
 from probes.graph import RouterGraph
 from probes.matching.arrival import second_opinion, why_cut_short
 from probes.matching.inquiry import Inquiry
-from probes.model import Protocol, TraceEnd
+from probes.model import Protocol, Trace, TraceEnd
+from probes.tunnels.splicing import probed_ttl
+from probes.tunnels.tunnels import Tunnels
 
 log = logging.getLogger(__name__)
 
@@ -23,34 +25,85 @@ class Routers:
         self, knowledge: Knowledge, aliases: Iterable[Sequence[str]], protocol: Protocol, *, active: bool
     ) -> None:
         self.graph = RouterGraph(Interfaces(), knowledge, {}, {})
-        self.wanted: list[Test] = []  # to learn whether it is the receiver that answers, and for the tree
+        self.wanted: list[Test] = []  # for tunnels, for the tree, and to learn who answers for a receiver
         self._knowledge = knowledge
         self._listed = _merged(aliases)
+        self.tunnels = Tunnels(knowledge, self._listed)
         self._protocol = protocol
         self._active = active
         self._inputs: object = None
         self._traced: object = None
+        self._probed: object = None
+        self._spliced: dict[Pair, Trace] = {}
+        self._spliced_flows: dict[Pair, list[Trace]] = {}
         self._cut_short: dict[Pair, str] = {}
         self._warned: set[tuple[str, str]] = set()
 
     def update(self, seen: Observation, expected: Collection[str]) -> Observation:
-        """Gives the observation as the graph has it: a trace that only seems to arrive is cut short.
+        """Gives the observation as the graph has it.
 
+        Revealed routers are spliced in, and a trace that only seems to arrive is cut short.
         `expected` has the receivers that an expectation covers.
         """
         inputs = (seen.traces, seen.other_flows, seen.hostnames, self._knowledge.revision)
-        if inputs != self._inputs:
+        is_new = inputs != self._inputs
+        if is_new:
+            self._look_for_tunnels(seen)
+        seen = self._with_revealed_hops(seen)
+        if is_new:
             self._vet_arrivals(seen, expected)
         if self._cut_short:
             cut = {pair: seen.traces[pair]._replace(end=TraceEnd.CUT_SHORT) for pair in self._cut_short}
             seen = replace(seen, traces={**seen.traces, **cut}, cut_short=self._cut_short)
-        if inputs != self._inputs:
+        if is_new:
             self._inputs = inputs
             self._rebuild(seen)
         return seen
 
+    def _look_for_tunnels(self, seen: Observation) -> None:
+        probed = (seen.traces, seen.other_flows)
+        is_rerouted = probed != self._probed
+        if is_rerouted:
+            self._probed = probed
+            self.tunnels.read(_sides(seen))
+        is_revised = self.tunnels.weigh()
+        self.wanted = [*self.tunnels.wanted] if self._active else []
+        if is_rerouted or is_revised:
+            splice = self.tunnels.splicer()
+            self._spliced = {
+                pair: spliced
+                for pair, trace in (seen.traces.items() if self.tunnels.revealed else ())
+                if (spliced := splice(pair[0], trace)) is not trace
+            }
+            self._spliced_flows = {
+                pair: [splice(pair[0], trace) for trace in flows]
+                for pair, flows in (seen.other_flows.items() if self.tunnels.revealed else ())
+            }
+
+    def _with_revealed_hops(self, seen: Observation) -> Observation:
+        spliced = self._spliced
+        if not (spliced or self._spliced_flows):
+            return seen
+
+        def was_heard(pair: Pair, place: int) -> bool:
+            return seen.was_heard(pair, probed_ttl(spliced[pair], place) if pair in spliced else place)
+
+        def places(trace: Trace, ttls: Sequence[int]) -> list[int]:
+            return [place for place in range(1, len(trace.hops) + 1) if probed_ttl(trace, place) in ttls]
+
+        return replace(
+            seen,
+            traces={**seen.traces, **spliced},
+            other_flows={**seen.other_flows, **self._spliced_flows},
+            was_heard=was_heard,
+            fallen_silent={
+                pair: places(spliced[pair], ttls) if pair in spliced else ttls
+                for pair, ttls in seen.fallen_silent.items()
+            },
+        )
+
     def _vet_arrivals(self, seen: Observation, expected: Collection[str]) -> None:
-        self._cut_short, self.wanted = {}, []
+        self._cut_short = {}
         for pair, trace in seen.traces.items():
             side = Side(pair[0], trace)
             if reason := why_cut_short(side, self._protocol, self._knowledge):
@@ -65,14 +118,11 @@ class Routers:
                 self.wanted += [question] * (question not in self._knowledge.results)
 
     def _rebuild(self, seen: Observation) -> None:
-        interfaces, traced = self.graph.interfaces, (seen.sources, seen.traces, seen.other_flows)
+        interfaces, hidden = self.graph.interfaces, self.tunnels.hidden
+        traced = (seen.sources, seen.traces, seen.other_flows, hidden)
         if traced != self._traced:
             self._traced = traced
-            sides = [Side(source, trace) for (source, _), trace in seen.traces.items()]
-            sides += [
-                Side(source, trace) for (source, _), flows in seen.other_flows.items() for trace in flows
-            ]
-            interfaces = Interfaces(sides, seen.sources)
+            interfaces = Interfaces(_sides(seen), seen.sources, hidden)
         self.graph = RouterGraph(interfaces, self._knowledge, self._listed, seen.hostnames)
         for twins in self.graph.habits.twins(seen.sources[0]) if self._active else ():
             inquiry = Inquiry(self.graph, self._knowledge, str(twins[0].next), self._protocol, seen.testers)
@@ -81,6 +131,11 @@ class Routers:
         for pair in set(self.graph.overruled_aliases) - self._warned:
             self._warned.add(pair)
             log.warning("%s and %s are listed as one router, but one path crosses both; ignoring that", *pair)
+
+
+def _sides(seen: Observation) -> list[Side]:
+    sides = [Side(source, trace) for (source, _), trace in seen.traces.items()]
+    return sides + [Side(source, trace) for (source, _), flows in seen.other_flows.items() for trace in flows]
 
 
 def _merged(aliases: Iterable[Sequence[str]]) -> Mapping[str, frozenset[str]]:

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from probes.alias_tests.replies import FAR, is_arrival
+from probes.alias_tests.revelation import Finding, Revelation, Wave
 from probes.alias_tests.unrouted import UnroutedSpace
 from probes.evidence.claims import Evidence, interface_key
 from probes.evidence.knowledge import (
@@ -18,6 +20,8 @@ from probes.evidence.knowledge import (
     Question,
     Result,
     Test,
+    TunnelResult,
+    TunnelTest,
     Verdict,
 )
 from probes.model import Probe, Protocol, Reply, ReplyKind, return_distance
@@ -25,7 +29,6 @@ from probes.tracing.waves import Request, Waves
 
 Prefixes = Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network]
 
-_FAR = 64
 _NO_ROUTE = 0  # in ICMP and ICMPv6 alike
 _IP_ID_SAMPLES = 6
 _LARGEST_IP_ID_STEP = 1000
@@ -51,8 +54,14 @@ class Findings:
     verdicts: dict[Question | PairTest, tuple[Verdict, bool, str | None]] = field(default_factory=dict)
     distances: dict[Ping, int | None] = field(default_factory=dict)
     aliases: list[tuple[str, str, Evidence]] = field(default_factory=list)
+    tunnels: dict[TunnelTest, Finding] = field(default_factory=dict)
 
     def add_to(self, knowledge: Knowledge) -> None:
+        for (tunnel, reply_ttls, _), (passage, hops, echo_ttl, firm) in self.tunnels.items():
+            result = TunnelResult(
+                passage, hops, echo_ttl, reply_ttls, self.now, int(not firm), self.round_number
+            )
+            knowledge.record_tunnel(tunnel, result)
         for one, other, evidence in self.aliases:
             knowledge.learn(one, other, Fact(True, evidence, self.now))
         for ping, distance in self.distances.items():
@@ -83,6 +92,24 @@ class Tester:
         for ping, request in pings.items():
             self._findings.distances[ping] = _distance(request)
         await self._test_pairs([each for each in tests if isinstance(each, PairTest)])
+        await self._reveal([each for each in tests if isinstance(each, TunnelTest)])
+
+    async def _reveal(self, tests: Sequence[TunnelTest]) -> None:
+        """All tunnels side by side, a wave at a time."""
+        running = {test: Revelation(test).run() for test in tests}
+        waves: dict[TunnelTest, Wave] = {test: next(steps) for test, steps in running.items()}
+        while waves:
+            requests = {
+                test: [self._request(address, ttl, None, None, flow) for address, ttl, flow in wave]
+                for test, wave in waves.items()
+            }
+            await self._send()
+            for test, sent in requests.items():
+                try:
+                    waves[test] = running[test].send([request.reply for request in sent])
+                except StopIteration as end:
+                    self._findings.tunnels[test] = end.value
+                    del waves[test]
 
     async def _ask(self, questions: Sequence[Question]) -> None:
         def request(question: Question, ttl: int, router: str | None) -> Request:
@@ -98,9 +125,9 @@ class Tester:
             if question.protocol:  # a second opinion asks only where it expires
                 continue
             if not first.reply:
-                farther[question] = request(question, _FAR, question.witness)
+                farther[question] = request(question, FAR, question.witness)
             is_worth_it = (
-                _is_arrival(first.reply, question.witness)
+                is_arrival(first.reply, question.witness)
                 if first.reply
                 else question.hop and question.previous_hop
             )
@@ -129,7 +156,7 @@ class Tester:
             requests = {test: self._far(test[1 + turn % 2]) for test in samples}
             await self._send()
             for test, request in requests.items():
-                if request.reply and _is_arrival(request.reply, request.probe.destination):
+                if request.reply and is_arrival(request.reply, request.probe.destination):
                     samples[test].append(request.reply)
                 else:
                     del samples[test]
@@ -156,7 +183,7 @@ class Tester:
                     self._learn(test.source, address, refusal.address, Evidence.MERCATOR)
 
     def _far(self, address: str, protocol: Protocol | None = None) -> Request:
-        return self._request(address, _FAR, address, protocol, 0)
+        return self._request(address, FAR, address, protocol, 0)
 
     def _request(
         self, address: str, ttl: int, router: str | None, protocol: Protocol | None, flow: int
@@ -176,17 +203,13 @@ class Tester:
         self._findings.aliases.append((interface_key(source, one), interface_key(source, other), evidence))
 
 
-def _is_arrival(reply: Reply, address: str) -> bool:
-    return reply.is_from(address) or reply.kind is ReplyKind.PORT_UNREACHABLE
-
-
 def _distance(request: Request) -> int | None:
     reply = request.reply
     return return_distance(reply.ttl) if reply and reply.is_from(request.probe.destination) else None
 
 
 def _judge_silence(question: Question, sooner: Reply | None, farther: Reply | None) -> Verdict:
-    if farther and _is_arrival(farther, question.witness):
+    if farther and is_arrival(farther, question.witness):
         return Verdict.ELSEWHERE
     came_close = sooner and sooner.kind is ReplyKind.TIME_EXCEEDED and sooner.address == question.previous_hop
     return Verdict.IGNORED if came_close and not farther else Verdict.NOTHING
@@ -194,10 +217,10 @@ def _judge_silence(question: Question, sooner: Reply | None, farther: Reply | No
 
 def _judge(question: Question, at_hop: Reply, follow_up: Reply | None) -> tuple[Verdict, bool]:
     """The verdict, and whether it rests on answers alone."""
-    reached_otherwise = follow_up is not None and _is_arrival(follow_up, question.witness)
+    reached_otherwise = follow_up is not None and is_arrival(follow_up, question.witness)
     if at_hop.kind is ReplyKind.TIME_EXCEEDED:
         return (Verdict.FORWARDS if at_hop.address == question.hop else Verdict.ASTRAY), True
-    if not _is_arrival(at_hop, question.witness):
+    if not is_arrival(at_hop, question.witness):
         has_no_route = at_hop.address == question.hop and at_hop.code == _NO_ROUTE
         return (Verdict.FORWARDS if has_no_route else Verdict.NOTHING), True
     if reached_otherwise:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from probes.evidence.claims import interface_key
 from probes.evidence.knowledge import Question
 from probes.model import Hop, Trace
 from probes.routes import has_loop, router_ttls
+from probes.tunnels.splicing import probed_ttl
 
 _LARGEST_LAN = {False: 20, True: 64}  # by whether it is IPv6; the busiest exchanges have a /21
 
@@ -27,12 +28,13 @@ class Position(NamedTuple):
     """One router on one source's path, with the hops on either side of it. Addresses are None for silence."""
 
     source: str
-    ttl: int
+    ttl: int  # its place on the path, where revealed routers count
+    probe_ttl: int  # at which a probe expires here
     key: str
     hop: Hop
     previous: str | None
     previous_key: str | None  # None at the first hop
-    next: str | None
+    next: str | None  # None before hidden routers too
     next_key: str | None  # None at the last hop, unless the receiver follows
 
     @property
@@ -40,7 +42,7 @@ class Position(NamedTuple):
         return self.hop.address
 
     def question(self, witness: str, flow: int = 0) -> Question:
-        return Question(self.source, witness, self.ttl, self.address, self.previous, flow)
+        return Question(self.source, witness, self.probe_ttl, self.address, self.previous, flow)
 
 
 Path = tuple[Position, ...]
@@ -51,6 +53,13 @@ class Link(NamedTuple):
 
     near: Position
     far: Position
+
+
+class HiddenStretch(NamedTuple):
+    """Routers that a path crosses unseen, somewhere between two hops that answer."""
+
+    ingress: Position
+    end: Position
 
 
 def hop_keys(source: str, trace: Trace) -> list[str]:
@@ -74,7 +83,14 @@ def hop_keys(source: str, trace: Trace) -> list[str]:
 class Interfaces:
     """Most paths of a source differ only in their receiver, so each list of hops is read once."""
 
-    def __init__(self, sides: Iterable[Side] = (), sources: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        sides: Iterable[Side] = (),
+        sources: Sequence[str] = (),
+        hidden: Collection[tuple[str, str, str]] = (),
+    ) -> None:
+        """`hidden` has the source, the ingress and the end of each tunnel that is not revealed."""
+        self.hidden = hidden
         self._paths: dict[tuple[str, tuple[Hop, ...], str | None], Path] = {}
         self._positions: dict[Position, Position] = {}
         self._on_a_lan: dict[str, bool] = {}
@@ -94,7 +110,7 @@ class Interfaces:
             (near.source, near.ttl, near.previous_key, near.key, far.key, near.hop, far.hop): (near, far)
             for path in self.loop_free
             for near, far in pairwise(path)
-            if is_measured(near) and is_measured(far)
+            if is_measured(near) and is_measured(far) and near.next == far.address
         }
         self.links = [Link(*each) for each in links.values()]
         self.addresses = {
@@ -109,6 +125,14 @@ class Interfaces:
         if not (path and side.trace.arrived):
             return path
         return (*path[:-1], Position(*path[-1][:-2], destination, destination))
+
+    def hidden_on(self, side: Side) -> tuple[HiddenStretch, ...]:
+        answering = [each for each in self._routers_of(side) if each.address] if self.hidden else ()
+        return tuple(
+            HiddenStretch(near, far)
+            for near, far in pairwise(answering)
+            if (side.source, near.address, far.address) in self.hidden
+        )
 
     def may_share_a_lan(self, one: str, other: str) -> bool:
         length = common_prefix_length(one, other)
@@ -163,10 +187,14 @@ class Interfaces:
                 *((trace.hops[ttl - 1].address, keys[ttl - 1]) for ttl in ttls),
                 (None, None),
             ]
-            positions = (
-                Position(source, ttl, keys[ttl - 1], trace.hops[ttl - 1], *row[place], *row[place + 2])
-                for place, ttl in enumerate(ttls)
-            )
+            has_revealed_hops = any(hop.revealed_at for hop in trace.hops)
+            positions = []
+            for place, ttl in enumerate(ttls):
+                hop = trace.hops[ttl - 1]
+                probe_ttl = hop.revealed_at or probed_ttl(trace, ttl) if has_revealed_hops else ttl
+                each = Position(source, ttl, probe_ttl, keys[ttl - 1], hop, *row[place], *row[place + 2])
+                is_ingress = self.hidden and (source, hop.address, each.next) in self.hidden
+                positions.append(each._replace(next=None) if is_ingress else each)
             path = self._paths[identity] = tuple(self._positions.setdefault(each, each) for each in positions)
         return path
 

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from probes.evidence.claims import Evidence
-from probes.model import Protocol
+from probes.model import Hop, Protocol
 
 
 class Question(NamedTuple):
@@ -36,7 +36,29 @@ class PairTest(NamedTuple):
     other: str
 
 
-Test = Question | Ping | PairTest
+class Tunnel(NamedTuple):
+    """Two hops of a source's paths, with none that answers between them, where routers may be hidden."""
+
+    source: str
+    ingress: str
+    ingress_ttl: int
+    end: str
+    end_ttl: int
+
+
+class TunnelTest(NamedTuple):
+    """What lies on the way to the end's own address?"""
+
+    tunnel: Tunnel
+    reply_ttls: tuple[int, ...]  # the end's, in the traces
+    echo_first: bool  # the sign is faint, so the test goes on only if the end's echo reply bears it out
+
+    @property
+    def source(self) -> str:
+        return self.tunnel.source
+
+
+Test = Question | Ping | PairTest | TunnelTest
 
 
 class Verdict(StrEnum):
@@ -75,11 +97,36 @@ class Echo(NamedTuple):
     learned_at: float
 
 
+class Passage(StrEnum):
+    """What a test found between a tunnel's ingress and its end."""
+
+    REVEALED = "revealed"  # routers, all the way
+    CLOSED = "closed"  # more signs of routers, but not all of them
+    ADJACENT = "adjacent"  # one link joins the two
+    ASYMMETRIC = "asymmetric"  # the end's replies have another way back
+    UNSEEN = "unseen"  # no conclusion
+    UNTRIED = "untried"  # the echo reply did not bear the sign out
+
+
+_INCONCLUSIVE = (Passage.UNSEEN, Passage.UNTRIED)
+
+
+class TunnelResult(NamedTuple):
+    passage: Passage
+    hops: tuple[Hop, ...]  # those that were seen inside
+    echo_ttl: int | None  # what was left of the end's echo reply
+    reply_ttls: tuple[int, ...]  # those of the last test
+    learned_at: float
+    doubts: int  # times in a row that the test rested on silence
+    round_number: int  # of the last test
+
+
 class Knowledge:
     def __init__(self) -> None:
         self.facts: dict[tuple[str, str], Fact] = {}  # by interface keys
         self.results: dict[Question | PairTest, Result] = {}
         self.echoes: dict[Ping, tuple[Echo, ...]] = {}
+        self.tunnels: dict[Tunnel, TunnelResult] = {}
         self.revision = 0  # grows whenever a conclusion might come out differently
 
     def learn(self, one: str, other: str, fact: Fact) -> None:
@@ -98,6 +145,21 @@ class Knowledge:
         self.echoes[ping] = (*self.echoes.get(ping, ()), echo)
         self.revision += 1
 
+    def record_tunnel(self, tunnel: Tunnel, result: TunnelResult) -> None:
+        """A repeat that finds the same, or less for silence, changes no conclusion."""
+        known = self.tunnels.get(tunnel)
+        if known:
+            before, now = ([hop.address for hop in each.hops] for each in (known, result))
+            result = result._replace(doubts=result.doubts and known.doubts + 1)
+            if (known.passage, before) == (result.passage, now):
+                result = result._replace(hops=known.hops, echo_ttl=result.echo_ttl or known.echo_ttl)
+            elif result.doubts and known.passage not in _INCONCLUSIVE and {*now} <= {*before, None}:
+                result = known._replace(
+                    reply_ttls=result.reply_ttls, doubts=result.doubts, round_number=result.round_number
+                )
+        self.tunnels[tunnel] = result
+        self.revision += known is None or known[:4] != result[:4]
+
     def rounds_of(self, ping: Ping) -> set[int]:
         return {echo.round_number for echo in self.echoes.get(ping, ())}
 
@@ -111,6 +173,9 @@ class Knowledge:
         }
         if (len(facts), len(results), echoes) != (len(self.facts), len(self.results), self.echoes):
             self.restore(facts, results, echoes)
+        tunnels = {tunnel: result for tunnel, result in self.tunnels.items() if result.learned_at >= moment}
+        self.revision += len(tunnels) < len(self.tunnels)
+        self.tunnels = tunnels
 
     def forget_silent_hops(self, source: str) -> None:
         """After a reroute, the silence at a TTL may be another router's."""

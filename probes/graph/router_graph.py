@@ -113,7 +113,9 @@ class RouterGraph:
         now, then = ((each.habits.is_balanced, each.habits.routes_by_destination) for each in (self, older))
         if now != then:
             return set(self._portraits)
-        return {key for key, portrait in self._portraits.items() if older._portraits.get(key) != portrait}
+        tunnels = {*self.interfaces.hidden} ^ {*older.interfaces.hidden}
+        changed = {key for key, portrait in self._portraits.items() if older._portraits.get(key) != portrait}
+        return changed | {interface_key(source, end) for source, _, end in tunnels}
 
     def router(self, key: str) -> Router:
         router = self._routers.get(key)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from probes.evidence.interfaces import Side
 from probes.evidence.knowledge import Knowledge, Question, Verdict
 from probes.model import Protocol, Trace, return_distance
+from probes.tunnels.splicing import as_probed
 
 
 def second_opinion(side: Side, protocol: Protocol) -> Question:
     """A proxy takes one protocol, so a probe of another, with the receiver's TTL, expires at a router."""
-    source, (destination, hops, *_) = side
+    source, (destination, hops, *_) = side.source, as_probed(side.trace)
     other = Protocol.UDP if protocol is Protocol.ICMP else Protocol.ICMP
     return Question(
         source, destination, len(hops) + 1, destination, hops[-1].address if hops else None, 0, other
@@ -17,20 +18,20 @@ def second_opinion(side: Side, protocol: Protocol) -> Question:
 
 
 def why_cut_short(side: Side, protocol: Protocol, knowledge: Knowledge) -> str | None:
-    source, trace = side
+    source, trace = side.source, as_probed(side.trace)
     if not trace.arrived:
         return None
     if unseen_hops(trace) > 1:
         return (
             f"the receiver seems to be hop {len(trace.hops) + 1} from {source}, but its reply travelled "
-            f"{return_distance(trace.reply_ttl)}, so the TTL is rewritten on the way"
+            f"{return_distance(trace.reply_ttl)}, so the TTL is rewritten on the way, or a tunnel ends at it"
         )
     result = knowledge.results.get(second_opinion(side, protocol)) if knowledge.results else None
     # Another protocol may be balanced onto a longer branch, and expire at one of this path's last hops.
     if (
         result
         and result.verdict is Verdict.ASTRAY
-        and all(result.responder not in h.addresses for h in trace.hops)
+        and all(result.responder not in h.addresses for h in side.trace.hops)
     ):
         return (
             f"a proxy or firewall answers {source} in the receiver's name, as hop {len(trace.hops) + 1} "
@@ -43,7 +44,9 @@ def unseen_hops(trace: Trace) -> int:
     """A longer way back is common. One that grows by a leap from the last hop to the receiver is not.
 
     A leap of one hop is no proof: a few real receivers show it, as their replies leave by another router.
+    A tunnel before the last hop makes its leap there, and so none here.
     """
+    trace = as_probed(trace)
     distance = return_distance(trace.reply_ttl)
     if distance is None or distance <= len(trace.hops) + 1:
         return 0
@@ -61,7 +64,7 @@ def unseen_hops(trace: Trace) -> int:
 
 def why_doubtful(side: Side) -> str | None:
     """A sign that the trace is cut short which is too weak to act on, but rules out an all-clear."""
-    source, trace = side
+    source, trace = side.source, as_probed(side.trace)
     if unseen_hops(trace):
         return f"the receiver's reply to {source} travelled one hop more than the trace shows"
     # As a firewall's reset does, which is sent in the receiver's name.

@@ -188,7 +188,8 @@ class Inquiry:
         for side, near in crossing:
             if side.address and self._verdict(side.question(near)) is Verdict.OWNS:
                 yield from (
-                    Question(side.source, far, side.ttl + 1, far, side.address) for far in mates(near)[:1]
+                    Question(side.source, far, side.probe_ttl + 1, far, side.address)
+                    for far in mates(near)[:1]
                 )
 
     def _other_flows(self, links: _Probes) -> Iterator[Question]:

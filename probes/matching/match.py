@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from probes.addresses import sort_key
 from probes.evidence.claims import Evidence, Relation
-from probes.evidence.interfaces import Path, Side
+from probes.evidence.interfaces import HiddenStretch, Path, Side
 from probes.evidence.knowledge import Test
 from probes.graph import Router, RouterGraph
 from probes.matching.inquiry import Inquiry
@@ -21,6 +21,7 @@ Value = TypeVar("Value")
 
 OPEN = 255  # the upper end of a range that has none: no path is longer
 _MOST_LOOK_ALIKES_TESTED = 4
+_IN_DOUBT = (Sameness.UNPROVEN, Sameness.DOUBTFUL)
 
 
 class Violation(StrEnum):
@@ -30,6 +31,7 @@ class Violation(StrEnum):
     PER_PACKET = "per-packet-balancing"
     ANYCAST = "anycast"
     CUT_SHORT = "cut-short"
+    HIDDEN_HOPS = "hidden-hops"
 
 
 class SharedRouter(NamedTuple):
@@ -58,6 +60,7 @@ class Match(NamedTuple):
     receiver: Sameness  # whether both traces that arrive do so at one machine
     wanted: tuple[Test, ...] = ()  # tests that could sharpen it
     doubted: tuple[Test, ...] = ()
+    hidden: tuple[HiddenStretch, ...] = ()  # on our path, then on theirs
 
     @property
     def sides(self) -> tuple[Side, Side]:
@@ -90,7 +93,21 @@ class Match(NamedTuple):
     @property
     def is_open(self) -> bool:
         """Whether the paths may share routers that neither trace shows."""
-        return not self.is_complete or self.receiver in (Sameness.UNPROVEN, Sameness.DOUBTFUL)
+        return not self.is_complete or self.receiver in _IN_DOUBT or bool(self.hidden)
+
+    @property
+    def hidden_at_the_join(self) -> list[HiddenStretch]:
+        """The stretches that end in the common tail, and do not begin in what is proven of it."""
+        return [
+            each
+            for each in self.hidden
+            for ttls in [self.ttls[each.end.source != self.ours.source]]
+            if each.end.ttl >= ttls[self.most] and each.ingress.ttl < ttls[self.least]
+        ]
+
+    @property
+    def join_may_be_hidden(self) -> bool:
+        return bool(self.hidden and self.hidden_at_the_join)
 
     @property
     def tail_range(self) -> tuple[int, int]:
@@ -119,7 +136,10 @@ class Match(NamedTuple):
     @property
     def is_certain(self) -> bool:
         """Whether the join is proven to be at the likeliest step, and no earlier."""
-        return self.least == self.most and (not self.is_open or (self.least > 0 and not self.is_cut_short))
+        if self.least < self.most or self.join_may_be_hidden:
+            return False
+        is_end_seen = self.is_complete and self.receiver not in _IN_DOUBT
+        return is_end_seen or (self.least > 0 and not self.is_cut_short)
 
     @property
     def shared_range(self) -> tuple[int, int]:
@@ -134,7 +154,12 @@ class Match(NamedTuple):
     @property
     def their_ttls(self) -> tuple[int, int]:
         """The first and last TTL of the other source's path at which the join may lie."""
-        return self.ttls[1][self.most], self.ttls[1][self.least]
+        first, last = self.ttls[1][self.most], self.ttls[1][self.least]
+        for ingress, _ in self.hidden_at_the_join if self.hidden else ():
+            # Any of their hops may be hidden on our path. Above their own ingress, ours would show them.
+            earliest = 1 if ingress.source == self.ours.source else ingress.ttl
+            first = min(first, earliest, *(each.other_ttl for each in self.above))
+        return first, last
 
     def decisive_steps(self) -> range:
         """The steps whose hops cannot all stay the same while the join moves."""
@@ -170,6 +195,7 @@ def match(
     upper = [path[: len(path) - most] for path in paths]
     above = () if tail_only else _shared_above(upper[0], upper[1], graph, inquiry)
     receiver = same_receiver(ours, theirs, steps, inquiry)
+    hidden = graph.interfaces.hidden_on(ours) + graph.interfaces.hidden_on(theirs)
 
     evidence = [each.evidence for each in steps[max(0, likeliest - 1) : likeliest + 1]]
     if any(each.evidence is Evidence.ALIGNMENT for each in steps[:likeliest]):
@@ -196,10 +222,12 @@ def match(
         above=_shared(above),
         router=router,
         evidence=_shared(tuple(dict.fromkeys(evidence or [Evidence.SAME_ADDRESS]))),
-        violations=_violations(ours.trace, theirs.trace, above, receiver),
+        violations=_violations(ours.trace, theirs.trace, above, receiver)
+        + (Violation.HIDDEN_HOPS,) * bool(hidden),
         receiver=receiver,
         wanted=tuple(inquiry.wanted) if inquiry else (),
         doubted=tuple(inquiry.doubted) if inquiry else (),
+        hidden=hidden,
     )
 
 

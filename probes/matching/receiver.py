@@ -50,7 +50,10 @@ def same_receiver(ours: Side, theirs: Side, steps: Sequence[Relation], inquiry: 
 
 
 def _to_last_hop(side: Side, other: Side, beyond: int, inquiry: Inquiry) -> Verdict | None:
-    """How a probe to the other's last hop fares, this many hops beyond the receiver."""
+    """How a probe to the other's last hop fares, this many hops beyond the receiver.
+
+    Revealed routers count, since a probe to a router may cross them in the open.
+    """
     last = other.trace.hops[-1].address if other.trace.hops else None
     if last is None or parse(last) is None:
         return None

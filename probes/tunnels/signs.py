@@ -1,0 +1,84 @@
+"""What one trace shows of routers that may be hidden between two of its hops. The signs are TNT's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from probes.evidence.knowledge import Tunnel
+from probes.model import Hop, initial_ttl, return_distance
+
+LEAP = 3  # ways back that differ by less are everywhere
+
+
+class Sign(NamedTuple):
+    tunnel: Tunnel
+    reply_ttl: int | None  # the end's
+    leap: int  # how many hops more than the probe the reply gains, from the ingress to the end (FRPLA)
+    is_doubled: bool  # the end stands at two TTLs, as popping a label costs one
+    is_lasting: bool  # the way back is steady before the leap, and stays as much longer after it
+
+
+class _Answer(NamedTuple):
+    hop: Hop
+    ttl: int
+    last_ttl: int
+
+    @property
+    def distance(self) -> int | None:
+        # A reply from inside a visible tunnel goes by way of the tunnel's end.
+        return None if self.hop.labels else return_distance(self.hop.reply_ttl)
+
+
+def links_of(source: str, hops: Sequence[Hop]) -> Iterator[Tunnel]:
+    """Each place where a tunnel could be."""
+    return (_between(source, near, far) for near, far in pairwise(_answers(hops)))
+
+
+def signs_in(source: str, hops: Sequence[Hop], receivers_reply_ttl: int | None) -> tuple[Sign, ...]:
+    """Faint ones too. The hops are as probed."""
+    answers = _answers(hops)
+    if receivers_reply_ttl:
+        answers.append(_Answer(Hop(reply_ttl=receivers_reply_ttl), len(hops) + 1, len(hops) + 1))
+    # The leap into each answer, and none after the last.
+    leaps = [0, *map(_leap, answers, answers[1:]), None]
+    signs = []
+    for place, (near, far) in enumerate(pairwise(answers), 1):
+        leap, is_doubled = leaps[place] or 0, far.last_ttl > far.ttl
+        if (leap > 0 or is_doubled) and far.hop.address and not (near.hop.others or far.hop.others):
+            is_steady = leaps[place - 1] == 0 and leaps[place + 1] in (0, None)
+            is_lasting = leap >= LEAP and is_steady and far.ttl == near.last_ttl + 1
+            signs.append(Sign(_between(source, near, far), far.hop.reply_ttl, leap, is_doubled, is_lasting))
+    return tuple(signs)
+
+
+def may_show_in_an_echo(reply_ttl: int | None) -> bool:
+    return initial_ttl(reply_ttl) == 255
+
+
+def shows_in_the_echo(reply_ttl: int | None, echo_ttl: int | None) -> bool:
+    """RTLA. A packet leaves a tunnel with the lower of its own TTL and its label's, which starts at 255.
+
+    So the tunnel back counts for a Time Exceeded that starts at 255, and not for an echo that starts lower.
+    """
+    if not (may_show_in_an_echo(reply_ttl) and echo_ttl) or may_show_in_an_echo(echo_ttl):
+        return False
+    return (return_distance(reply_ttl) or 0) > (return_distance(echo_ttl) or 0)
+
+
+def _answers(hops: Sequence[Hop]) -> list[_Answer]:
+    runs = (
+        list(run) for address, run in groupby(enumerate(hops, 1), lambda each: each[1].address) if address
+    )
+    return [_Answer(run[0][1], run[0][0], run[-1][0]) for run in runs]
+
+
+def _leap(near: _Answer, far: _Answer) -> int | None:
+    if near.distance is None or far.distance is None:
+        return None
+    return far.distance - near.distance - (far.ttl - near.ttl)
+
+
+def _between(source: str, near: _Answer, far: _Answer) -> Tunnel:
+    return Tunnel(source, str(near.hop.address), near.last_ttl, str(far.hop.address), far.ttl)

@@ -1,0 +1,183 @@
+"""Weighing the signs of all traces with the tests: which tunnels are revealed, and which stay hidden."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import pairwise
+
+from probes.addresses import mates
+from probes.evidence.claims import interface_key
+from probes.evidence.knowledge import Knowledge, Passage, Tunnel, TunnelResult, TunnelTest
+from probes.model import Hop, Trace
+from probes.tunnels.signs import LEAP, Sign, links_of, may_show_in_an_echo, shows_in_the_echo, signs_in
+
+_ROUNDS_BETWEEN_REPEATS = 4
+_Route = tuple[str, tuple[Hop, ...], int | None]  # the source, the hops, and the receiver's reply TTL
+
+
+@dataclass
+class _Suspect:
+    """All that the traces show at one place."""
+
+    signs: list[Sign] = field(default_factory=list)
+    is_near_a_tunnel: bool = False  # it has the ingress or the end of another
+
+    @property
+    def reply_ttls(self) -> tuple[int, ...]:
+        return tuple(sorted({each.reply_ttl for each in self.signs if each.reply_ttl}))
+
+    @property
+    def is_doubled(self) -> bool:
+        return any(each.is_doubled for each in self.signs)
+
+    @property
+    def is_faint(self) -> bool:
+        return not (self.is_doubled or self.is_near_a_tunnel) and all(each.leap < LEAP for each in self.signs)
+
+    def is_telling(self, result: TunnelResult | None) -> bool:
+        """Whether it has a sign that an asymmetric route does not give."""
+        echo_ttl, ttls = result and result.echo_ttl, self.reply_ttls
+        return self.is_doubled or (bool(ttls) and all(shows_in_the_echo(ttl, echo_ttl) for ttl in ttls))
+
+    def stands(self, result: TunnelResult | None) -> bool:
+        passage = result.passage if result else Passage.UNSEEN
+        if passage in (Passage.REVEALED, Passage.CLOSED, Passage.ADJACENT):
+            return passage is not Passage.ADJACENT
+        is_likely = self.is_near_a_tunnel or any(each.is_lasting for each in self.signs)
+        return self.is_telling(result) or (is_likely and passage is not Passage.ASYMMETRIC)
+
+    def is_explained_by(self, result: TunnelResult) -> bool:
+        """A router that answers from another link than the incoming one also has routers before its address.
+
+        So they must be as many as the leap, where there is one to go by.
+        """
+        if result.passage is not Passage.REVEALED:
+            return False
+        if self.is_doubled:  # a silent router may stand at two TTLs too
+            return all(hop.address for hop in result.hops)
+        return any(each.leap == len(result.hops) for each in self.signs) or self.is_telling(result)
+
+
+class Tunnels:
+    def __init__(self, knowledge: Knowledge, listed: Mapping[str, frozenset[str]]) -> None:
+        """`listed` has the operator's aliases, by address."""
+        self.revealed: dict[Tunnel, tuple[Hop, ...]] = {}
+        self.hidden: frozenset[tuple[str, str, str]] = frozenset()  # source, ingress and end
+        self.wanted: list[TunnelTest] = []
+        self._knowledge = knowledge
+        self._listed = listed
+        self._routes: dict[_Route, tuple[Sign, ...]] = {}
+        self._signs: dict[Tunnel, list[Sign]] = {}
+        self._tests: list[TunnelTest] = []
+        self._spliced: dict[Trace, Trace] = {}
+
+    def read(self, traces: Iterable[tuple[str, Trace]]) -> None:
+        """Take all sources' traces, as probed."""
+        known = self._routes
+        routes = {
+            (source, trace.hops, trace.reply_ttl if trace.arrived else None): None for source, trace in traces
+        }
+        self._routes = {
+            each: signs_in(*each) if (signs := known.get(each)) is None else signs for each in routes
+        }
+        self._signs = {}
+        for sign in dict.fromkeys(sign for signs in self._routes.values() for sign in signs):
+            self._signs.setdefault(sign.tunnel, []).append(sign)
+        if self._signs:
+            adjacent = self._seen_to_be_adjacent()
+            self._signs = {tunnel: each for tunnel, each in self._signs.items() if tunnel not in adjacent}
+
+    def weigh(self) -> bool:
+        """Take in the tests' results. True if other routers are revealed than before."""
+        results = self._knowledge.tunnels
+        suspects = {tunnel: _Suspect(signs) for tunnel, signs in self._signs.items()}
+        # A tunnel of one or two routers makes a leap that counts only beside a longer one.
+        ends = {
+            key
+            for tunnel, each in suspects.items()
+            if each.stands(results.get(tunnel))
+            for key in _ends(tunnel)
+        }
+        for tunnel, each in suspects.items():
+            each.is_near_a_tunnel = each.is_faint and not ends.isdisjoint(_ends(tunnel))
+        self._tests = [
+            TunnelTest(tunnel, each.reply_ttls, each.is_faint)
+            for tunnel, each in suspects.items()
+            if not each.is_faint or all(map(may_show_in_an_echo, each.reply_ttls))
+        ]
+        self.wanted = [test for test in self._tests if _is_unanswered(test, results.get(test.tunnel))]
+        standing = [tunnel for tunnel, each in suspects.items() if each.stands(results.get(tunnel))]
+        before, self.revealed = (
+            self.revealed,
+            {
+                tunnel: results[tunnel].hops
+                for tunnel in standing
+                if tunnel in results and suspects[tunnel].is_explained_by(results[tunnel])
+            },
+        )
+        self.hidden = frozenset(
+            (each.source, each.ingress, each.end) for each in standing if each not in self.revealed
+        )
+        return self.revealed != before
+
+    def due(self, round_number: int) -> list[TunnelTest]:
+        """The tests to repeat: routes change inside tunnels, and silence may have been loss."""
+        due = []
+        for test in self._tests:
+            if result := self._knowledge.tunnels.get(test.tunnel):
+                waits = [4 ** min(result.doubts, 6) // 4] * bool(result.doubts)
+                waits += [_ROUNDS_BETWEEN_REPEATS] * (result.passage is Passage.REVEALED)
+                due += [test] * any(result.round_number + wait <= round_number for wait in waits)
+        return due
+
+    def splicer(self) -> Callable[[str, Trace], Trace]:
+        """Gives a source's trace with the revealed routers: the last splicer's object, if that is equal."""
+        known, self._spliced = self._spliced, {}
+
+        @cache
+        def with_revealed(source: str, hops: tuple[Hop, ...]) -> tuple[Hop, ...]:
+            for tunnel in reversed([each for each in links_of(source, hops) if each in self.revealed]):
+                hops = (*hops[: tunnel.end_ttl - 1], *self.revealed[tunnel], *hops[tunnel.end_ttl - 1 :])
+            return hops
+
+        def splice(source: str, trace: Trace) -> Trace:
+            hops = with_revealed(source, trace.hops)
+            if len(hops) == len(trace.hops):
+                return trace
+            spliced = trace._replace(hops=hops)
+            return self._spliced.setdefault(spliced, known.get(spliced, spliced))
+
+        return splice
+
+    def _seen_to_be_adjacent(self) -> set[Tunnel]:
+        """The ingress is known to own the other end of the end's link, or a path crosses both backward."""
+        named: dict[str | None, set[str]] = {}
+        following: dict[str | None, set[str | None]] = {}
+        for _, hops, _ in self._routes:
+            for hop, after in pairwise(hops):
+                following.setdefault(hop.address, set()).add(after.address)
+                if hop.aliases:
+                    named.setdefault(hop.address, set()).update(hop.aliases)
+        return {
+            tunnel
+            for tunnel in self._signs
+            for mate in mates(tunnel.end)
+            if mate in (tunnel.ingress, *self._listed.get(tunnel.ingress, ()), *named.get(tunnel.ingress, ()))
+            or not following.get(mate, set()).isdisjoint(mates(tunnel.ingress))
+        }
+
+
+def _ends(tunnel: Tunnel) -> set[tuple[str, str]]:
+    return {
+        ("ingress", interface_key(tunnel.source, tunnel.ingress)),
+        ("end", interface_key(tunnel.source, tunnel.end)),
+    }
+
+
+def _is_unanswered(test: TunnelTest, result: TunnelResult | None) -> bool:
+    """Another reply distance is another way through the tunnel."""
+    if result is None or (result.passage is Passage.UNTRIED and not test.echo_first):
+        return True
+    return result.passage is not Passage.ADJACENT and not {*test.reply_ttls} <= {*result.reply_ttls}
