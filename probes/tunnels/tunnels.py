@@ -48,11 +48,8 @@ class _Suspect:
         is_likely = self.is_near_a_tunnel or any(each.is_lasting for each in self.signs)
         return self.is_telling(result) or (is_likely and passage is not Passage.ASYMMETRIC)
 
-    def is_explained_by(self, result: TunnelResult) -> bool:
-        """A router that answers from another link than the incoming one also has routers before its address.
-
-        So they must be as many as the leap, where there is one to go by.
-        """
+    def fits(self, result: TunnelResult) -> bool:
+        """Whether the revealed routers are the ones that the signs point to."""
         if result.passage is not Passage.REVEALED:
             return False
         if self.is_doubled:  # a silent router may stand at two TTLs too
@@ -109,14 +106,15 @@ class Tunnels:
         ]
         self.wanted = [test for test in self._tests if _is_unanswered(test, results.get(test.tunnel))]
         standing = [tunnel for tunnel, each in suspects.items() if each.stands(results.get(tunnel))]
-        before, self.revealed = (
-            self.revealed,
-            {
-                tunnel: results[tunnel].hops
-                for tunnel in standing
-                if tunnel in results and suspects[tunnel].is_explained_by(results[tunnel])
-            },
-        )
+        fitting = {
+            each: results[each] for each in standing if each in results and suspects[each].fits(results[each])
+        }
+        before, borne_out = self.revealed, _borne_out(fitting)
+        self.revealed = {
+            tunnel: result.hops
+            for tunnel, result in fitting.items()
+            if tunnel in borne_out or suspects[tunnel].is_telling(result)
+        }
         self.hidden = frozenset(
             (each.source, each.ingress, each.end) for each in standing if each not in self.revealed
         )
@@ -173,6 +171,23 @@ def _ends(tunnel: Tunnel) -> set[tuple[str, str]]:
     return {
         ("ingress", interface_key(tunnel.source, tunnel.ingress)),
         ("end", interface_key(tunnel.source, tunnel.end)),
+    }
+
+
+def _borne_out(revelations: Mapping[Tunnel, TunnelResult]) -> set[Tunnel]:
+    """A router that answers from the interface that faces the source can make both a leap and a revelation.
+
+    It does not show routers one at a time, all at one TTL, and seldom has a neighbour that does as it does.
+    """
+    ways: dict[tuple[str, str], set[tuple[str | None, ...]]] = {}
+    for tunnel, result in revelations.items():
+        for key in _ends(tunnel):
+            ways.setdefault(key, set()).add((*(hop.address for hop in result.hops), tunnel.end))
+    return {
+        tunnel
+        for tunnel, result in revelations.items()
+        if len({hop.revealed_at for hop in result.hops}) < len(result.hops)
+        or any(len(ways[key]) > 1 for key in _ends(tunnel))
     }
 
 

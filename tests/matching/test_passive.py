@@ -96,7 +96,11 @@ def test_two_routers_between_the_same_two_hops_stay_two_in_the_tree():
     "repeats", [("40.2", "40.2 40.2"), ("40.2 40.2", "40.2"), ("40.2 40.2", "40.2 40.2")]
 )
 def test_a_router_that_answers_at_two_ttls_counts_once(repeats):
-    join = first_join(f"a: 2.1 30.2 {repeats[0]} 50.2 200.9", f"b: 2.1 30.2 {repeats[1]} 50.2 200.9")
+    lines = (f"a: 2.1 30.2 {repeats[0]} 50.2 200.9", f"b: 2.1 30.2 {repeats[1]} 50.2 200.9")
+    join = first_join(*lines)
+    assert (join["shared_hops"], join["shared_hops_range"]) == (4, [4, 255])
+    # A path the other way shows that no tunnel lies before it.
+    join = first_join(*lines, "c: 9.1 40.1 30.1 201.9")
     assert (join["shared_hops"], join["shared_hops_range"], join["violations"]) == (4, [4, 4], [])
 
 
