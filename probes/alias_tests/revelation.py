@@ -10,7 +10,7 @@ from probes.addresses import close_neighbours, mates
 from probes.alias_tests.replies import FAR, expired_at, is_arrival
 from probes.evidence.knowledge import Passage, TunnelTest
 from probes.model import Hop, Reply, return_distance
-from probes.tunnels.signs import LEAP, shows_in_the_echo
+from probes.tunnels.signs import LEAP, length_by_the_echo
 
 _T = TypeVar("_T")
 Wave = list[tuple[str, int, int]]  # the address, TTL and flow of each probe
@@ -43,7 +43,7 @@ class Revelation:
         (self._echo,) = yield from self._ask([(self._end, FAR)])
         echo_ttl = self._echo.ttl if self._echo and self._echo.is_from(self._end) else None
         if self._test.echo_first and not all(
-            shows_in_the_echo(ttl, echo_ttl) for ttl in self._test.reply_ttls
+            length_by_the_echo(ttl, echo_ttl) for ttl in self._test.reply_ttls
         ):
             passage, firm = Passage.UNTRIED, echo_ttl is not None
         else:
@@ -61,10 +61,22 @@ class Revelation:
         if not any(hop.address for hop in self._hops):
             return Passage.UNSEEN, False
         # Where the traces have silent hops that answer here, it is not known where the rest belongs.
-        is_whole = is_whole and not any(gap)
-        return Passage.REVEALED if is_whole else Passage.CLOSED, is_whole and all(
-            h.address for h in self._hops
+        if not is_whole or any(gap):
+            return Passage.CLOSED, False
+        is_aside = yield from self._answers_from_another_link()
+        return Passage.REVEALED_ASIDE if is_aside else Passage.REVEALED, all(
+            hop.address for hop in self._hops
         )
+
+    def _answers_from_another_link(self) -> _Steps[bool]:
+        """Whether the other end of the end's link lies beyond it, and is not the last revealed router's."""
+        ttl, is_beyond = (self._hops[-1].revealed_at or 0) + 1, False
+        for mate in mates(self._end):
+            before, level = yield from self._ask([(mate, ttl - 1), (mate, ttl)])
+            if is_arrival(level, mate):
+                return False
+            is_beyond |= expired_at(before) == self._hops[-1].address and expired_at(level) is not None
+        return is_beyond
 
     def _find_the_ingress(self) -> _Steps[bool]:
         (reply,) = yield from self._ask([(self._end, self._ingress_ttl)])

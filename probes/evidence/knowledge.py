@@ -101,6 +101,7 @@ class Passage(StrEnum):
     """What a test found between a tunnel's ingress and its end."""
 
     REVEALED = "revealed"  # routers, all the way
+    REVEALED_ASIDE = "revealed-aside"  # the same, but the end answers from a link that leads away from them
     CLOSED = "closed"  # more signs of routers, but not all of them
     ADJACENT = "adjacent"  # one link joins the two
     ASYMMETRIC = "asymmetric"  # the end's replies have another way back

@@ -57,14 +57,15 @@ def may_show_in_an_echo(reply_ttl: int | None) -> bool:
     return initial_ttl(reply_ttl) == 255
 
 
-def shows_in_the_echo(reply_ttl: int | None, echo_ttl: int | None) -> bool:
-    """RTLA. A packet leaves a tunnel with the lower of its own TTL and its label's, which starts at 255.
+def length_by_the_echo(reply_ttl: int | None, echo_ttl: int | None) -> int:
+    """How many routers the tunnel back hides (RTLA), or 0 if the end's replies do not tell.
 
+    A packet leaves a tunnel with the lower of its own TTL and its label's, which starts at 255.
     So the tunnel back counts for a Time Exceeded that starts at 255, and not for an echo that starts lower.
     """
     if not (may_show_in_an_echo(reply_ttl) and echo_ttl) or may_show_in_an_echo(echo_ttl):
-        return False
-    return (return_distance(reply_ttl) or 0) > (return_distance(echo_ttl) or 0)
+        return 0
+    return max(0, (return_distance(reply_ttl) or 0) - (return_distance(echo_ttl) or 0))
 
 
 def _answers(hops: Sequence[Hop]) -> list[_Answer]:

@@ -11,9 +11,10 @@ from probes.addresses import mates
 from probes.evidence.claims import interface_key
 from probes.evidence.knowledge import Knowledge, Passage, Tunnel, TunnelResult, TunnelTest
 from probes.model import Hop, Trace
-from probes.tunnels.signs import LEAP, Sign, links_of, may_show_in_an_echo, shows_in_the_echo, signs_in
+from probes.tunnels.signs import LEAP, Sign, length_by_the_echo, links_of, may_show_in_an_echo, signs_in
 
 _ROUNDS_BETWEEN_REPEATS = 4
+_REVEALED = (Passage.REVEALED, Passage.REVEALED_ASIDE)
 _Route = tuple[str, tuple[Hop, ...], int | None]  # the source, the hops, and the receiver's reply TTL
 
 
@@ -39,22 +40,23 @@ class _Suspect:
     def is_telling(self, result: TunnelResult | None) -> bool:
         """Whether it has a sign that an asymmetric route does not give."""
         echo_ttl, ttls = result and result.echo_ttl, self.reply_ttls
-        return self.is_doubled or (bool(ttls) and all(shows_in_the_echo(ttl, echo_ttl) for ttl in ttls))
+        return self.is_doubled or (bool(ttls) and all(length_by_the_echo(ttl, echo_ttl) for ttl in ttls))
 
     def stands(self, result: TunnelResult | None) -> bool:
         passage = result.passage if result else Passage.UNSEEN
-        if passage in (Passage.REVEALED, Passage.CLOSED, Passage.ADJACENT):
+        if passage in (*_REVEALED, Passage.CLOSED, Passage.ADJACENT):
             return passage is not Passage.ADJACENT
         is_likely = self.is_near_a_tunnel or any(each.is_lasting for each in self.signs)
         return self.is_telling(result) or (is_likely and passage is not Passage.ASYMMETRIC)
 
     def fits(self, result: TunnelResult) -> bool:
         """Whether the revealed routers are the ones that the signs point to."""
-        if result.passage is not Passage.REVEALED:
+        if result.passage not in _REVEALED:
             return False
         if self.is_doubled:  # a silent router may stand at two TTLs too
             return all(hop.address for hop in result.hops)
-        return any(each.leap == len(result.hops) for each in self.signs) or self.is_telling(result)
+        lengths = [(each.leap, length_by_the_echo(each.reply_ttl, result.echo_ttl)) for each in self.signs]
+        return any(len(result.hops) in each for each in lengths)
 
 
 class Tunnels:
@@ -106,15 +108,7 @@ class Tunnels:
         ]
         self.wanted = [test for test in self._tests if _is_unanswered(test, results.get(test.tunnel))]
         standing = [tunnel for tunnel, each in suspects.items() if each.stands(results.get(tunnel))]
-        fitting = {
-            each: results[each] for each in standing if each in results and suspects[each].fits(results[each])
-        }
-        before, borne_out = self.revealed, _borne_out(fitting)
-        self.revealed = {
-            tunnel: result.hops
-            for tunnel, result in fitting.items()
-            if tunnel in borne_out or suspects[tunnel].is_telling(result)
-        }
+        before, self.revealed = self.revealed, _trusted({each: suspects[each] for each in standing}, results)
         self.hidden = frozenset(
             (each.source, each.ingress, each.end) for each in standing if each not in self.revealed
         )
@@ -126,7 +120,7 @@ class Tunnels:
         for test in self._tests:
             if result := self._knowledge.tunnels.get(test.tunnel):
                 waits = [4 ** min(result.doubts, 6) // 4] * bool(result.doubts)
-                waits += [_ROUNDS_BETWEEN_REPEATS] * (result.passage is Passage.REVEALED)
+                waits += [_ROUNDS_BETWEEN_REPEATS] * (result.passage in _REVEALED)
                 due += [test] * any(result.round_number + wait <= round_number for wait in waits)
         return due
 
@@ -172,6 +166,25 @@ def _ends(tunnel: Tunnel) -> set[tuple[str, str]]:
         ("ingress", interface_key(tunnel.source, tunnel.ingress)),
         ("end", interface_key(tunnel.source, tunnel.end)),
     }
+
+
+def _trusted(
+    standing: Mapping[Tunnel, _Suspect], results: Mapping[Tunnel, TunnelResult]
+) -> dict[Tunnel, tuple[Hop, ...]]:
+    """The revelations that may be spliced in. A wrong one would put routers on paths that avoid them."""
+    tested = {tunnel: results[tunnel] for tunnel in standing if tunnel in results}
+    fitting = {tunnel: result for tunnel, result in tested.items() if standing[tunnel].fits(result)}
+    borne_out = _borne_out(fitting)
+    # Where some ends answer from any of their links, a trace to another's may come in from the wrong side.
+    aside = (Passage.REVEALED_ASIDE, Passage.ASYMMETRIC)
+    careless = {key for tunnel, result in tested.items() if result.passage in aside for key in _ends(tunnel)}
+
+    def is_trusted(tunnel: Tunnel, result: TunnelResult) -> bool:
+        if standing[tunnel].is_doubled:  # there is no length to check it by
+            return result.passage is Passage.REVEALED_ASIDE or careless.isdisjoint(_ends(tunnel))
+        return tunnel in borne_out or standing[tunnel].is_telling(result)
+
+    return {tunnel: result.hops for tunnel, result in fitting.items() if is_trusted(tunnel, result)}
 
 
 def _borne_out(revelations: Mapping[Tunnel, TunnelResult]) -> set[Tunnel]:
