@@ -31,7 +31,9 @@ probe:
   max_ttl: 30
   retries: 2                     # further tries of a silent hop
   votes: 3                       # probes of a hop that has changed
-  flows: 1                       # flows for each pair, to see load balancing
+  flows: 1                       # for each pair; auto finds all balanced paths, over udp or tcp
+  confidence: 0.99               # with flows: auto, that all next hops of a router are found
+  flow_budget: 1000              # the most probes for exploring one path
 
 aliases: []                      # lists of addresses that belong to one router
 alias_files: []                  # the same, as CAIDA ITDK .nodes files

@@ -7,11 +7,13 @@ import statistics
 import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 from monitord.analysis.analyzer import Analyzer, Options
 from monitord.analysis.observation import Observation
+from monitord.analysis.recorded_path import RecordedPath
 from monitord.errors import InputError
 from monitord.events import Event, EventFilter
 from monitord.snapshot import Cost, Pair, Snapshot
@@ -19,7 +21,6 @@ from probes.addresses import parse
 from probes.evidence.names import router_name
 from probes.model import Hop, Trace
 from probes.recorded import Record, unify_names
-from probes.routes import combined, conflicting_ttls
 
 Item = TypeVar("Item")
 
@@ -135,52 +136,65 @@ def replay(samples: Sequence[Sample], primary: str | None, options: Options) -> 
         sizes = f"{len(sources):,} sources and {len(receivers):,} receivers"
         raise InputError(f"{sizes} make more than {MAX_PAIRS:,} pairs; replay fewer receivers at a time")
     analyzer = Analyzer(options)
-    known: dict[Pair, Trace] = {}
-    latest: dict[Pair, Trace] = {}
+    paths: dict[Pair, RecordedPath] = {}
     times: dict[Pair, float] = {}
     hostnames: dict[str, str] = {}
     history: list[Event] = []
     path_changes, moment = 0, 0.0
     rounds = group_into_rounds(samples)
     for batch in rounds:
-        fresh, known = {sample.pair: sample.trace for sample in batch}, dict(known)
+        fresh = {sample.pair: sample.trace for sample in batch}
         for pair, trace in fresh.items():
-            old = known.get(pair, trace)
-            path_changes += [hop.address for hop in latest.get(pair, trace).hops] != [
-                hop.address for hop in trace.hops
-            ]
-            known[pair] = trace if conflicting_ttls(old, trace) else combined(old, trace)
-        latest |= fresh
+            if path := paths.get(pair):
+                path_changes += [hop.address for hop in path.latest.hops] != [
+                    hop.address for hop in trace.hops
+                ]
+                path.add(trace)
+            else:
+                paths[pair] = RecordedPath(trace)
         moment = max(moment, _time_of(batch))
-        stale = {
-            pair: f"{pair[1]} did not answer {pair[0]}"
-            for pair in known
-            if known[pair].arrived > latest[pair].arrived
-        }
         times |= {sample.pair: sample.time for sample in batch if sample.time is not None}
         hostnames = hostnames | {address: name for sample in batch for address, name in sample.hostnames}
         seen = Observation(
             tuple(sources),
             receivers,
-            known,
+            {pair: path.main for pair, path in paths.items()},
             _hearing(fresh),
-            stale=stale,
+            other_flows={pair: path.ways for pair, path in paths.items() if path.ways},
+            unanswered={
+                pair: f"{pair[1]} did not answer {pair[0]}"
+                for pair, path in paths.items()
+                if path.main.arrived > path.latest.arrived
+            },
+            renewed=[pair for pair in fresh if paths[pair].is_renewed],
             outdated=_outdated(times),
             hostnames=hostnames,
         )
         topology, events, _, quartets = analyzer.conclude(seen, moment)
         history += events
+    if seen.other_flows:
+        topology = analyzer.describe(_with_the_latest_as_main(seen, paths))
     snapshot = Snapshot(
         topology,
         moment,
         Cost(quartets.total(), 0, time.monotonic() - started),
-        reachable=frozenset(pair for pair, trace in latest.items() if trace.arrived),
+        reachable=frozenset(pair for pair, path in paths.items() if path.latest.arrived),
         join_changes=analyzer.changes["join"],
         merge_changes=analyzer.changes["merge"],
         sharing_changes=analyzer.changes["sharing"],
         tree_changes=analyzer.drift.total,
     )
     return Replay(snapshot, history, len(rounds), len(samples), path_changes)
+
+
+def _with_the_latest_as_main(seen: Observation, paths: dict[Pair, RecordedPath]) -> Observation:
+    """Changes are judged on a way until it is shown to be left, but the result is that of the last traces."""
+    views = {pair: path.with_the_latest_as_main() for pair, path in paths.items()}
+    return replace(
+        seen,
+        traces={pair: main for pair, (main, _) in views.items()},
+        other_flows={pair: ways for pair, (_, ways) in views.items() if ways},
+    )
 
 
 def _outdated(times: dict[Pair, float]) -> dict[Pair, str]:

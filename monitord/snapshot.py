@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
 from probes.graph import RouterGraph
 from probes.matching import Match
+from probes.matching.flows import AcrossFlows, Crossing
+from probes.matching.match import OPEN
 from probes.model import ProberStats, Trace
 
 Pair = tuple[str, str]  # (source, receiver)
@@ -19,6 +21,14 @@ class Status(StrEnum):
     EXACT = "exact"
     BOUNDED = "bounded"
     UNKNOWN = "unknown"
+
+
+class Coverage(StrEnum):
+    """Which flows a result holds for."""
+
+    ALL = "all"  # to the confidence in the config
+    SOME = "some"  # those that were probed; others were not looked for
+    UNFINISHED = "unfinished"  # all were looked for, but not found
 
 
 class Link(NamedTuple):
@@ -48,6 +58,31 @@ class Join(NamedTuple):
     first_merge: Merge | None = None
     other_routers: tuple[tuple[str, ...], ...] = ()  # where load balancing makes it join as well
     stale: bool = False  # the last known answer, which this round could not check
+    flows: AcrossFlows | None = None  # where either source is known to have several ways
+    coverage: Coverage = Coverage.SOME
+
+    @property
+    def tail_range(self) -> tuple[int, int] | None:
+        """It holds for every flow that was looked for."""
+        return self._opened(self.flows.tail_range if self.flows else self.match and self.match.tail_range)
+
+    @property
+    def shared_range(self) -> tuple[int, int] | None:
+        """The routers shared anywhere, by the flows that share least and by those that share most."""
+        flows = self.flows
+        return self._opened(
+            (flows.least, flows.worst[1]) if flows else self.match and self.match.shared_range
+        )
+
+    @property
+    def crossings(self) -> Sequence[Crossing]:
+        """The routers that any flows of the two sources share, or may."""
+        if self.flows or not self.match:
+            return self.flows.crossings if self.flows else ()
+        return [Crossing(self.match, each, each.certain) for each in self.match.shared_routers]
+
+    def _opened(self, bounds: tuple[int, int] | None) -> tuple[int, int] | None:
+        return (0, OPEN) if bounds and self.coverage is Coverage.UNFINISHED else bounds
 
     @property
     def router(self) -> tuple[str, ...]:
@@ -81,6 +116,7 @@ class Topology(NamedTuple):
     traces: Mapping[Pair, Trace]  # every source's last known paths
     graph: RouterGraph  # which of their hops are one router
     departures: tuple[str, ...] = ()  # receivers whose paths depart from the pinned tree
+    other_flows: Mapping[Pair, Sequence[Trace]] = {}  # the further ways of balanced paths
 
     @property
     def primary(self) -> str:

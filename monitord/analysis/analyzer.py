@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from monitord.analysis.changes import ChangeDetector
-from monitord.analysis.comparisons import Comparisons
+from monitord.analysis.comparisons import Comparisons, ReceiverMatches
 from monitord.analysis.drift import Drift
 from monitord.analysis.expectations import Expectations
 from monitord.analysis.incidents import Incidents
@@ -21,8 +21,8 @@ from monitord.events import Event, Kind
 from monitord.inference import ALGORITHMS
 from monitord.snapshot import Changes, Outcome, Pair, Topology
 from probes.evidence.knowledge import Knowledge
+from probes.forks import has_been_left
 from probes.model import Protocol, Trace
-from probes.routes import conflicting_ttls
 
 
 class Options(NamedTuple):
@@ -68,10 +68,14 @@ class Analyzer:
         """Bring the graph and the matches up to date, and name the receivers that were matched anew."""
         return self._match(seen, thorough)[1]
 
+    def describe(self, seen: Observation) -> Topology:
+        """With no judgement of changes."""
+        seen, _ = self._match(seen, thorough=True)
+        return self.builder.build(seen, self.routers.graph, self._matches(seen), Counter())
+
     def conclude(self, seen: Observation, now: float) -> Conclusion:
         seen, _ = self._match(seen, thorough=True)
-        graph = self.routers.graph
-        matches = {receiver: self.comparisons.by_receiver[receiver] for receiver in seen.receivers}
+        graph, matches = self.routers.graph, self._matches(seen)
         quartets: Counter[str] = Counter()
         topology = self.builder.build(seen, graph, matches, quartets)
 
@@ -82,9 +86,13 @@ class Analyzer:
             for kind, counts in self.changes.items():
                 self.changes[kind] = {pair: each for pair, each in counts.items() if pair in topology.joins}
         changed = {
-            pair for pair, new in seen.traces.items() if _is_disturbed(self._traces.get(pair, new), new)
+            pair
+            for pair, new in seen.traces.items()
+            if (old := self._traces.get(pair, new)) is not new
+            and _is_disturbed(old, new, seen.other_flows.get(pair, ()))
         }
-        suspected = {receiver for _, _, receiver in self.detector.suspicions}
+        changed.update(pair for pair in seen.shifted if pair in self._traces)
+        suspected = self.detector.suspected_receivers
         former = {pair: old for pair, old in self.incidents.former_traces.items() if pair[1] in suspected}
         self.incidents.former_traces = {pair: self._traces[pair] for pair in changed} | former
         self._traces = seen.traces
@@ -98,12 +106,15 @@ class Analyzer:
         outcomes = self.standings.update(checked, self.options.expectations, self.options.confirm_rounds)
         return Conclusion(topology, events, outcomes, quartets)
 
+    def _matches(self, seen: Observation) -> dict[str, ReceiverMatches]:
+        return {receiver: self.comparisons.by_receiver[receiver] for receiver in seen.receivers}
+
     def _match(self, seen: Observation, thorough: bool) -> tuple[Observation, list[str]]:
         also = self.expectations.pairs(seen.sources, seen.receivers)
         seen = self.routers.update(seen, also)
         return seen, self.comparisons.update(seen, self.routers.graph, also, thorough=thorough)
 
 
-def _is_disturbed(old: Trace, new: Trace) -> bool:
+def _is_disturbed(old: Trace, new: Trace, ways: Sequence[Trace]) -> bool:
     """A second address at a hop is no conflict, but it may be the first sign of a new route."""
-    return old is not new and (bool(conflicting_ttls(old, new)) or any(hop.others for hop in new.hops))
+    return has_been_left(old, new, ways) or any(hop.others for hop in old.hops + new.hops)

@@ -12,6 +12,7 @@ from probes.evidence.interfaces import Side
 from probes.evidence.knowledge import Knowledge
 from probes.graph import RouterGraph
 from probes.matching import Match, match, readings
+from probes.matching.flows import AcrossFlows, across_flows
 from probes.matching.inquiry import Inquiry
 from probes.model import Protocol, Trace
 
@@ -22,7 +23,7 @@ Ballots = tuple[Match, ...]
 class ReceiverMatches:
     """Keys are (source, an earlier source)."""
 
-    __slots__ = ("ballots", "graph", "inputs", "is_waiting", "merges")
+    __slots__ = ("_across", "ballots", "graph", "inputs", "is_waiting", "merges")
 
     def __init__(self, inputs: Mapping[str, object], graph: RouterGraph) -> None:
         self.inputs = inputs
@@ -30,6 +31,13 @@ class ReceiverMatches:
         self.ballots: dict[tuple[str, str], Ballots] = {}
         self.merges: dict[str, Merge] = {}
         self.is_waiting = False  # for active tests
+        self._across: dict[tuple[str, str], AcrossFlows] = {}
+
+    def across_flows(self, pair: tuple[str, str], graph: RouterGraph) -> AcrossFlows | None:
+        """None where each source has one way."""
+        if len(self.ballots[pair]) > 1 and pair not in self._across:
+            self._across[pair] = across_flows(self.ballots[pair], graph)
+        return self._across.get(pair)
 
     def matches(self) -> Iterator[Match]:
         return (each for ballots in self.ballots.values() for each in ballots)
@@ -142,8 +150,9 @@ class Comparisons:
             for another in readings(theirs)
             if one is not ours or another is not theirs
         ]
-        others += [paired(flow, theirs) for flow in seen.other_flows.get((source, receiver), ())]
-        others += [paired(ours, flow) for flow in seen.other_flows.get((other, receiver), ())]
+        our_ways, their_ways = (seen.other_flows.get((each, receiver), ()) for each in pair)
+        others += [paired(way, theirs) for way in our_ways] + [paired(ours, way) for way in their_ways]
+        others += [paired(one, another) for one in our_ways for another in their_ways if not tail_only]
         return (main, *filter(None, others))
 
 

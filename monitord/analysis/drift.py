@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from monitord.analysis.observation import Observation
 from probes.evidence.interfaces import Side
+from probes.forks import has_been_left
 from probes.matching.arrival import why_doubtful
 from probes.model import Trace, TraceEnd
 from probes.routes import conflicting_ttls, is_rerouted
@@ -27,7 +28,8 @@ class Drift:
                 old = new if pair in seen.renewed else self.confirmed.get(receiver, new)
                 is_cut = new.end is TraceEnd.CUT_SHORT or why_doubtful(Side(primary, new))
                 confirmed[receiver] = old if is_cut else new
-                if not is_cut and old.flow == new.flow and is_rerouted(old, new):
+                ways = seen.other_flows.get(pair, ())
+                if not is_cut and is_rerouted(old, new) and has_been_left(old, new, ways):
                     heard = any(seen.was_heard(pair, ttl) for ttl in conflicting_ttls(old, new))
                     streak = self.streaks.get(receiver, 0) + heard
                     if streak < self.confirm_rounds:

@@ -1,4 +1,4 @@
-"""Checking the operator's expectations. One is broken, or kept, only if every reading says so."""
+"""Checking the operator's expectations. It takes proof to break one, and proof for every flow to keep it."""
 
 from __future__ import annotations
 
@@ -6,14 +6,16 @@ import ipaddress
 from collections.abc import Mapping, Sequence
 
 from monitord.analysis.comparisons import Ballots, ReceiverMatches
+from monitord.analysis.coverage import flow_coverage, why_unanswered
 from monitord.analysis.observation import Observation
 from monitord.analysis.reasons import why_open, why_stale, why_unknown
 from monitord.config import Expectation
-from monitord.snapshot import Outcome
+from monitord.snapshot import Coverage, Outcome
 from probes.addresses import parse
 from probes.evidence.claims import interface_key
 from probes.graph import Router, RouterGraph
 from probes.matching import Match
+from probes.matching.flows import AcrossFlows, Crossing
 from probes.matching.match import OPEN, shared_node
 
 _MOST_ROUTERS_NAMED = 8
@@ -56,28 +58,41 @@ class Expectations:
                     outcomes.append((Outcome(each.name, receiver, None, detail), False))
                     continue
                 if each.max_shared_hops is not None:
-                    broken, detail = self._shares_too_much(ballots, each.max_shared_hops, graph)
+                    flows = matches[receiver].across_flows((source, other), graph)
+                    broken, detail = self._shares_too_much(ballots[0], flows, each.max_shared_hops, graph)
                 else:
                     broken, detail = self._joins_elsewhere(ballots, each, graph)
                 stale = why_stale(ballots[0], receiver, seen)
-                doubt = stale or (why_open(ballots[0], receiver, seen) if broken is None else None)
+                coverage, unseen_flows = flow_coverage(ballots[0], receiver, seen, graph)
+                doubt = stale or why_unanswered(ballots[0], receiver, seen)
+                if not doubt and broken is None:
+                    doubt = next(filter(None, (why_open(each, receiver, seen) for each in ballots)), None)
+                if not doubt and coverage is Coverage.UNFINISHED:
+                    doubt = unseen_flows
                 if doubt and not broken:
                     broken, detail = None, f"{detail}. It cannot be checked, as {doubt}"
+                elif unseen_flows and not broken:
+                    detail += f". Other flows may differ, as {unseen_flows}"
                 outcomes.append((Outcome(each.name, receiver, broken, detail), not stale))
         return outcomes
 
-    def _shares_too_much(self, ballots: Ballots, limit: int, graph: RouterGraph) -> tuple[bool | None, str]:
-        main, ranges = ballots[0], [each.shared_range for each in ballots]
-        least, most = min(each[0] for each in ranges), max(each[1] for each in ranges)
+    def _shares_too_much(
+        self, main: Match, flows: AcrossFlows | None, limit: int, graph: RouterGraph
+    ) -> tuple[bool | None, str]:
+        """It is about the two flows that share most."""
+        least, most = flows.worst if flows else main.shared_range
         broken = True if least > limit else False if most <= limit else None
         count = str(least) if least == most else f"{least} or more" if most == OPEN else f"{least} to {most}"
-        hops = "hop" if count == "1" else "hops"
+        hops = ("hop" if count == "1" else "hops") + (
+            " on some flows" if flows and flows.least < least else ""
+        )
         detail = f"{main.theirs.source} and {main.ours.source} share {count} {hops}; expected at most {limit}"
         if broken:
-            shared = [each for each in main.shared_routers if each.certain]
-            labels = [
-                self._label(shared_node(main.sides, each, graph)) for each in shared[:_MOST_ROUTERS_NAMED]
-            ]
+            crossings = (
+                flows.crossings if flows else [Crossing(main, each, True) for each in main.shared_routers]
+            )
+            shared = [shared_node(match.sides, each, graph) for match, each, _ in crossings if each.certain]
+            labels = [self._label(each) for each in shared[:_MOST_ROUTERS_NAMED]]
             detail += f". Both cross {', '.join(labels)}" + " and more" * (len(shared) > len(labels))
         return broken, detail
 

@@ -3,36 +3,60 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import chain, zip_longest
 from typing import NamedTuple
 
 from monitord.events import Shared
-from monitord.snapshot import Topology
+from monitord.snapshot import Coverage, Join, Pair, Topology
 from probes.evidence.interfaces import Side
 from probes.graph import Router, RouterGraph
 from probes.matching import SharedRouter
-from probes.matching.match import shared_node
+from probes.matching.match import OPEN, shared_node
 
 
 class Exposure(NamedTuple):
-    ttls: list[int]  # on the primary's path, of the routers that all sources are proven to cross
+    ttls: list[int]  # on the primary's path, of the routers that all flows of all sources are proven to cross
     is_whole: bool  # whether it is proven that there are no more
+
+
+class _Unavoidable(NamedTuple):
+    """The primary's TTLs that every flow of one more source crosses too."""
+
+    certain: frozenset[int]
+    possible: frozenset[int]
+    is_open: bool
 
 
 def exposures(topology: Topology) -> dict[str, Exposure]:
     """A receiver is left out where a join is unknown or cut short, or where "none" would lack proof."""
     found = {}
     for receiver in topology.receivers:
-        joins = [topology.joins[source, receiver] for source in topology.sources[1:]]
-        matches = [join.match for join in joins if join.match and not join.match.is_cut_short]
-        if not matches or len(matches) < len(joins):
+        views = [_exposure_with(topology.joins[source, receiver]) for source in topology.sources[1:]]
+        known = set(filter(None, views))
+        if not known or None in views:
             continue
-        lists = {each.shared_routers for each in matches}
-        certain = set.intersection(*({each.other_ttl for each in shared if each.certain} for shared in lists))
-        possible = set.intersection(*({each.other_ttl for each in shared} for shared in lists))
-        is_whole = certain == possible and not any(each.is_open for each in matches)
+        certain = frozenset.intersection(*(each.certain for each in known))
+        possible = frozenset.intersection(*(each.possible for each in known))
+        is_whole = certain == possible and not any(each.is_open for each in known)
         if certain or is_whole:
             found[receiver] = Exposure(sorted(certain), is_whole)
     return found
+
+
+def _exposure_with(join: Join) -> _Unavoidable | None:
+    match, flows = join.match, join.flows
+    if not match or match.is_cut_short or join.coverage is Coverage.UNFINISHED:
+        return None
+    if flows:
+        return _Unavoidable(flows.unavoidable, flows.maybe_unavoidable, flows.worst[1] == OPEN)
+    return _unavoidable(match.shared_routers, match.is_open)
+
+
+@lru_cache(maxsize=1 << 12)
+def _unavoidable(shared: tuple[SharedRouter, ...], is_open: bool) -> _Unavoidable:
+    certain = frozenset(each.other_ttl for each in shared if each.certain)
+    return _Unavoidable(certain, frozenset(each.other_ttl for each in shared), is_open)
 
 
 def single_points_of_failure(topology: Topology) -> dict[str, list[Router]]:
@@ -50,6 +74,15 @@ def receivers_in_doubt(topology: Topology) -> list[str]:
     """Those that may have more single points of failure than are known."""
     whole = {receiver for receiver, each in exposures(topology).items() if each.is_whole}
     return [receiver for receiver in topology.receivers if receiver not in whole]
+
+
+def routers_by_flows(pair: Pair, topology: Topology) -> tuple[list[Router], list[Router]]:
+    """Those that all the known flows of a path cross, and those that only some do. The nearest first."""
+    traces = (topology.traces[pair], *topology.other_flows.get(pair, ()))
+    ways = [topology.graph.routers_on(Side(pair[0], trace)) for trace in traces]
+    routers = dict.fromkeys(filter(None, chain.from_iterable(zip_longest(*ways))))
+    every = [router for router in routers if all(router in way for way in ways)]
+    return every, [router for router in routers if router not in every]
 
 
 def describe_shared(

@@ -15,9 +15,9 @@ from monitord.events import Event
 from monitord.snapshot import Pair
 from probes.addresses import mates
 from probes.evidence.claims import interface_key
+from probes.forks import has_been_left
 from probes.graph import RouterGraph
 from probes.model import Trace
-from probes.routes import conflicting_ttls
 
 _Clue = tuple[str, str]
 
@@ -83,16 +83,19 @@ class Incidents:
         before = {newcomer.source: self.former_traces.get((newcomer.source, receiver), newcomer.trace)}
         before |= dict(move.old.sides)
         traces = {source: (old, seen.traces.get((source, receiver), old)) for source, old in before.items()}
-        at_the_join = {*move.old.router, *move.new.router}
+        left = {
+            source: (old, new)
+            for source, (old, new) in traces.items()
+            if has_been_left(old, new, seen.other_flows.get((source, receiver), ()))
+        }
+        # A silent router may have taken the place of one that answers.
+        return left or {
+            source: (old, new) for source, (old, new) in traces.items() if _silences(old) != _silences(new)
+        }
 
-        def matters(old: Trace, new: Trace) -> bool:
-            # Another flow may well differ elsewhere, through no change of route.
-            differing = {hop.address for hop in old.hops} ^ {hop.address for hop in new.hops}
-            return bool(conflicting_ttls(old, new)) and (
-                old.flow == new.flow or move.key[0] == "sharing" or bool(differing & at_the_join)
-            )
 
-        return {source: pair for source, pair in traces.items() if matters(*pair)}
+def _silences(trace: Trace) -> list[int]:
+    return [ttl for ttl, hop in enumerate(trace.hops, 1) if hop.address is None]
 
 
 def _marks(source: str, trace: Trace, graph: RouterGraph) -> set[str]:

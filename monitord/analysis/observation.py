@@ -17,9 +17,13 @@ class Observation:
     was_heard: Callable[[Pair, int], bool]  # whether this round saw the hop at this TTL
     other_flows: Mapping[Pair, Sequence[Trace]] = field(default_factory=dict)
     stale: Mapping[Pair, str] = field(default_factory=dict)  # why this round could not check a path
+    unanswered: Mapping[Pair, str] = field(default_factory=dict)  # why only its routers could be checked
+    # Where all flows are looked for: None once they are found, else why they are not.
+    exploration: Mapping[Pair, str | None] = field(default_factory=dict)
     fallen_silent: Mapping[Pair, Sequence[int]] = field(default_factory=dict)  # TTLs
     missing: Mapping[Pair, str] = field(default_factory=dict)  # why a pair has no trace
     renewed: Collection[Pair] = ()  # paths that cannot be compared with their past
+    shifted: Collection[Pair] = ()  # paths on which a silent hop and one that answers have changed places
     outdated: Mapping[Pair, str] = field(default_factory=dict)  # why a path is too old to go with the rest
     testers: Sequence[str] = ()  # the sources that can run tests now
     hostnames: Mapping[str, str] = field(default_factory=dict)  # by address

@@ -11,6 +11,7 @@ from monitord.analysis.comparisons import Ballots
 from monitord.analysis.source_tree import SourceTree
 from monitord.inference import Algorithm, majority
 from probes.matching import Match
+from probes.model import Trace
 from probes.quartet import Quartet, lies_above
 
 _BEYOND_ANY_TTL = 256
@@ -32,7 +33,7 @@ def place(
     """Place each receiver that has ballots. Quartets are counted by type in `asked`, and listed in `log`."""
     # Another flow of the tree's own source takes a path that is not in the tree.
     spans = {
-        receiver: [_span(each) for each in votes if each.theirs.trace.flow == votes[0].theirs.trace.flow]
+        receiver: [_span(each) for each in votes if _is_reading_of(each.theirs.trace, votes[0].theirs.trace)]
         for receiver, votes in ballots.items()
         if votes
     }
@@ -61,6 +62,16 @@ def place(
         receiver: _checked(tree, receiver, ballots[receiver][0], own, found[receiver])
         for receiver, own in spans.items()
     }
+
+
+def _is_reading_of(trace: Trace, main: Trace) -> bool:
+    return trace is main or (
+        len(trace.hops) == len(main.hops)
+        and all(
+            one == other or one.address in other.addresses
+            for one, other in zip(trace.hops, main.hops, strict=True)
+        )
+    )
 
 
 def _span(match: Match) -> tuple[int, int]:

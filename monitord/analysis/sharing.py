@@ -24,8 +24,7 @@ def shares_other_routers(old: Sighting, new: Sighting, graph: RouterGraph) -> bo
     ]
     if not any(verdicts):
         return None if None in verdicts else False
-    is_balanced = any(hop.others for each in (old, new) for side in each.sides for hop in side.trace.hops)
-    return None if is_balanced or old.elsewhere or new.elsewhere else True
+    return None if old.is_blurred or new.is_blurred else True
 
 
 def _is_missing(shared: SharedRouter, one: Sighting, other: Sighting, graph: RouterGraph) -> bool | None:

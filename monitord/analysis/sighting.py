@@ -10,7 +10,8 @@ from monitord.events import Place
 from probes.evidence.claims import Evidence, interface_key
 from probes.evidence.interfaces import Side
 from probes.graph import RouterGraph
-from probes.matching import Match, SharedRouter
+from probes.matching import Match, SharedRouter, Violation
+from probes.matching.match import is_cut_short
 from probes.model import Hop, Trace
 from probes.routes import conflict, conflicting_ttls, hop_at, router_ttls
 
@@ -25,7 +26,7 @@ class Sighting(NamedTuple):
     likeliest: int
     most: int  # where no test can say more, hops that enter the next by different links are taken for two
     router: tuple[str, ...]
-    elsewhere: tuple[str, ...]  # where other flows and readings join
+    elsewhere: tuple[str, ...]  # where other readings join, if some hop showed several addresses
     shared: tuple[SharedRouter, ...] | None  # anywhere on the paths; None if stored in state format 1
     is_open: bool
 
@@ -37,7 +38,8 @@ class Sighting(NamedTuple):
         ours, theirs = main.hops_at(least + 1)
         look_alike = (ours.address is None) == (theirs.address is None)
         presumed = least + (step is not None and step.evidence is Evidence.HOP_BEFORE and look_alike)
-        elsewhere = tuple({address for each in ballots[1:] for address in each.router})
+        readings = ballots[1:] if Violation.PER_PACKET in main.violations else ()
+        elsewhere = tuple(sorted({address for each in readings for address in each.router}))
         tail = (least, presumed, main.likeliest, _most(main))
         sides = (main.ours, main.theirs)
         return cls(sides, main.ends, *tail, main.router, elsewhere, main.shared_routers, main.is_open)
@@ -47,8 +49,8 @@ class Sighting(NamedTuple):
         return self.sides[1].source
 
     @property
-    def flows(self) -> tuple[int, int]:
-        return self.sides[0].trace.flow, self.sides[1].trace.flow
+    def is_blurred(self) -> bool:
+        return any(hop.others for side in self.sides for hop in side.trace.hops)
 
     @property
     def shows_a_join(self) -> bool:
@@ -78,6 +80,7 @@ class Sighting(NamedTuple):
             ttl=self.ttl_at(0, self.likeliest),
             other_ttl=self.ttl_at(1, self.likeliest),
             certain=self.shows_a_join
+            and not any(is_cut_short(side.trace) for side in self.sides)
             and all(each.certain for each in self.shared or () if each not in self.above),
             shared_routers=describe_shared(self.sides, self.shared or (), graph),
             open=self.is_open,
@@ -97,8 +100,6 @@ def _addresses(trace: Trace) -> list[str | None]:
 
 def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
     """True only where the two cannot be one router. None where that is not settled either way."""
-    if set(old.elsewhere) & set(new.router) or set(new.elsewhere) & set(old.router):
-        return False
     if not (old.shows_a_join and new.shows_a_join):
         return None
     comparable = [place for place in (0, 1) if old.sides[place].source == new.sides[place].source]

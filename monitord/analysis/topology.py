@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Mapping
 
 from monitord.analysis.comparisons import Ballots, ReceiverMatches
+from monitord.analysis.coverage import flow_coverage, why_unanswered
 from monitord.analysis.observation import Observation
 from monitord.analysis.pinned import departures
 from monitord.analysis.placement import Placement, place
 from monitord.analysis.reasons import why_bounded, why_open, why_stale, why_unknown
 from monitord.analysis.source_tree import SourceTree, learn_tree
 from monitord.inference import Algorithm
-from monitord.snapshot import Join, Pair, Status, Topology
+from monitord.snapshot import Coverage, Join, Pair, Status, Topology
 from probes.graph import RouterGraph
 from probes.matching import Violation
 from probes.matching.match import is_cut_short
@@ -71,11 +72,13 @@ class TopologyBuilder:
                 pair = (source, receiver)
                 if receiver in placed:
                     rejoins = receiver in tree.rejoining or pair in contradicted
-                    joins[pair] = _placed_join(pair, seen, found, placed[receiver], rejoins)
+                    joins[pair] = _placed_join(pair, seen, graph, found, placed[receiver], rejoins)
                 else:
                     joins[pair] = _unknown_join(pair, seen, found, receiver in unplaceable)
         links = tuple(tree.links[link] for link in tree.logical.top_down)
-        return Topology(seen.sources, seen.receivers, links, joins, seen.traces, graph, tuple(departed))
+        return Topology(
+            seen.sources, seen.receivers, links, joins, seen.traces, graph, tuple(departed), seen.other_flows
+        )
 
     def _tree(
         self,
@@ -94,15 +97,24 @@ class TopologyBuilder:
 
 
 def _placed_join(
-    pair: Pair, seen: Observation, found: ReceiverMatches, placement: Placement, rejoins: bool
+    pair: Pair,
+    seen: Observation,
+    graph: RouterGraph,
+    found: ReceiverMatches,
+    placement: Placement,
+    rejoins: bool,
 ) -> Join:
     source, receiver = pair
     main, *others = found.ballots[source, seen.sources[0]]
     violations = main.violations + (Violation.BRANCH_AND_MEET,) * rejoins
+    coverage, unseen_flows = flow_coverage(main, receiver, seen, graph)
     routers = dict.fromkeys(each.router for each in others if set(each.router).isdisjoint(main.router))
     is_seen = (main.least > 0 or main.is_complete) and not main.is_cut_short
-    exact = len(placement.candidates) == 1 and is_seen
-    stale = why_stale(main, receiver, seen)
+    exact = len(placement.candidates) == 1 and is_seen and coverage is not Coverage.UNFINISHED
+    stale = why_stale(main, receiver, seen) or why_unanswered(main, receiver, seen)
+    doubt = next(filter(None, (why_open(each, receiver, seen) for each in (main, *others))), None)
+    if not doubt and not exact and coverage is not Coverage.UNFINISHED:
+        doubt = why_bounded(main, bool(routers))
     return Join(
         source,
         receiver,
@@ -111,10 +123,12 @@ def _placed_join(
         placement.candidates,
         main,
         violations,
-        stale or why_open(main, receiver, seen) or (None if exact else why_bounded(main, bool(routers))),
+        ", and ".join(filter(None, [stale or doubt, unseen_flows])) or None,
         found.merges.get(source),
         tuple(routers),
         bool(stale),
+        found.across_flows((source, seen.sources[0]), graph),
+        coverage,
     )
 
 

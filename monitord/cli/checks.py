@@ -71,7 +71,7 @@ def _check_size(config: Config, file: Path) -> None:
             raise InputError(f"{too_slow}; use rea or rea-lean")
         log.warning("%s; raise the interval", too_slow)
     each = _QUIET_PROBES_A_PATH if config.quiet_rounds else _FULL_PROBES_A_PATH
-    probing = receivers * config.probe.flows * each / config.probe.rate
+    probing = receivers * config.probe.fixed_flows * each / config.probe.rate
     if probing > config.interval:
         log.warning(
             "%s: a round needs about %.1fs at this probe.rate; raise that or the interval", file, probing

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    Field,
+    PrivateAttr,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from monitord.config import addresses
 from monitord.config.endpoints import MAX_RECEIVERS, MAX_SOURCES, Receiver, Source
@@ -43,7 +51,40 @@ class ProbeSettings(Section):
     max_ttl: int = Field(default=30, ge=1, le=255)
     retries: int = Field(default=2, ge=0, le=10)
     votes: int = Field(default=3, ge=1, le=15)
-    flows: int = Field(default=1, ge=1, le=MAX_FLOWS)
+    flows: int | Literal["auto"] = 1
+    confidence: float = Field(default=0.99, ge=0.5, le=0.9999)
+    flow_budget: int = Field(default=1000, ge=50, le=100_000)
+
+    @property
+    def explores(self) -> bool:
+        return self.flows == "auto"
+
+    @property
+    def fixed_flows(self) -> int:
+        return 1 if self.flows == "auto" else self.flows
+
+    @model_validator(mode="before")
+    @classmethod
+    def _exploring_defaults_to_udp(cls, value: Any) -> Any:
+        is_auto = isinstance(value, dict) and str(value.get("flows")).lower() == "auto"
+        return {"protocol": Protocol.UDP, **value, "flows": "auto"} if is_auto else value
+
+    @field_validator("flows", mode="wrap")
+    @classmethod
+    def _a_count_or_auto(cls, value: Any, parse: ValidatorFunctionWrapHandler) -> Any:
+        with contextlib.suppress(ValidationError):
+            if not isinstance(value, bool) and (flows := parse(value)) in ("auto", *range(1, MAX_FLOWS + 1)):
+                return flows
+        raise ValueError(
+            f"{quoted(value)} is no number of flows; use at most {MAX_FLOWS}, at least 1, or auto"
+        )
+
+    @model_validator(mode="after")
+    def _exploring_needs_ports(self) -> Self:
+        if self.explores and self.protocol is Protocol.ICMP:
+            message = "few routers balance ICMP by flow, so `flows: auto` would miss paths; use udp or tcp"
+            raise FieldError(message, "protocol")
+        return self
 
     @field_validator("timeout")
     @classmethod

@@ -7,9 +7,14 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from monitord.analysis.exposure import describe_shared, receivers_in_doubt, single_points_of_failure
+from monitord.analysis.exposure import (
+    describe_shared,
+    receivers_in_doubt,
+    routers_by_flows,
+    single_points_of_failure,
+)
 from monitord.outputs.names import Names
-from monitord.snapshot import Join, Merge, Snapshot
+from monitord.snapshot import Join, Merge, Pair, Snapshot, Topology
 from probes.graph import RouterGraph
 
 SCHEMA = 1
@@ -50,7 +55,20 @@ def _all_but_joins(snapshot: Snapshot) -> dict[str, Any]:
             for receiver, routers in single_points_of_failure(topology).items()
         },
         "more_points_of_failure_possible": receivers_in_doubt(topology),
+        "balanced_paths": [
+            _balanced_path(pair, topology) for pair in topology.other_flows if pair in topology.traces
+        ],
         "cost": {**snapshot.cost._asdict(), "seconds": round(snapshot.cost.seconds, 3)},
+    }
+
+
+def _balanced_path(pair: Pair, topology: Topology) -> dict[str, Any]:
+    every, some = routers_by_flows(pair, topology)
+    return {
+        "source": pair[0],
+        "receiver": pair[1],
+        "every_flow": [list(router.addresses) for router in every],
+        "some_flows": [list(router.addresses) for router in some],
     }
 
 
@@ -66,8 +84,12 @@ def _join(join: Join, graph: RouterGraph, names: Names) -> dict[str, Any]:
         "router_name": names.name(join.router),
         "other_routers": [list(router) for router in join.other_routers],
         "shared_hops": join.shared_hops,
-        "shared_hops_range": list(match.tail_range) if match else None,
-        "shared_routers": describe_shared(match.sides, match.shared_routers, graph) if match else [],
+        "shared_hops_range": list(bounds) if (bounds := join.tail_range) else None,
+        "shared_routers": [
+            {**describe_shared(each.match.sides, [each.shared], graph)[0], "every_flow": each.every_flow}
+            for each in join.crossings
+        ],
+        "flows": str(join.coverage),
         "evidence": list(map(str, match.evidence)) if match else [],
         "violations": list(map(str, join.violations)),
         "reason": join.reason,

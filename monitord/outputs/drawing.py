@@ -29,6 +29,7 @@ class Drawing:
     nodes: Mapping[str, Node]  # by id
     sources_by_edge: Mapping[tuple[str, str], tuple[str, ...]]  # in the config's order
     paths: Mapping[Pair, tuple[str, ...]]  # the source, its routers, and the receiver if it answered
+    other_flows: Mapping[Pair, tuple[tuple[str, ...], ...]]  # the further ways of balanced paths
 
     def join_node(self, match: Match, receiver: str) -> str | None:
         if match.likeliest:
@@ -52,22 +53,25 @@ def draw(topology: Topology) -> Drawing:
     routers: dict[str, Router] = {}
     crossings: dict[str, int] = {}
     users: dict[tuple[str, str], dict[str, None]] = {}
-    paths = {}
+    paths, other_flows = {}, {}
     for source in topology.sources:
         for receiver in topology.receivers:
-            if trace := topology.traces.get((source, receiver)):
-                on_path = [router for router, _ in groupby(topology.graph.routers_on(Side(source, trace)))]
-                routers.update((each.id, each) for each in on_path)
+            pair = (source, receiver)
+            if pair not in topology.traces:
+                continue
+            ways = []
+            for trace in (topology.traces[pair], *topology.other_flows.get(pair, ())):
+                on_way = [router for router, _ in groupby(topology.graph.routers_on(Side(source, trace)))]
+                routers.update((each.id, each) for each in on_way)
                 end = [node_id("receiver", receiver)] * trace.arrived
-                path = paths[source, receiver] = (
-                    node_id("source", source),
-                    *(each.id for each in on_path),
-                    *end,
-                )
-                for key in set(path):
-                    crossings[key] = crossings.get(key, 0) + 1
-                for edge in pairwise(path):
-                    users.setdefault(edge, {})[source] = None
+                ways.append((node_id("source", source), *(each.id for each in on_way), *end))
+            paths[pair], *others = dict.fromkeys(ways)
+            if others:
+                other_flows[pair] = tuple(others)
+            for key in set().union(*ways):
+                crossings[key] = crossings.get(key, 0) + 1
+            for edge in (edge for way in ways for edge in pairwise(way)):
+                users.setdefault(edge, {})[source] = None
     nodes = {
         key: Node("router", None, each.addresses, crossings[key], each.certain)
         for key, each in sorted(routers.items())
@@ -78,4 +82,6 @@ def draw(topology: Topology) -> Drawing:
     for name, address in topology.receivers.items():
         key = node_id("receiver", name)
         nodes[key] = Node("receiver", name, (address,) if address else (), crossings.get(key, 0))
-    return Drawing(topology.graph, nodes, {edge: tuple(used) for edge, used in users.items()}, paths)
+    return Drawing(
+        topology.graph, nodes, {edge: tuple(used) for edge, used in users.items()}, paths, other_flows
+    )

@@ -60,7 +60,12 @@ def _json(snapshot: Snapshot, graph: Drawing, nodes: dict[str, _Attributes]) -> 
             {"source": tail, "target": head, "sources": sources} for tail, head, sources in graph.edges()
         ],
         "paths": [
-            {"source": source, "receiver": receiver, "nodes": path}
+            {
+                "source": source,
+                "receiver": receiver,
+                "nodes": path,
+                "other_flows": graph.other_flows.get((source, receiver), ()),
+            }
             for (source, receiver), path in graph.paths.items()
         ],
     }

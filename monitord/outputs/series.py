@@ -74,7 +74,9 @@ def _families(snapshot: Snapshot) -> Iterator[tuple[str, str, _Samples]]:
         "Routers on both the source's path and the primary's, from the likeliest join on.",
         ((pair, join.match.likeliest) for pair, join in zip(labels, joins, strict=True) if join.match),
     )
-    ranges = [(pair, join.match.shared_range) for pair, join in zip(labels, joins, strict=True) if join.match]
+    ranges = [
+        (pair, bounds) for pair, join in zip(labels, joins, strict=True) if (bounds := join.shared_range)
+    ]
     yield (
         "join_shared_routers",
         "Routers proven to be on both the source's path and the primary's, anywhere along them.",

@@ -10,6 +10,7 @@ from monitord.analysis.analyzer import Analyzer
 from monitord.analysis.observation import Observation
 from monitord.config import Config
 from monitord.round import plan
+from monitord.round.bypass import forget_bypassed_hops
 from monitord.round.station import Job, Station
 from probes.alias_tests.tester import Findings, Tester
 from probes.tracing import Path
@@ -42,9 +43,11 @@ class Measurement:
                 await station.tracer.update(_by_path(station, watched), refresh_rounds)
 
         await self._on_every_source(update)
+        forget_bypassed_hops(
+            [each for each in self.stations.values() if each.is_free], self.analyzer.routers.graph
+        )
         for name, station in self.stations.items():
-            if station.tracer.saw_a_reroute:
-                station.tracer.saw_a_reroute = False
+            if station.tracer.rerouted:
                 knowledge.forget_silent_hops(name)
         await self._test(
             plan.by_source(plan.tests_to_repeat(matches, knowledge, self.number), knowledge, self.number)

@@ -17,6 +17,7 @@ from monitord.analysis.standings import Standings
 from monitord.config import Config
 from monitord.events import Event
 from monitord.round import plan
+from monitord.round.handover import Handover
 from monitord.round.measurement import Measurement
 from monitord.round.observe import observe
 from monitord.round.probers import ProberFactory, make_prober
@@ -28,6 +29,7 @@ from probes.model import PrivilegeError
 log = logging.getLogger(__name__)
 
 _TYPICAL_PROBES_A_PATH = 20
+_TYPICAL_PROBES_TO_EXPLORE = 60
 
 
 class RoundResult(NamedTuple):
@@ -39,7 +41,10 @@ class RoundResult(NamedTuple):
 
 def cold_round_seconds(config: Config) -> float:
     """Roughly how long the rate limit makes a round that traces everything."""
-    return len(config.receivers) * config.probe.flows * _TYPICAL_PROBES_A_PATH / config.probe.rate
+    probes = (
+        _TYPICAL_PROBES_A_PATH * config.probe.fixed_flows + _TYPICAL_PROBES_TO_EXPLORE * config.probe.explores
+    )
+    return len(config.receivers) * probes / config.probe.rate
 
 
 def deadline_of(config: Config) -> float:
@@ -60,6 +65,7 @@ class Monitor:
         self.hostnames: Mapping[str, str] = {}  # routers' reverse DNS, which its user replaces between rounds
         self.round_number = 0
         self._make = make
+        self._handover = Handover()
         self._clock = clock
         self._addresses: dict[str, str | None] = {}
         self._aged_at = float("-inf")
@@ -182,7 +188,23 @@ class Monitor:
                 station.collect(self.analyzer.knowledge)
             else:
                 station.aim(self._addresses, self.round_number)
-                station.tracer.begin_round(self.round_number, checks_end, patience_ends)
+                station.begin_round(self.round_number, checks_end, patience_ends)
+        if offered := self.resolver.offers(self.config.receivers):
+            await self._follow_names(offered, patience_ends)
+
+    async def _follow_names(self, offered: Mapping[str, str], deadline: float) -> None:
+        ready = await self._handover.run(
+            self.stations.values(),
+            offered,
+            self.analyzer.detector.suspected_receivers,
+            patience=self.config.confirm_rounds + 2,
+            deadline=deadline,
+        )
+        self.resolver.accept((each for each in self.config.receivers if each.name in ready), offered)
+        self._addresses = self.resolver.addresses(self.config.receivers)
+        for station in self.stations.values():
+            if not station.is_behind:
+                station.aim(self._addresses, self.round_number)
 
     def _age_knowledge(self) -> None:
         # In batches, since each one has every pair matched again.

@@ -9,6 +9,7 @@ from monitord.analysis.reasons import refusal
 from monitord.round.station import Station
 from monitord.snapshot import Pair
 from probes.model import Trace
+from probes.tracing import Path
 
 
 def observe(
@@ -21,15 +22,17 @@ def observe(
     traces: dict[Pair, Trace] = {}
     other_flows: dict[Pair, list[Trace]] = {}
     stale: dict[Pair, str] = {}
+    unanswered: dict[Pair, str] = {}
+    exploration: dict[Pair, str | None] = {}
     fallen_silent: dict[Pair, list[int]] = {}
-    renewed = []
+    renewed, shifted = [], []
     missing = {(source, name): failure for source in stations for name, failure in unresolved.items()}
     for source, station in stations.items():
         outage = station.why_unchecked
         for (receiver, flow), path in station.paths.items():
             pair = (source, receiver)
             if flow:
-                other_flows.setdefault(pair, []).extend([path.trace] if path.trace else [])
+                other_flows.setdefault(pair, []).extend(path.traces[:1])
                 continue
             if path.born == round_number:
                 renewed.append(pair)
@@ -37,14 +40,23 @@ def observe(
                 missing[pair] = outage or f"{source} has not traced it yet"
                 continue
             traces[pair] = path.trace
+            if path.has_shifted:
+                shifted.append(pair)
+            if path.ways:
+                other_flows.setdefault(pair, []).extend(path.ways)
+            if station.tracer.settings.explores:
+                exploration[pair] = _why_unexplored(source, path)
             if ttls := path.fallen_silent:
                 fallen_silent[pair] = ttls
             if outage:
                 stale[pair] = outage
             elif path.trace.arrived and not path.arrival_was_heard:
-                silent = f"{receiver} does not answer {source}"
-                silent = refusal(source, path.refused_by) if path.refused_by else silent
-                stale[pair] = "the round ended before it was checked" if path.reachable else silent
+                if path.reachable:
+                    stale[pair] = "the round ended before it was checked"
+                elif path.refused_by:
+                    stale[pair] = refusal(source, path.refused_by)
+                else:
+                    unanswered[pair] = f"{receiver} does not answer {source}"
 
     def was_heard(pair: Pair, ttl: int) -> bool:
         return stations[pair[0]].paths[pair[1], 0].was_heard(ttl)
@@ -54,11 +66,24 @@ def observe(
         addresses,
         traces,
         was_heard,
-        other_flows,
-        stale,
-        fallen_silent,
-        missing,
-        renewed,
+        other_flows=other_flows,
+        stale=stale,
+        unanswered=unanswered,
+        exploration=exploration,
+        fallen_silent=fallen_silent,
+        missing=missing,
+        renewed=renewed,
+        shifted=shifted,
         testers=[name for name, station in stations.items() if station.is_free],
         hostnames=hostnames,
     )
+
+
+def _why_unexplored(source: str, path: Path) -> str | None:
+    if path.is_explored:
+        return None
+    if path.is_too_wide:
+        return f"the balanced paths from {source} are too many to explore within probe.flow_budget"
+    if any(hop.others for hop in path.traces[0].hops):
+        return f"the path from {source} is balanced by packet, so its flows cannot be explored"
+    return f"not all flows from {source} have been explored yet"

@@ -8,6 +8,7 @@ from monitord.analysis.comparisons import ReceiverMatches
 from monitord.snapshot import Pair, Topology
 from probes.evidence.knowledge import Knowledge, Ping, Question, Test, Verdict
 from probes.matching import Match, Violation
+from probes.tunnels.splicing import probed_ttl
 
 _SIGNS_OF_BALANCING = frozenset([Violation.BRANCH_AND_MEET, Violation.MEET_AND_SPLIT])
 # Probes a round, for each source, above the joins: for any path, and for those that expectations name.
@@ -75,7 +76,8 @@ def _watched_ttls(
                 above = {(each.ttl, each.other_ttl)[place]: each.certain for each in match.above}
                 ttls |= {ttl for ttl in above if above[ttl] and not (ttl - 1 in above and ttl + 1 in above)}
                 ttls |= {ttl for ttl in above if hops[ttl - 1].inferred}
-                watched.setdefault(side.source, set()).update(ttl for ttl in ttls if 0 < ttl <= len(hops))
+                probed = (probed_ttl(side.trace, ttl) for ttl in ttls if 0 < ttl <= len(hops))
+                watched.setdefault(side.source, set()).update(probed)
     return watched
 
 
@@ -110,9 +112,11 @@ def _with_tail_checks(watched: Watchlist, topology: Topology, round_number: int)
         if join.match and join.match.highest > 1:
             for side, end in zip((join.match.ours, join.match.theirs), join.match.ends, strict=True):
                 pair = (side.source, join.receiver)
-                longest[pair] = max(longest.get(pair, (0, 0)), (join.match.highest, end))
+                longest[pair] = max(
+                    longest.get(pair, (0, 0)), (join.match.highest, probed_ttl(side.trace, end))
+                )
     return watched | {
-        pair: watched[pair] | {end - 1 - 2 * (round_number % (shared // 2))}
+        pair: watched[pair] | {max(1, end - 1 - 2 * (round_number % (shared // 2)))}
         for pair, (shared, end) in longest.items()
         if pair in watched
     }

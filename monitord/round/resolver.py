@@ -8,7 +8,7 @@ import logging
 import queue
 import socket
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from monitord.config import Config, Receiver
 from probes.addresses import parse, sort_key
@@ -28,6 +28,7 @@ _Query = tuple[str, str]  # host name, family
 class Resolver:
     def __init__(self) -> None:
         self.known: dict[_Query, str] = {}
+        self._offered: dict[_Query, str] = {}  # where the last answer lacks the known address
         self._failures: dict[_Query, str] = {}
         self._due: dict[_Query, float] = {}
         self._running: dict[_Query, asyncio.Future[None]] = {}
@@ -39,9 +40,13 @@ class Resolver:
         self._config = config
         loop = asyncio.get_running_loop()
         queries = {_query(each) for each in config.receivers if parse(each.address) is None}
-        for table in (self.known, self._failures, self._due):
+        for table in (self.known, self._offered, self._failures, self._due):
             for gone in table.keys() - queries:
                 del table[gone]
+        for query, address in list(self.known.items()):
+            if is_forbidden(address, config.never_probe):
+                del self.known[query]
+                self._due.pop(query, None)
         first = queries - self._due.keys()
         for query in queries - self._running.keys():
             if self._due.setdefault(query, 0.0) <= loop.time():
@@ -63,6 +68,18 @@ class Resolver:
             each.name: each.address if parse(each.address) else self.known.get(_query(each))
             for each in receivers
         }
+
+    def offers(self, receivers: Sequence[Receiver]) -> dict[str, str]:
+        """The new addresses of names, which wait to be accepted."""
+        if not self._offered:
+            return {}
+        return {each.name: self._offered[_query(each)] for each in receivers if _query(each) in self._offered}
+
+    def accept(self, receivers: Iterable[Receiver], addresses: Mapping[str, str]) -> None:
+        for each in receivers:
+            self.known[_query(each)] = addresses[each.name]
+            if self._offered.get(_query(each)) == addresses[each.name]:
+                del self._offered[_query(each)]
 
     def failures(self, receivers: Sequence[Receiver]) -> dict[str, str]:
         return {
@@ -86,8 +103,10 @@ class Resolver:
         if usable:
             self._failures.pop(query, None)
             # Round-robin answers must not restart the baseline each time.
-            if self.known.get(query) not in usable:
-                self.known[query] = min(usable, key=sort_key)
+            if self.known.setdefault(query, min(usable, key=sort_key)) in usable:
+                self._offered.pop(query, None)
+            else:
+                self._offered[query] = min(usable, key=sort_key)
         else:
             failure = f"cannot resolve {query[0]}: {problem or 'its addresses are all in never_probe'}"
             if self._failures.get(query) != failure:

@@ -37,14 +37,13 @@ class Station:
         self.vantage = vantage_of(source, probe)
         self.is_local = not (source.agent or source.scamper)
         self.prober = prober
-        self.tracer = Tracer(
-            prober, Settings(probe.protocol, probe.timeout, probe.max_ttl, probe.retries, probe.votes)
-        )
+        tracing = (probe.protocol, probe.timeout, probe.max_ttl, probe.retries, probe.votes)
+        self.tracer = Tracer(prober, Settings(*tracing, probe.explores, probe.confidence, probe.flow_budget))
         self.paths: dict[tuple[str, int], Path] = {}  # by receiver, and the flow that it started with
         self.failure: ProbeError | None = None
         self.findings: list[Findings] = []
         self.unrouted = UnroutedSpace()
-        self._flows = probe.flows
+        self._flows = probe.fixed_flows
         self._opening: asyncio.Task[None] | None = None
         self._job: asyncio.Task[bool] | None = None
         self._is_open = False
@@ -91,8 +90,11 @@ class Station:
                 )
         self.paths = paths
         self.unrouted.receivers = {path.destination for path in paths.values()}
-        self.tracer.paths = list(paths.values())
+        self.tracer.paths[:] = paths.values()
+
+    def begin_round(self, number: int, check_patience_ends: float, trace_patience_ends: float) -> None:
         self._replies_before = self.tracer.waves.replies
+        self.tracer.begin_round(number, check_patience_ends, trace_patience_ends)
 
     async def connect(self) -> None:
         """Open the prober if need be. One that is slow to open goes on trying in the background."""
@@ -127,6 +129,11 @@ class Station:
 
         self._job = asyncio.create_task(work())
         return self._job
+
+    async def run(self, job: Job, deadline: float) -> None:
+        """For a job that runs no test."""
+        await self.start(job, deadline)
+        self._job = None
 
     def collect(self, knowledge: Knowledge) -> bool:
         """Take in an ended job, at a time when no analysis is running. False if it timed out."""

@@ -51,6 +51,12 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
             for key, path in station.paths.items()
             if path.trace
         },
+        "ways": {
+            (name, *key): (path.ways, path.is_explored, path.abandoned)
+            for name, station in monitor.stations.items()
+            for key, path in station.paths.items()
+            if path.trace and (path.ways or path.is_explored or path.abandoned)
+        },
         "address": dict(monitor.resolver.known),
         "fact": dict(analyzer.knowledge.facts),
         "test": dict(analyzer.knowledge.results),
@@ -115,6 +121,7 @@ def _sighting(row: list[Any]) -> Sighting:
 
 _ROW_MAKERS: dict[str, Callable[[Any], object]] = {
     "path": lambda value: [_trace_row(value[0]), value[1]],
+    "ways": lambda value: [list(map(_trace_row, value[0])), value[1], sorted(value[2])],
     "baseline": _sighting_row,
     "drift": _trace_row,
 }
@@ -129,6 +136,7 @@ def decode(rows: Iterable[tuple[str, str, str]]) -> Memory:
         "meta": lambda row: row,
         "source": lambda row: (row[0], int(row[1])),
         "path": lambda row: (_trace(row[0]), int(row[1])),
+        "ways": lambda row: (tuple(map(_trace, row[0])), bool(row[1]), frozenset(map(tuple, row[2]))),
         "address": str,
         "fact": lambda row: Fact(row[0], Evidence(row[1]), float(row[2])),
         "test": lambda row: Result(Verdict(row[0]), float(row[1]), int(row[2]), int(row[3]), row[4]),
@@ -171,9 +179,10 @@ def restore(memory: Memory, monitor: Monitor, vitals: Vitals) -> float | None:
                 unmoved[name] = station
     for (name, receiver, slot), (trace, born) in memory["path"].items():
         if name in unmoved:
-            unmoved[name].paths[receiver, slot] = Path(
-                trace.destination, trace.flow, born, trace, trace.arrived
-            )
+            path = Path(trace.destination, trace.flow, born, trace, trace.arrived)
+            if ways := memory["ways"].get((name, receiver, slot)):
+                path.ways, path.is_explored, path.abandoned = ways
+            unmoved[name].paths[receiver, slot] = path
     monitor.resolver.known = dict(memory["address"])
     analyzer.knowledge.restore(dict(memory["fact"]), dict(memory["test"]), dict(memory["echo"]))
     analyzer.standings.breaches = dict(memory["breach"])

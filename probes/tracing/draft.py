@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from probes.model import (
     SILENT,
@@ -27,7 +27,7 @@ _EXTENSION = 3
 
 
 class Draft:
-    def __init__(self, path: Path, settings: Settings, seen: dict[int, Reply] | None = None) -> None:
+    def __init__(self, path: Path, settings: Settings, seen: Mapping[int, Reply] | None = None) -> None:
         """`seen` holds replies, by TTL, that this round already has."""
         self.path = path
         self.hops: list[Hop] = []
@@ -39,6 +39,7 @@ class Draft:
         self._arrival: Reply | None = None
         self._end: TraceEnd | None = None
         self._refusal: Reply | None = None
+        self._origin: str | None = None  # the first: if it changes meanwhile, the next round traces again
 
     def probe(self, ttl: int) -> Probe:
         return Probe(self.path.destination, ttl, self._settings.protocol, self.path.flow)
@@ -70,6 +71,7 @@ class Draft:
         return [ttl for ttl in ttls if ttl not in self._seen and ttl <= len(self.hops)] or self.next_ttls()
 
     def note(self, ttl: int, reply: Reply) -> None:
+        self._origin = self._origin or reply.origin
         if ttl > len(self.hops):
             return
         if reply.kind is ReplyKind.TIME_EXCEEDED:
@@ -119,7 +121,7 @@ class Draft:
             hops = hops[: [hop.address for hop in hops].index(hops[-1].address) + 1]
         elif end is TraceEnd.ARRIVED and self._arrival and self._arrival.is_from_a_gateway(hops):
             end = TraceEnd.UNREACHABLE
-        trace = Trace(self.path.destination, tuple(hops), end, self.path.flow)
+        trace = Trace(self.path.destination, tuple(hops), end, self.path.flow, origin=self._origin)
         if self._arrival is None:
             return trace
         left, address = self._arrival.ttl, self._arrival.address

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from probes.forks import Vertex
 from probes.model import Hop, InterfaceRole, Reply, Trace
 
 
@@ -18,7 +19,19 @@ class Path:
     refused_by: str | None = None  # the router that refused to pass this round's probes on
     silent_rounds: int = 0  # in a row, without an answer from the destination
     unsettled: int = 0  # further rounds in which every hop is checked
-    calm_rounds: int = 0  # in a row, in which each balanced hop showed one address
+    ways: tuple[Trace, ...] = ()  # that other flows take; with `trace`, they cover every link that is known
+    is_explored: bool = False  # whether that is all of them, to the stated confidence
+    is_too_wide: bool = False  # to be explored within the budget
+    explorations: int = 0
+    has_new_ways: bool = False  # which have not been seen to last
+    abandoned: frozenset[Vertex] = frozenset()  # hops that no flow took any more, at the last reroute
+    detour: Trace | None = None  # the way that its own flow was last found on
+    detour_rounds: int = 0  # in a row
+    # After so many it becomes the main trace. That grows each time, so that a NAT's whims are not followed.
+    detour_patience: int = 2
+    detoured: bool = False  # this round
+    unpatched: Trace | None = None  # `trace`, before single replies of this round filled its gaps
+    has_shifted: bool = False  # this round, a hop that answers took a long silent one's place, or the reverse
     # Sets of TTLs, as bit masks.
     asked: int = 0  # this round
     heard: int = 0  # this round
@@ -26,6 +39,10 @@ class Path:
     missed: int = 0  # asked in an earlier round, and not heard since
     missed_twice: int = 0
     fresh: bool = field(default=False, repr=False)  # traced in full this round
+
+    @property
+    def traces(self) -> tuple[Trace, ...]:
+        return (self.trace, *self.ways) if self.trace else ()
 
     def was_heard(self, ttl: int) -> bool:
         return bool(self.heard >> ttl & 1)
@@ -37,12 +54,28 @@ class Path:
     @property
     def fallen_silent(self) -> list[int]:
         """The TTLs of known hops that went unanswered in this round, and the last two that asked."""
-        unheard = self.missed_twice & self.asked & ~self.heard
+        return self._known_hops(self.missed_twice & self.asked & ~self.heard)
+
+    @property
+    def unheard_again(self) -> list[int]:
+        """Those that went unanswered in this round, and the last that asked."""
+        return self._known_hops(self.missed & self.asked & ~self.heard)
+
+    def _known_hops(self, unheard: int) -> list[int]:
         hops = enumerate(self.trace.hops, 1) if unheard and self.trace else ()
         return [ttl for ttl, hop in hops if hop.address and unheard >> ttl & 1]
 
+    def hear_all(self, trace: Trace) -> None:
+        """Count each hop that this trace measured as checked in this round."""
+        measured = [ttl for ttl, hop in enumerate(trace.hops, 1) if hop.address and not hop.inferred]
+        self.heard = (
+            sum(1 << ttl for ttl in measured) | (trace.arrived and self.reachable) << len(trace.hops) + 1
+        )
+        self.asked = self.heard | sum(1 << ttl for ttl, hop in enumerate(trace.hops, 1) if not hop.address)
+
     def set_hop(self, ttl: int, hop: Hop) -> None:
         assert self.trace is not None
+        self.unpatched = self.unpatched or self.trace
         hops = self.trace.hops
         self.trace = self.trace._replace(hops=(*hops[: ttl - 1], hop, *hops[ttl:]))
 

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import asyncio
+from collections.abc import Collection, Iterable, Mapping
 
-from probes.model import MAX_FLOW, SILENT, Hop, Probe, Prober, Reply, ReplyKind, Trace, TraceEnd
-from probes.routes import combined, conflicting_ttls
-from probes.tracing.draft import Draft
+from probes.forks import vertices
+from probes.model import MAX_FLOW, SILENT, Probe, Prober, Reply, ReplyKind, Trace, TraceEnd
+from probes.routes import hop_at
+from probes.tracing.explorer import Explorer
 from probes.tracing.path import Path, hop_from
-from probes.tracing.survey import Survey
+from probes.tracing.retracing import Retracer, Seen
+from probes.tracing.sampling import Sampler, responder
 from probes.tracing.waves import Request, Settings, Waves
 
 FLOW_STRIDE = 16  # a path that needs a fresh flow skips those of its siblings
 _SILENT_ROUNDS_BEFORE_NEW_FLOW = 3
-_CALM_ROUNDS_TO_FORGET_BALANCING = 6
+_BALANCED_PATHS_A_ROUND = 2  # whose other ways are checked, at the least
+_EXPLORING_SECONDS = 15.0  # in a round whose traces have used up its patience
 
 
 class Tracer:
@@ -23,57 +27,124 @@ class Tracer:
         self.paths: list[Path] = []
         self.is_primary = False
         self.batch_size = 2000  # paths traced together; a round cut short loses the work on one batch
-        self.saw_a_reroute = False  # its user resets this
         self.is_up_to_date = False  # `update` ran to its end this round
-        self.round_number = 0
-        self._check_patience_ends = self._trace_patience_ends = 0.0
+        self._explorer = Explorer(self.waves)
+        self._sampler = Sampler(self.waves, self.paths)
+        self.begin_round(0, 0.0, 0.0)
 
     def begin_round(self, number: int, check_patience_ends: float, trace_patience_ends: float) -> None:
         """The two times, on the loop's clock, are when to stop waiting for rate-limited routers."""
         self.round_number, self.is_up_to_date = number, False
         self._check_patience_ends, self._trace_patience_ends = check_patience_ends, trace_patience_ends
+        self._sampler.begin_round(number, trace_patience_ends)
+        self._retracer = Retracer(
+            self.waves,
+            self._sampler,
+            self.paths,
+            number,
+            trace_patience_ends,
+            batch_size=self.batch_size,
+            is_primary=self.is_primary,
+        )
         for path in self.paths:
             path.missed_twice = (path.missed_twice | path.missed & path.asked) & ~path.heard
             path.missed = (path.missed | path.asked) & ~path.heard
             path.asked = path.heard = path.woke = 0
-            path.fresh, path.refused_by = False, None
+            path.detour_rounds *= path.detoured
+            path.fresh = path.detoured = path.has_shifted = False
+            path.refused_by = path.unpatched = None
+
+    @property
+    def rerouted(self) -> Collection[Path]:
+        """In this round."""
+        return self._retracer.rerouted
+
+    async def trace(self, paths: Iterable[Path]) -> None:
+        await self._retracer.trace({path: {} for path in paths})
 
     async def update(self, watched: Mapping[Path, Iterable[int]], refresh_rounds: int) -> None:
         """Trace the new paths. Check the others at the watched TTLs, their end, and this round's share."""
         plans = {
             path: {*watched.get(path, ()), *self._routine_ttls(path, path.trace, place, refresh_rounds)}
             for place, path in enumerate(self.paths)
-            if path.trace
+            if path.trace and not path.fresh
         }
-        await self._trace([Draft(path, self.settings) for path in self.paths if not path.trace])
+        await self.trace([path for path in self.paths if not path.trace])
+        await self._retracer.sharpen()
+        await self._retracer.check_ways(self._ways_due(refresh_rounds))
         await self.check(plans)
         await self._look_for_lost_destinations([path for path in plans if not path.arrival_was_heard])
         self.is_up_to_date = True
+        if self.settings.explores:
+            await self._explorer.sample(self.paths, self.round_number)
+        await self._explore()
 
     async def check(self, plans: Mapping[Path, Iterable[int]]) -> None:
         """Probe these TTLs, unless this round already has, and trace again each path that disagrees."""
-        while plans:
+        reroutes = len(self.rerouted)
+        while plans := await self._with_those_left_behind(plans):
             owners = {
-                request: path
+                self._request(path, ttl): path
                 for path, ttls in plans.items()
                 for ttl in ttls
                 if path.trace and ttl <= min(len(path.trace.hops) + 1, self.settings.max_ttl)
                 if not path.asked >> ttl & 1
-                for request in self._requests(path, ttl)
             }
             # Whoever went unanswered last time gets a rate-limited router's first answers.
             requests = sorted(owners, key=lambda each: not owners[each].missed >> each.probe.ttl & 1)
             await self.waves.settle(requests, self._check_patience_ends)
             surprises: dict[Path, dict[int, Reply]] = {}
-            nearby = self._next_to_news(owners)
+            plans = self._next_to_news(owners)
             for request, path in owners.items():
                 if request.reply and not self._agrees(path, request.probe.ttl, request.reply):
                     surprises.setdefault(path, {})[request.probe.ttl] = request.reply
             self._forget_displaced_hops(owners)
-            if surprises:  # something has moved, so the rest of this round's checks are worth the wait
+            detours = {
+                path: (way, seen) for path, seen in surprises.items() if (way := _way_showing(path, seen))
+            }
+            news = {path: seen for path, seen in surprises.items() if path not in detours and not path.fresh}
+            await self._retracer.follow_detours(detours)
+            await self._retracer.trace(news)
+            if self.rerouted:  # something has moved, so the rest of this round's checks are worth the wait
                 self._check_patience_ends = self._trace_patience_ends
-            drafts = [Draft(path, self.settings, seen) for path, seen in surprises.items() if not path.fresh]
-            plans = nearby | self._crossing(await self._trace(drafts))
+        if self.is_up_to_date and len(self.rerouted) > reroutes:
+            await self._explore()
+
+    async def _explore(self) -> None:
+        """A balanced path that is rerouted is explored in any case, lest a new flow pass for a new join."""
+        wanted = {
+            path
+            for path in (self.paths if self.settings.explores else self.rerouted)
+            if not path.is_explored and (self.settings.explores or self._retracer.rerouted[path])
+        }
+        now = asyncio.get_running_loop().time()
+        await self._explorer.explore(
+            wanted, self.paths, max(self._trace_patience_ends, now + _EXPLORING_SECONDS)
+        )
+
+    def _ways_due(self, refresh_rounds: int) -> list[Path]:
+        balanced = [path for path in self.paths if path.ways]
+        turns = max(1, min(refresh_rounds, len(balanced) // _BALANCED_PATHS_A_ROUND))
+        return [
+            path
+            for place, path in enumerate(balanced)
+            if path.has_new_ways or (place + self.round_number) % turns == 0
+        ]
+
+    async def _with_those_left_behind(self, plans: Mapping[Path, Iterable[int]]) -> dict[Path, Iterable[int]]:
+        """Add the paths that still claim to cross hops that others have left."""
+        left, self._retracer.left = self._retracer.left, set()
+        if not left:
+            return dict(plans)
+        await self._retracer.check_ways(
+            [path for path in self.paths if path.ways and not left.isdisjoint(vertices(path.ways))]
+        )
+        more = dict(plans)
+        for path in self.paths:
+            hops = enumerate(path.trace.hops, 1) if path.trace and not path.fresh else ()
+            if ttls := [ttl for ttl, hop in hops if (ttl, hop.address) in left]:
+                more[path] = {*plans.get(path, ()), ttls[0], ttls[-1]}
+        return more
 
     def _next_to_news(self, owners: Mapping[Request, Path]) -> dict[Path, list[int]]:
         """A hop that falls silent, or starts to answer, may be another router. Its neighbours will tell.
@@ -106,29 +177,28 @@ class Tracer:
             path.unsettled -= 1
             return range(1, end + 1)
         ttls = [*range((self.round_number + place) % refresh_rounds + 1, end + 1, refresh_rounds)]
-        if balanced := [ttl for ttl, hop in enumerate(trace.hops, 1) if hop.others]:
-            path.calm_rounds += 1
-            ttls += balanced
         if self.is_primary:  # its every hop shapes the tree
             ttls += [ttl for ttl, hop in enumerate(trace.hops, 1) if hop.inferred][-1:]
         return [*ttls, end] if trace.arrived else ttls
 
-    def _requests(self, path: Path, ttl: int) -> list[Request]:
+    def _request(self, path: Path, ttl: int) -> Request:
         assert path.trace is not None
         path.asked |= 1 << ttl
         probe = Probe(path.destination, ttl, self.settings.protocol, path.flow)
         if ttl > len(path.trace.hops):
             expects_answer = path.trace.arrived and not path.silent_rounds
-            return [Request(probe, path.destination, 1 + self.settings.retries * expects_answer)]
-        hop = path.trace.hops[ttl - 1]
-        if hop.others:
-            return [Request(probe, None, 1) for _ in range(max(2, self.settings.votes))]
-        return [Request(probe, hop.address, 1 + self.settings.retries * bool(hop.address))]
+            return Request(probe, path.destination, 1 + self.settings.retries * expects_answer)
+        address = path.trace.hops[ttl - 1].address
+        return Request(probe, address, 1 + self.settings.retries * bool(address))
 
     def _agrees(self, path: Path, ttl: int, reply: Reply) -> bool:
         """Take in one reply. False where it shows that the path is not what it was."""
         trace = path.trace
         assert trace is not None
+        if reply.origin and reply.origin != trace.origin:
+            if trace.origin:
+                return False
+            trace = path.trace = trace._replace(origin=reply.origin)
         arrived = _arrived(path, reply)
         if not arrived and reply.kind is not ReplyKind.TIME_EXCEEDED:
             path.refused_by = reply.address
@@ -149,67 +219,21 @@ class Tracer:
     def _hop_agrees(self, path: Path, trace: Trace, ttl: int, reply: Reply) -> bool:
         hop = trace.hops[ttl - 1]
         if hop.address is None or hop.inferred:
+            if hop.address != reply.address and path.ways and not _fills_the_gap(path, ttl, reply.address):
+                return False
+            path.set_hop(ttl, hop_from(reply))
             if hop.address not in (None, reply.address):
-                hops = (SILENT if each.inferred else each for each in trace.hops)
+                hops = (SILENT if each.inferred else each for each in path.traces[0].hops)
                 path.trace = trace._replace(hops=tuple(hops))
                 path.unsettled = 1
             path.woke |= (hop.address is None) << ttl
-            path.set_hop(ttl, hop_from(reply))
+            path.has_shifted |= bool(hop.address is None and path.missed_twice >> ttl & 1)
             return True
-        if reply.address in hop.others:
-            path.calm_rounds = 0
-            path.set_hop(ttl, Hop(reply.address, tuple(a for a in hop.addresses if a != reply.address)))
-        elif hop.others and path.calm_rounds > _CALM_ROUNDS_TO_FORGET_BALANCING:
-            path.set_hop(ttl, Hop(hop.address))
-        elif path.fresh and reply.address != hop.address:
+        if path.fresh and reply.address not in hop.addresses:
             path.unsettled = 1
-        elif reply.address == hop.address and reply.ttl != hop.reply_ttl and not hop.others:
+        elif reply.address == hop.address and reply.ttl != hop.reply_ttl and not (hop.others or path.ways):
             path.set_hop(ttl, hop_from(reply))
         return reply.address in hop.addresses
-
-    async def _trace(self, drafts: list[Draft]) -> set[tuple[int, str]]:
-        """Trace in full, and give the (TTL, address) of the hops that these paths have left."""
-        lost_hops: set[tuple[int, str]] = set()
-        for draft in drafts:
-            draft.path.heard = 0
-        for start in range(0, len(drafts), self.batch_size):
-            chunk = drafts[start : start + self.batch_size]
-            # A path that has not been checked since a reroute is no guide to the others.
-            known = [path.trace.hops for path in self.paths if path.fresh and path.trace]
-            await Survey(self.waves, known, self._trace_patience_ends).run(chunk, trunk_only=self.is_primary)
-            for draft in chunk:
-                lost_hops |= self._adopt(draft.path, draft.finish())
-        return lost_hops
-
-    def _adopt(self, path: Path, new: Trace) -> set[tuple[int, str]]:
-        old = path.trace
-        measured = [ttl for ttl, hop in enumerate(new.hops, 1) if hop.address and not hop.inferred]
-        path.fresh, path.reachable = True, new.arrived
-        path.heard = sum(1 << ttl for ttl in measured) | new.arrived << len(new.hops) + 1
-        path.asked = path.heard | sum(1 << ttl for ttl, hop in enumerate(new.hops, 1) if not hop.address)
-        if new.arrived:
-            path.silent_rounds = 0
-        conflicts = conflicting_ttls(old, new) if old else []
-        self.saw_a_reroute |= bool(conflicts)
-        if old is None or conflicts:
-            path.trace, path.missed, path.missed_twice, path.calm_rounds = new, 0, 0, 0
-            path.unsettled = int(bool(conflicts) or SILENT in new.hops)
-        else:
-            path.trace = combined(old, new)
-        if old is None:
-            return set()
-        return {(ttl, hop.address) for ttl, hop in enumerate(old.hops, 1) if ttl in conflicts and hop.address}
-
-    def _crossing(self, hops: set[tuple[int, str]]) -> dict[Path, list[int]]:
-        """The paths that still claim to cross hops that others have left, and where to check them."""
-        if not hops:
-            return {}
-        plans = {
-            path: [ttl for ttl, hop in enumerate(path.trace.hops, 1) if (ttl, hop.address) in hops]
-            for path in self.paths
-            if path.trace and not path.fresh
-        }
-        return {path: [ttls[0], ttls[-1]] for path, ttls in plans.items() if ttls}
 
     async def _look_for_lost_destinations(self, paths: list[Path]) -> None:
         """The destination may be farther away now, or a firewall may have wedged this one flow."""
@@ -233,10 +257,36 @@ class Tracer:
                 is_due = path.silent_rounds % _SILENT_ROUNDS_BEFORE_NEW_FLOW == 0
                 if is_due and request.probe.flow == path.flow:
                     found.setdefault(path, path.flow)
-        for path, flow in found.items():
+        for path, flow in list(found.items()):
             if flow != path.flow:
                 path.flow, path.born, path.trace = flow, self.round_number, None
-        await self.check(self._crossing(await self._trace([Draft(path, self.settings) for path in found])))
+                path.ways, path.is_explored = (), False
+            elif path.detoured and path.traces[0].arrived:  # by a way that is known to be longer
+                path.reachable, path.silent_rounds = True, 0
+                path.heard |= 1 << len(path.traces[0].hops) + 1
+                del found[path]
+        await self.trace(found)
+        await self.check({})
+
+
+def _way_showing(path: Path, seen: Seen) -> Trace | None:
+    """Another flow's way that explains the first of these replies, if known ways explain them all."""
+    if not path.ways or any(reply.origin not in (None, path.traces[0].origin) for reply in seen.values()):
+        return None
+    showing = [
+        [way for way in path.ways if responder(path, reply) in hop_at(way, ttl).addresses]
+        for ttl, reply in sorted(seen.items())
+    ]
+    return showing[0][0] if all(showing) else None
+
+
+def _fills_the_gap(path: Path, ttl: int, address: str) -> bool:
+    """Whether a known way has this address between the main trace's hops."""
+    main = path.traces[0]
+    return any(
+        hop_at(way, ttl).address == address and hop_at(way, ttl + 1).address == hop_at(main, ttl + 1).address
+        for way in path.ways
+    )
 
 
 def _arrived(path: Path, reply: Reply) -> bool:

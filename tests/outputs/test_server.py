@@ -53,10 +53,11 @@ async def test_the_topology_document(connect):
         "shared_hops": 2,
         "shared_hops_range": [1, 3],
         "shared_routers": [
-            {"router": ["203.0.113.1"], "ttl": 1, "other_ttl": 1, "certain": False},
-            {"router": router, "ttl": 2, "other_ttl": 2, "certain": False},
-            {"router": [BRANCHING], "ttl": 3, "other_ttl": 3, "certain": True},
+            {"router": ["203.0.113.1"], "ttl": 1, "other_ttl": 1, "certain": False, "every_flow": False},
+            {"router": router, "ttl": 2, "other_ttl": 2, "certain": False, "every_flow": False},
+            {"router": [BRANCHING], "ttl": 3, "other_ttl": 3, "certain": True, "every_flow": True},
         ],
+        "flows": "some",
         "violations": [],
         "reason": None,
         "stale": False,
@@ -66,6 +67,7 @@ async def test_the_topology_document(connect):
         "source": "ams",
         "receiver": "mail",
         "status": "unknown",
+        "flows": "some",
         "reason": "no answer",
     }
     assert document.pop("single_points_of_failure") == {"shop": [[BRANCHING]]}
@@ -75,6 +77,7 @@ async def test_the_topology_document(connect):
         "time": 1000.0,
         "primary": "fra",
         "departures": [],
+        "balanced_paths": [],
         "sources": [
             {"name": "fra", "up": True, "reason": None},
             {"name": "ams", "up": False, "reason": "no route"},

@@ -3,16 +3,56 @@
 import asyncio
 import random
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, product, takewhile
 
 from monitord.lab.kernel import KernelLab
-from monitord.lab.truth import Truth
+from monitord.lab.truth import Truth, all_paths
 from tests.support.rounds import moved_pairs, rounds
+
+
+class FlowTruth(Truth):
+    """Also knows the ways of the flows that a source can send besides its first."""
+
+    def __init__(self, lab):
+        super().__init__(lab)
+        scenario = lab.scenario
+        by_flow = (
+            scenario.balances_by_port if isinstance(lab, KernelLab) else not scenario.balances_by_address
+        )
+        self.ways = {
+            pair: all_paths(scenario, *pair) if scenario.ecmp and by_flow else [path]
+            for pair, path in self.paths.items()
+        }
+
+    def pairs_of_ways(self, source, receiver):
+        return product(self.ways[source, receiver], self.ways[self.sources[0], receiver])
+
+    def places(self, source, receiver):
+        """The routers at which some two flows join."""
+        tails = (
+            [
+                None,
+                *(
+                    a
+                    for a, _ in takewhile(
+                        lambda hops: hops[0] == hops[1], zip(one[::-1], other[::-1], strict=False)
+                    )
+                ),
+            ]
+            for one, other in self.pairs_of_ways(source, receiver)
+        )
+        return {tail[-1] for tail in tails}
+
+    def most_shared(self, source, receiver):
+        return max(len({*one} & {*other}) for one, other in self.pairs_of_ways(source, receiver))
+
+    def unavoidable(self, receiver):
+        return set.intersection(*(set(way) for source in self.sources for way in self.ways[source, receiver]))
 
 
 def reroutes(lab, count, seed):
     """Fail a link that some path uses, then mend it, and so on. Yields the truth before and after each."""
-    chance, before = random.Random(seed), Truth(lab)
+    chance, before = random.Random(seed), FlowTruth(lab)
     for number in range(count):
         if number % 2 == 0:
             link = chance.choice([link for path in before.paths.values() for link in pairwise(path)])
@@ -20,7 +60,7 @@ def reroutes(lab, count, seed):
         lab.scenario.set_cost(*link, cost if number % 2 else cost + 10**6)
         if isinstance(lab, KernelLab):
             lab.sync()
-        after = Truth(lab)
+        after = FlowTruth(lab)
         yield before, after
         before = after
 
@@ -29,8 +69,12 @@ async def detection(lab, monitor, before, after, rounds_to_wait):
     """Counts the real moves between answering routers, the round that confirmed each, and false alarms."""
     moved = moved_pairs(before, after)
     silent = {name for name, node in lab.scenario.nodes.items() if node.silent}
+    # Where other flows still join at the old place, a move is no more than another flow.
     expected = {
-        pair for pair in moved if silent.isdisjoint(truth.join(*pair).router for truth in (before, after))
+        pair
+        for pair in moved
+        if silent.isdisjoint(truth.join(*pair).router for truth in (before, after))
+        and before.join(*pair).router not in after.places(*pair)
     }
     tally, incidents = Counter(moves=len(expected)), set()
     for number in range(1, rounds_to_wait + 1):

@@ -26,7 +26,7 @@ class Tracing:
         self.simulator.answer = recording
         self.tracer = Tracer(self.simulator.prober("a"), Settings(**settings))
         self.paths = {name: Path(address, 0, 0) for name, address in network.receivers.items()}
-        self.tracer.paths = list(self.paths.values())
+        self.tracer.paths += self.paths.values()
 
     async def run(self, refresh_rounds=20):
         self.round, self.sent = self.round + 1, []

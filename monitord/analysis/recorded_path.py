@@ -1,0 +1,129 @@
+"""One pair's recorded traces, as a main trace and the other ways that its flows take.
+
+A recording cannot be asked whether some flow still takes a hop, so the traces so far must show it.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Hashable
+from itertools import groupby
+
+from probes.forks import Fork, Vertex, forks, vertices, with_way
+from probes.model import Trace
+from probes.routes import combined, conflicting_ttls, hop_at
+
+_TRACES_KEPT = 64
+_TRACES_A_WAY_LASTS = 32  # twice the cycle of Atlas's flows
+# A balancer is a fair coin. These many flows, first all one way and then all the other, are no chance.
+_FLOWS_IN_TWO_RUNS = 10
+_FLOWS_IN_ONE_RUN = 16
+_TRACES_OF_A_NEW_FLOW = 3
+_LONGEST_BLIP = 2
+
+
+class RecordedPath:
+    def __init__(self, first: Trace) -> None:
+        self.main = first
+        self.ways: tuple[Trace, ...] = ()
+        self.is_renewed = False  # the last trace cannot be compared with those before it
+        self._history = deque([first], maxlen=_TRACES_KEPT)
+        self._abandoned: set[Vertex] = set()
+
+    @property
+    def latest(self) -> Trace:
+        return self._history[-1]
+
+    def add(self, new: Trace) -> None:
+        self._history.append(new)
+        self.is_renewed = False
+        found = forks(self.main, new)
+        if not conflicting_ttls(self.main, new):
+            self.main = combined(self.main, new)
+        elif self._has_another_flow_for_good(found):
+            self.main, self.ways, self.is_renewed = new, (), True
+        elif not found or not self._abandoned.isdisjoint(vertices([new])):
+            self.main, self.ways, self._abandoned = new, (), set()
+        elif gone := [fork for fork in found if self._is_abandoned(fork)]:
+            self._reroute(new, gone, is_whole=len(gone) == len(found))
+        else:
+            self.ways = with_way(self.main, self.ways, new)
+        if self.ways:
+            recent = vertices(list(self._history)[-_TRACES_A_WAY_LASTS:]) - vertices([self.main])
+            self.ways = tuple(way for way in self.ways if not recent.isdisjoint(vertices([way])))
+
+    def with_the_latest_as_main(self) -> tuple[Trace, tuple[Trace, ...]]:
+        if not conflicting_ttls(self.main, self.latest):
+            return self.main, self.ways
+        return self.latest, _distinct(self.latest, (self.main, *self.ways))
+
+    def _reroute(self, new: Trace, gone: list[Fork], *, is_whole: bool) -> None:
+        """Other flows are taken to follow this one around what was left, and then to go on as before."""
+        self._abandoned = {fork.vertex for fork in gone}
+        main, *ways = (
+            _by_way_of(new, each, gone[0].ttl) if self._abandoned & vertices([each]) else each
+            for each in (self.main, *self.ways)
+        )
+        addresses = {address for _, address in self._abandoned} - {hop.address for hop in new.hops}
+        self.main = new if is_whole or any(hop.address in addresses for hop in main.hops) else main
+        kept = (way for way in (new, *ways) if all(hop.address not in addresses for hop in way.hops))
+        self.ways = _distinct(self.main, tuple(kept))
+
+    def _has_another_flow_for_good(self, found: list[Fork]) -> bool:
+        if self.main.origin and self.latest.origin and self.main.origin != self.latest.origin:
+            return True
+        if not found:
+            return False
+        earlier, run = self._split(found[0])
+        flows = set(run)
+        return len(run) >= _TRACES_OF_A_NEW_FLOW and len(flows) == 1 and all(run[0] != f for f, _ in earlier)
+
+    def _is_abandoned(self, fork: Fork) -> bool:
+        earlier, run = self._split(fork)
+        took_it = dict(earlier)
+        if any(took_it.get(flow) for flow in run):
+            # Behind a NAT that picks new ports, one flow number is many flows.
+            blips = _blips(earlier)
+            return blips <= 1 or len(run) >= min(2 * blips, _FLOWS_IN_ONE_RUN)
+        if earlier and all(was_taken for _, was_taken in earlier):
+            return len(set(run)) > 1 and len(took_it) + len(set(run)) >= _FLOWS_IN_TWO_RUNS
+        return len(set(run) - took_it.keys()) >= _FLOWS_IN_ONE_RUN
+
+    def _split(self, fork: Fork) -> tuple[list[tuple[Hashable, bool]], list[Hashable]]:
+        """The flows at the fork, with whether each took the doubted hop; then those since then."""
+        arrivals = [
+            ((trace.flow, trace.origin), fork.doubted in hop.addresses)
+            for trace in self._history
+            if fork.doubted in (hop := hop_at(trace, fork.ttl)).addresses or hop.address == fork.taken
+        ]
+        end = max((place for place, (_, was_taken) in enumerate(arrivals, 1) if was_taken), default=0)
+        return [*arrivals[:end]], [flow for flow, _ in arrivals[end:]]
+
+
+def _blips(arrivals: list[tuple[Hashable, bool]]) -> int:
+    """Short runs in which a flow went another way than it had before."""
+    last: dict[Hashable, bool] = {}
+    count = 0
+    for was_taken, group in groupby(arrivals, key=lambda each: each[1]):
+        flows = [flow for flow, _ in group]
+        count += len(flows) <= _LONGEST_BLIP and last.get(flows[0], was_taken) != was_taken
+        last |= dict.fromkeys(flows, was_taken)
+    return count
+
+
+def _by_way_of(new: Trace, old: Trace, ttl: int) -> Trace:
+    """The old trace, with the new one's hops from this TTL to where they meet again."""
+    places = {hop.address: place for place, hop in enumerate(new.hops) if hop.address and place >= ttl - 1}
+    for place, hop in enumerate(old.hops[ttl - 1 :], ttl - 1):
+        if hop.address in places:
+            return old._replace(
+                hops=old.hops[: ttl - 1] + new.hops[ttl - 1 : places[hop.address]] + old.hops[place:]
+            )
+    return new
+
+
+def _distinct(main: Trace, ways: tuple[Trace, ...]) -> tuple[Trace, ...]:
+    found: tuple[Trace, ...] = ()
+    for way in ways:
+        found = with_way(main, found, way)
+    return found

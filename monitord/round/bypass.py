@@ -1,0 +1,36 @@
+"""Noticing a reroute whose only sign is that a hop falls silent."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from monitord.round.station import Station
+from probes.evidence.claims import interface_key
+from probes.graph import RouterGraph
+from probes.model import SILENT
+
+
+def forget_bypassed_hops(stations: Collection[Station], graph: RouterGraph) -> None:
+    """A router that answers on other paths, and no longer on this one, may have a silent one in its place."""
+    unheard = [
+        (station, path, ttl)
+        for station in stations
+        for path in station.paths.values()
+        for ttl in path.unheard_again
+        if not (path.ways or station.tracer.waves.is_limiting(path.traces[0].hops[ttl - 1].address))
+    ]
+    if not unheard:
+        return
+    heard = {
+        (station.name, hop.address)
+        for station in stations
+        for path in station.paths.values()
+        for ttl, hop in enumerate(path.trace.hops if path.trace else (), 1)
+        if hop.address and path.was_heard(ttl)
+    }
+    answering = {graph.proven_key(interface_key(*each)) for each in heard}
+    for station, path, ttl in unheard:
+        address = str(path.traces[0].hops[ttl - 1].address)
+        if graph.proven_key(interface_key(station.name, address)) in answering:
+            path.set_hop(ttl, SILENT)
+            path.has_shifted = True

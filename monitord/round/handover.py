@@ -1,0 +1,52 @@
+"""Following a receiver's name to a new address, without losing a move that happens just then.
+
+Paths to two addresses cannot be compared. So the new one is traced, then the old one is checked once more,
+and the name changes over only if the old paths are as they were.
+"""
+
+from __future__ import annotations
+
+import asyncio
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+from monitord.round.station import Station
+from probes.tracing import Path
+
+
+class Handover:
+    def __init__(self) -> None:
+        self._rounds_waited: Counter[str] = Counter()
+
+    async def run(
+        self,
+        stations: Collection[Station],
+        offered: Mapping[str, str],
+        suspected: Collection[str],
+        *,
+        patience: int,
+        deadline: float,
+    ) -> list[str]:
+        """Gives the receivers that take their offered address now. None waits over `patience` rounds."""
+        self._rounds_waited = Counter({name: self._rounds_waited[name] + 1 for name in offered})
+        overdue = [name for name in offered if self._rounds_waited[name] > patience]
+        tried = {name: address for name, address in offered.items() if name not in {*suspected, *overdue}}
+        if not tried:
+            return overdue
+        successors: dict[Station, dict[tuple[str, int], Path]] = {}
+        moving: set[str] = set()
+
+        async def rehearse(station: Station) -> None:
+            tracer = station.tracer
+            old = {key: path for key, path in station.paths.items() if key[0] in tried}
+            new = {key: Path(tried[key[0]], key[1], tracer.round_number) for key in old}
+            await tracer.trace(new.values())
+            await tracer.check({path: range(1, tracer.settings.max_ttl + 1) for path in old.values()})
+            moving.update(name for (name, _), path in old.items() if path in tracer.rerouted)
+            successors[station] = new
+
+        working = [station for station in stations if station.is_free]
+        await asyncio.gather(*(station.run(rehearse, deadline) for station in working))
+        for station, paths in successors.items():
+            station.paths |= {key: path for key, path in paths.items() if key[0] not in moving}
+        return [*overdue, *(name for name in tried if name not in moving)]

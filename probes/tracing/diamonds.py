@@ -1,0 +1,100 @@
+"""All the ways from one source to one destination, as a graph of the hops that answered."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from functools import cached_property
+from itertools import pairwise
+
+from probes.forks import Vertex
+from probes.model import SILENT, Hop, Trace, TraceEnd
+
+Link = tuple[Vertex, Vertex]  # the TTLs that it skips are silent
+
+SOURCE: Vertex = (0, "")
+# Stand-ins for an address, at the vertex where a way ends.
+ARRIVAL, SILENCE, REFUSAL = str(TraceEnd.ARRIVED), str(TraceEnd.SILENCE), str(TraceEnd.UNREACHABLE)
+ENDS = frozenset([ARRIVAL, SILENCE, REFUSAL])
+
+
+def links_of(trace: Trace) -> list[Link]:
+    row = [
+        SOURCE,
+        *((ttl, hop.address) for ttl, hop in enumerate(trace.hops, 1) if hop.address and not hop.inferred),
+    ]
+    end = str(trace.end) if trace.end in ENDS else SILENCE
+    return list(pairwise([*row, (len(trace.hops) + 1, end)]))
+
+
+def hops_of(traces: Iterable[Trace]) -> dict[Vertex, Hop]:
+    hops = (each for trace in traces for each in enumerate(trace.hops, 1))
+    return {(ttl, hop.address): hop for ttl, hop in hops if hop.address and not hop.inferred}
+
+
+class Diamonds:
+    def __init__(self, links: Iterable[Link]) -> None:
+        """A silent stretch is left out where routers that answer lie between the same two hops."""
+        self.following: dict[Vertex, list[Vertex]] = {}
+        for near, far in sorted(set(links)):
+            self.following.setdefault(near, []).append(far)
+        for near, ends in self.following.items():
+            for far in [each for each in ends if each[0] > near[0] + 1]:
+                if any(self._leads(each, far) for each in ends if each != far):
+                    ends.remove(far)
+
+    @cached_property
+    def shares(self) -> Mapping[Vertex, float]:
+        """The share of the flows that cross each vertex, if balancers are even. In the order of TTLs."""
+        shares = {SOURCE: 1.0}
+        for near, ends in self.following.items():
+            for far in ends if near in shares else ():
+                shares[far] = shares.get(far, 0) + shares[near] / len(ends)
+        return dict(sorted(shares.items()))
+
+    @cached_property
+    def links(self) -> list[Link]:
+        return [(near, far) for near in self.shares for far in self.following.get(near, ())]
+
+    def is_on_every_way(self, vertex: Vertex) -> bool:
+        return self.shares.get(vertex, 0) > 1 - 1e-9
+
+    def has_silence_at(self, ttl: int) -> bool:
+        return any(near[0] < ttl < far[0] for near, far in self.links)
+
+    def leading_to(self, ends: Collection[Vertex]) -> list[Link]:
+        found, reaching = [], set(ends)
+        for near, far in reversed(self.links):
+            if far in reaching:
+                found.append((near, far))
+                reaching.add(near)
+        return found
+
+    def ways(self, main: Trace, hops: Mapping[Vertex, Hop], most: int) -> tuple[tuple[Trace, ...], bool]:
+        """Few traces that cover the links that the main one lacks, and whether `most` were enough."""
+        uncovered, ways = set(self.links).difference(links_of(main)), list[Trace]()
+        while uncovered and len(ways) < most:
+            row = self._covering_most(uncovered)
+            uncovered.difference_update(pairwise(row))
+            length, end = row[-1]
+            by_ttl = {ttl: hops[ttl, address] for ttl, address in row[1:-1]}
+            way = tuple(by_ttl.get(ttl, SILENT) for ttl in range(1, length))
+            ways.append(Trace(main.destination, way, TraceEnd(end), main.flow, main.initial_ttl))
+        return tuple(ways), not uncovered
+
+    def _covering_most(self, uncovered: Collection[Link]) -> list[Vertex]:
+        best: dict[Vertex, tuple[int, list[Vertex]]] = {}
+        for near in reversed(list(self.shares)):
+            onward = [
+                (best[far][0] + ((near, far) in uncovered), best[far][1])
+                for far in self.following.get(near, ())
+            ]
+            count, row = max(onward, default=(0, []))
+            best[near] = count, [near, *row]
+        row = best[SOURCE][1]
+        return row if row[-1][1] in ENDS else [*row, (row[-1][0] + 1, SILENCE)]
+
+    def _leads(self, start: Vertex, goal: Vertex) -> bool:
+        reached = {start}
+        while reached and goal not in reached:
+            reached = {far for near in reached for far in self.following.get(near, ()) if far[0] <= goal[0]}
+        return bool(reached)

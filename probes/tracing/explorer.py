@@ -1,0 +1,193 @@
+"""Finding the ways of all flows, for many paths side by side. A diamond is explored for one of them."""
+
+from __future__ import annotations
+
+import asyncio
+import random
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+from probes.addresses import common_prefix_length
+from probes.forks import MAX_WAYS, Vertex, vertices
+from probes.model import MAX_FLOW, Hop, Probe, Trace
+from probes.tracing.diamonds import ARRIVAL, ENDS, Diamonds, hops_of, links_of
+from probes.tracing.mda import Anchor, Cell, Exploration
+from probes.tracing.path import Path
+from probes.tracing.sampling import responder
+from probes.tracing.waves import Request, Waves
+
+_MODELS_FOR_A_HOP = 4
+_ROUTED_AS_ONE = {False: 24, True: 48}  # the longest prefix that BGP carries, by whether it is IPv6
+
+
+class _Model(NamedTuple):
+    """An explored path, which others may borrow from."""
+
+    destination: str
+    diamonds: Diamonds
+    hops: dict[Vertex, Hop]
+
+
+class Explorer:
+    def __init__(self, waves: Waves) -> None:
+        self._waves = waves
+        self._settings = waves.settings
+        self._unfinished: dict[Path, Exploration] = {}  # cut short by a round's end
+        self._models: dict[Vertex, list[_Model]] = {}
+        self._surprised: set[Path] = set()  # what others know of their diamonds is in doubt
+
+    async def sample(self, paths: Sequence[Path], round_number: int) -> None:
+        """Send one probe of a new flow along each explored path, to notice a branch that has come since."""
+        chance = random.Random(round_number)
+        owners = {
+            Probe(
+                path.destination, chance.randint(2, len(path.trace.hops)), self._settings.protocol, flow
+            ): path
+            for path in paths
+            if path.is_explored and path.trace and len(path.trace.hops) > 1 and not path.fresh
+            for flow in [chance.randint(1, MAX_FLOW)]
+        }
+        replies = await self._waves.prober.send(list(owners), self._settings.timeout) if owners else []
+        for (probe, path), reply in zip(owners.items(), replies, strict=True):
+            known = vertices(path.traces) if reply else set()
+            if (
+                reply
+                and (address := responder(path, reply)) != path.destination
+                and (probe.ttl, address) not in known
+            ):
+                path.is_explored = False
+                self._surprised.add(path)
+
+    async def explore(self, wanted: Collection[Path], paths: Sequence[Path], patience_ends: float) -> None:
+        """Explore those of the source's `paths` that are `wanted`, and any that their news bears on."""
+        waiting = [path for path in wanted if _can_be_explored(path)]
+        self._unfinished = {
+            path: each
+            for path, each in self._unfinished.items()
+            if path in wanted and each.main is path.trace
+        }
+        if not waiting:
+            return
+        self._models = {}
+        for path in paths if not self._surprised else ():
+            self._offer(path)
+        self._surprised.clear()
+        loop, done = asyncio.get_running_loop(), set[Path]()
+        active, requests = self._unfinished, dict[Request, tuple[Exploration, Cell]]()
+        waiting = sorted(
+            set(waiting) - active.keys(),
+            key=lambda path: (-len(path.traces[0].hops), path.destination, path.flow),
+        )
+        while (waiting or active) and loop.time() < patience_ends:
+            waiting = self._admit(waiting, active, done)
+            busy = {exploration for exploration, _ in requests.values()}
+            for path, exploration in list(active.items()):
+                if exploration not in busy and not self._ask(exploration, requests):
+                    del active[path]
+                    done.add(path)
+                    changed = self._finish(exploration)
+                    outdated = [each for each in _crossing(changed, paths) if each not in done]
+                    waiting += self._outdate(outdated, paths)
+            if requests:
+                await self._waves.send(list(requests), patience_ends)
+            for request in [each for each in requests if not each.is_open]:
+                exploration, cell = requests.pop(request)
+                exploration.note(cell, request.reply)
+
+    def _admit(self, waiting: list[Path], active: dict[Path, Exploration], done: set[Path]) -> list[Path]:
+        """Start on each path whose first new hop no other is about to explore. Gives the rest."""
+        claimed, rest = vertices(each.main for each in active.values()), []
+        for path in waiting:
+            main = path.traces[0]
+            row = [far for _, far in links_of(main) if far[1] not in ENDS]
+            if next((each for each in row if each not in self._models), None) in claimed:
+                rest.append(path)
+            elif self._borrow_all(path, main, row):
+                done.add(path)
+            else:
+                active[path] = Exploration(path, self._settings, self._anchors(row))
+                claimed.update(row)
+        return rest
+
+    def _borrow_all(self, path: Path, main: Trace, row: list[Vertex]) -> bool:
+        """Two addresses of one prefix, behind one router, are routed alike."""
+        for model in self._models.get(row[-1], ()) if row and main.arrived else ():
+            is_near = (
+                common_prefix_length(model.destination, path.destination)
+                >= _ROUTED_AS_ONE[":" in path.destination]
+            )
+            is_behind = model.diamonds.following.get(row[-1]) == [(row[-1][0] + 1, ARRIVAL)]
+            if (
+                is_near
+                and is_behind
+                and row[-1][0] == len(main.hops)
+                and model.diamonds.shares.keys() >= {*row}
+            ):
+                path.ways, path.is_explored = model.diamonds.ways(main, model.hops, MAX_WAYS)
+                return True
+        return False
+
+    def _anchors(self, row: list[Vertex]) -> list[Anchor]:
+        anchors = []
+        for place, vertex in enumerate(row):
+            for _, diamonds, hops in self._models.get(vertex, ()):
+                if diamonds.shares.keys() >= {*row[:place]} and not diamonds.has_silence_at(vertex[0]):
+                    anchors.append(Anchor(vertex[0], diamonds, hops))
+                    break
+        return anchors[::-1]
+
+    def _ask(self, exploration: Exploration, requests: dict[Request, tuple[Exploration, Cell]]) -> bool:
+        cells = exploration.next_cells()
+        exploration.is_over_budget = exploration.sent + len(cells) > self._settings.flow_budget
+        for flow, ttl in () if exploration.is_over_budget else cells:
+            probe = Probe(exploration.path.destination, ttl, self._settings.protocol, flow)
+            router, is_silent = exploration.likely_router(ttl)
+            requests[Request(probe, router, 1 if is_silent else 1 + self._settings.retries)] = (
+                exploration,
+                (flow, ttl),
+            )
+            exploration.sent += 1
+        return bool(cells) and not exploration.is_over_budget
+
+    def _finish(self, exploration: Exploration) -> set[Vertex]:
+        """Gives the hops at which it has found other links than its last exploration did."""
+        path = exploration.path
+        before = set(Diamonds(link for trace in path.traces for link in links_of(trace)).links)
+        was_explored, path.explorations = path.explorations > 0, path.explorations + 1
+        path.ways, path.is_explored = exploration.result()
+        path.is_too_wide, path.has_new_ways = not path.is_explored, False
+        self._offer(path)
+        after = {link for trace in path.traces for link in links_of(trace)}
+        branching = {near for near, _ in before} & {near for near, _ in after - before}
+        return branching if was_explored else set()
+
+    def _outdate(self, outdated: list[Path], paths: Iterable[Path]) -> list[Path]:
+        for path in outdated:
+            path.is_explored = False
+        if outdated:
+            self._models = {}
+            for path in paths:
+                self._offer(path)
+        return outdated
+
+    def _offer(self, path: Path) -> None:
+        if path.is_explored:
+            hops = hops_of(path.traces)
+            if wanting := [each for each in hops if len(self._models.get(each, ())) < _MODELS_FOR_A_HOP]:
+                diamonds = Diamonds(link for trace in path.traces for link in links_of(trace))
+                for vertex in wanting:
+                    self._models.setdefault(vertex, []).append(_Model(path.destination, diamonds, hops))
+
+
+def _can_be_explored(path: Path) -> bool:
+    """Under per-packet balancing a flow has no way of its own."""
+    trace = path.trace
+    return bool(trace and trace.hops and not path.is_too_wide and not any(hop.others for hop in trace.hops))
+
+
+def _crossing(hops: set[Vertex], paths: Iterable[Path]) -> list[Path]:
+    return (
+        [path for path in paths if path.is_explored and not hops.isdisjoint(vertices(path.traces))]
+        if hops
+        else []
+    )

@@ -1,0 +1,225 @@
+"""The Multipath Detection Algorithm, for one path: which flow to send with which TTL next."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from probes.forks import MAX_WAYS, Vertex
+from probes.model import MAX_FLOW, Hop, Reply, ReplyKind, Trace
+from probes.routes import hop_at
+from probes.tracing.diamonds import (
+    ARRIVAL,
+    ENDS,
+    REFUSAL,
+    SILENCE,
+    SOURCE,
+    Diamonds,
+    Link,
+    hops_of,
+    links_of,
+)
+from probes.tracing.path import Path, hop_from
+from probes.tracing.sampling import responder
+from probes.tracing.waves import Settings
+
+Cell = tuple[int, int]  # a flow and a TTL
+
+_LONGEST_NEW_SILENCE = 3
+
+
+def flows_to_rule_out_another(next_hops: int, confidence: float) -> int:
+    """So many flows through an even balancer show one more next hop, if it has one, with this confidence."""
+    return math.ceil(math.log((1 - confidence) / (next_hops + 1), next_hops / (next_hops + 1)))
+
+
+class Anchor(NamedTuple):
+    """A TTL up to which another path's diamonds may be this one's too."""
+
+    ttl: int
+    diamonds: Diamonds
+    hops: Mapping[Vertex, Hop]
+
+
+class Exploration:
+    def __init__(self, path: Path, settings: Settings, anchors: Sequence[Anchor]) -> None:
+        """`anchors` has the deepest first."""
+        assert path.trace is not None
+        self.path = path
+        self.main = path.trace
+        self.sent = 0
+        self.is_over_budget = False
+        self._settings = settings
+        self._anchors = list(anchors)
+        self._answers: dict[int, dict[int, str | None]] = {}  # by flow and TTL
+        self._refusals: set[Vertex] = set()
+        self._hops = hops_of([self.main])
+        self._given = links_of(self.main)
+        self._explored_up_to = 0  # the TTL below which the links are another path's
+        self._is_short_of_flows = False
+        self._longest_silence = max(far[0] - near[0] for near, far in self._given) - 1 + _LONGEST_NEW_SILENCE
+
+    def note(self, cell: Cell, reply: Reply | None) -> None:
+        flow, ttl = cell
+        address = responder(self.path, reply) if reply else None
+        if reply and (address == self.path.destination and reply.kind is not ReplyKind.TIME_EXCEEDED):
+            address = ARRIVAL
+        elif reply and address:
+            self._hops.setdefault((ttl, address), hop_from(reply))
+            if reply.kind is not ReplyKind.TIME_EXCEEDED:
+                self._refusals.add((ttl, address))
+        self._answers.setdefault(flow, {})[ttl] = address
+
+    def likely_router(self, ttl: int) -> tuple[str | int, bool]:
+        """Who stands for the routers at this TTL, and whether silence is to be expected there."""
+        address = hop_at(self.main, ttl).address
+        return address or ttl, address is None and not any(row.get(ttl) for row in self._answers.values())
+
+    def next_cells(self) -> list[Cell]:
+        """None are left when every router has had its flows."""
+        while self._anchors:
+            if cells := self._try_anchor(self._anchors[0]):
+                return cells
+        self._is_short_of_flows = False
+        links, cells = self._links()
+        diamonds = Diamonds(links)
+        for vertex in diamonds.shares:
+            if vertex[1] not in ENDS and vertex[0] >= self._explored_up_to:
+                cells += self._onward_cells(vertex, diamonds)
+        return list(dict.fromkeys(cells))
+
+    def result(self) -> tuple[tuple[Trace, ...], bool]:
+        """The other ways, and whether they are all."""
+        ways, is_covered = Diamonds(self._links()[0]).ways(self.main, self._hops, MAX_WAYS)
+        return ways, is_covered and not (self._is_short_of_flows or self.is_over_budget)
+
+    def _try_anchor(self, anchor: Anchor) -> list[Cell]:
+        """Take the other path's links if all flows come out at its hops, since routes to a hop are one."""
+        ttl, diamonds = anchor.ttl, anchor.diamonds
+        answers = [row[ttl] for row in self._answers.values() if ttl in row]
+        ends = {(ttl, address) for address in answers if address} | {
+            (ttl, str(self.main.hops[ttl - 1].address))
+        }
+        links = diamonds.leading_to(ends)
+        prefix = Diamonds(links)
+        one_more = flows_to_rule_out_another(len(ends), self._settings.confidence)
+        # A way around them all would start at one of these hops, with a share of its flows.
+        least = min(
+            (prefix.shares[near] / (len(fars) + 1) for near, fars in prefix.following.items()), default=0.5
+        )
+        needed = max(one_more, math.ceil(math.log(1 - self._settings.confidence, 1 - least)))
+        fits = (
+            ends <= diamonds.shares.keys()
+            and ARRIVAL not in answers
+            and 3 * answers.count(None) <= len(answers)
+        )
+        if not fits or needed > one_more * len(prefix.following):
+            del self._anchors[0]
+            return []
+        if len(answers) < needed:
+            count = (one_more if len(answers) < one_more else needed) - len(answers)
+            if cells := [(flow, ttl) for flow in self._unsent(ttl)][:count]:
+                return cells
+        self._given = links + [link for link in self._given if link[0][0] >= ttl]
+        self._hops = {**anchor.hops, **self._hops}
+        self._explored_up_to, self._anchors = ttl, []
+        return []
+
+    def _links(self) -> tuple[list[Link], list[Cell]]:
+        """The links that are known, and the cells that would show how a new hop is reached."""
+        links = [*self._given, *((each, (each[0] + 1, REFUSAL)) for each in self._refusals)]
+        heads: list[tuple[int, Vertex, int]] = []
+        for flow, row in self._answers.items():
+            for ttl, address in row.items():
+                goes_on = address and address != ARRIVAL and (ttl, address) not in self._refusals
+                far = self._next_answer(row, ttl) if goes_on else 0
+                # One address twice in a row is a flow that changed its way between two probes.
+                if address and isinstance(far, tuple) and far[1] != address:
+                    links.append(((ttl, address), far))
+                if address and ttl > self._explored_up_to:
+                    before = next(each for each in range(ttl - 1, -1, -1) if row.get(each, "") is not None)
+                    if not before:
+                        links.append((SOURCE, (ttl, address)))
+                    elif before not in row:
+                        heads.append((flow, (ttl, address), before))
+        entered = {far for _, far in links}
+        cells: dict[Vertex, Cell] = {}
+        for flow, vertex, before in heads:
+            if vertex not in entered:
+                cells.setdefault(vertex, (flow, before))
+        return links, list(cells.values())
+
+    def _next_answer(self, row: Mapping[int, str | None], ttl: int) -> Vertex | int:
+        """The vertex that follows on one flow, or else the TTL to try next."""
+        ends_here = not self.main.arrived and ttl >= len(self.main.hops)
+        last = min(ttl + 1 + (0 if ends_here else self._longest_silence), self._settings.max_ttl)
+        for later in range(ttl + 1, last + 1):
+            if later not in row:
+                return later
+            if address := row[later]:
+                return later, address
+        return ttl + 1, SILENCE
+
+    def _onward_cells(self, vertex: Vertex, diamonds: Diamonds) -> list[Cell]:
+        ttl, address = vertex
+        following = diamonds.following.get(vertex, [])
+        # A router with the destination on a link of its own has no choice.
+        if vertex in self._refusals or following == [(ttl + 1, ARRIVAL)] or ttl >= self._settings.max_ttl:
+            return []
+        is_forced = diamonds.is_on_every_way(vertex)
+        begun, waiting, cells = 0, [], []
+        for flow, row in self._answers.items():
+            is_through = row.get(ttl) == address or vertex == SOURCE
+            if is_through or (is_forced and ttl not in row):
+                onward = self._next_answer(row, ttl)
+                if onward == ttl + 1:
+                    waiting += [flow] * (not is_forced)
+                    continue
+                begun += 1
+                if isinstance(onward, int):
+                    cells.append((flow, onward))
+                elif not is_through and onward not in following:
+                    cells.append((flow, ttl))
+        short = flows_to_rule_out_another(max(1, len(following)), self._settings.confidence) - begun
+        if is_forced:
+            waiting = [
+                flow
+                for flow in self._unsent(ttl + 1)
+                if self._answers.get(flow, {}).get(ttl, address) == address
+            ]
+        cells += [(flow, ttl + 1) for flow in waiting[: max(0, short)]]
+        if (short := short - len(waiting)) > 0:
+            more = self._flows_toward(vertex, diamonds, short)
+            self._is_short_of_flows |= not more
+            cells += [(flow, ttl) for flow in more]
+        return cells
+
+    def _flows_toward(self, vertex: Vertex, diamonds: Diamonds, count: int) -> list[int]:
+        """New flows of which about `count` should cross the vertex, the likeliest first."""
+        ttl, chances = vertex[0], {vertex: 1.0}
+        for near in reversed(list(diamonds.shares)):
+            if near[0] < ttl and (fars := diamonds.following.get(near)):
+                chances[near] = sum(chances.get(far, 0) for far in fars) / len(fars)
+
+        def chance(flow: int) -> float:
+            row = self._answers.get(flow, {})
+            known = ((each, address) for each, address in row.items() if each < ttl and address)
+            return chances.get(max(known, default=SOURCE), 0)
+
+        flows, expected = [], 0.0
+        for odds, flow in sorted(
+            ((chance(flow), flow) for flow in self._unsent(ttl)), key=lambda each: -each[0]
+        ):
+            if expected >= count or not odds:
+                break
+            flows.append(flow)
+            expected += odds
+        return flows
+
+    def _unsent(self, ttl: int) -> Iterator[int]:
+        """Neighbouring TTLs start with different flows, so a branch that one misses has a second chance."""
+        count = flows_to_rule_out_another(1, self._settings.confidence)
+        first = range(1 + count, 1 + 2 * count) if ttl % 2 else ()
+        flows = dict.fromkeys([*first, *range(1, MAX_FLOW + 1)])
+        return (flow for flow in flows if ttl not in self._answers.get(flow, ()))

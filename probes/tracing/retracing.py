@@ -1,0 +1,205 @@
+"""Tracing paths in full. A path's trace is replaced only where its route has changed, not just its flow."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Collection, Mapping, Sequence
+
+from probes.forks import Vertex, forks, forks_of_ways, vertices, with_way
+from probes.model import SILENT, Hop, Reply, Trace
+from probes.routes import combined, conflicting_ttls
+from probes.tracing.draft import Draft
+from probes.tracing.path import Path
+from probes.tracing.sampling import Fate, Sampler
+from probes.tracing.survey import Survey
+from probes.tracing.waves import Waves
+
+log = logging.getLogger(__name__)
+
+Seen = Mapping[int, Reply]  # by TTL
+
+_DETOUR_ROUNDS_TO_ASK_ALONE = 2
+_TRIES_AT_A_SHARP_TRACE = 2
+
+
+class Retracer:
+    """For one round of one source."""
+
+    def __init__(
+        self,
+        waves: Waves,
+        sampler: Sampler,
+        paths: Sequence[Path],
+        round_number: int,
+        patience_ends: float,
+        *,
+        batch_size: int,
+        is_primary: bool,
+    ) -> None:
+        self.left: set[Vertex] = set()  # the hops that rerouted paths have left; its user empties this
+        self.rerouted: dict[Path, bool] = {}  # each with whether it was known to be balanced
+        self._waves = waves
+        self._paths = paths
+        self._round_number = round_number
+        self._patience_ends = patience_ends
+        self._batch_size = batch_size
+        self._is_primary = is_primary
+        self._sampler = sampler
+
+    async def trace(self, paths: Mapping[Path, Seen], *, sharpened: bool = False) -> None:
+        """`sharpened`: their hops with several addresses were found to have one."""
+        waiting = list(paths)
+        for path in waiting:
+            path.heard = 0
+        for start in range(0, len(waiting), self._batch_size):
+            traces = await self._survey(
+                {path: paths[path] for path in waiting[start : start + self._batch_size]}
+            )
+            for _ in range(_TRIES_AT_A_SHARP_TRACE):
+                news = {path: new for path, new in traces.items() if not _first_blur(path.trace) or sharpened}
+                traces |= await self._survey({path: {} for path in await self._steady(news)})
+            await self._adopt(traces, sharpened)
+
+    async def sharpen(self) -> None:
+        """Trace again where what looked like per-packet balancing has stopped."""
+        steady = await self._steady({path: path.trace for path in self._paths if not path.fresh})
+        await self.trace({path: {} for path in steady}, sharpened=True)
+
+    async def follow_detours(self, detours: Mapping[Path, tuple[Trace, Seen]]) -> None:
+        """These paths' own flows were found on other known ways, as when a NAT picks new ports."""
+        asked = {}
+        for path, (way, _) in detours.items():
+            assert path.trace is not None
+            if not path.detoured:
+                path.detour, path.detour_rounds = way, 1 + path.detour_rounds * (way is path.detour)
+            path.detoured = True
+            asked[path] = forks(path.trace, way)
+        await self._sampler.poll_main_traces(
+            asked, [path for path in asked if path.detour_rounds == _DETOUR_ROUNDS_TO_ASK_ALONE]
+        )
+        again = {}
+        for path, (_, seen) in detours.items():
+            fate = self._sampler.fate(path, asked[path])
+            if fate is Fate.ABANDONED or path.detour_rounds >= path.detour_patience:
+                again[path] = seen
+            elif fate is Fate.IN_USE:
+                path.heard |= sum(1 << ttl for ttl in seen)
+        await self.trace({path: seen for path, seen in again.items() if not path.fresh})
+
+    async def check_ways(self, paths: Collection[Path]) -> None:
+        """Drop the ways that no flow takes any more."""
+        by_way = {path: forks_of_ways(path.trace, path.ways) for path in paths if path.trace and path.ways}
+        asked = {path: [fork for each in found for fork in each] for path, found in by_way.items()}
+        await self._sampler.poll_other_ways(asked)
+        for path, found in asked.items():
+            gone = {fork.vertex for fork in self._sampler.abandoned(path, found)}
+            path.has_new_ways = False
+            if gone:
+                path.ways = tuple(way for way in path.ways if gone.isdisjoint(vertices([way])))
+                path.is_explored = False
+                self.left |= gone
+
+    async def _survey(self, paths: Mapping[Path, Seen]) -> dict[Path, Trace]:
+        if not paths:
+            return {}
+        drafts = [Draft(path, self._waves.settings, seen) for path, seen in paths.items()]
+        # A path that has not been checked since a reroute is no guide to the others.
+        known = [path.trace.hops for path in self._paths if path.fresh and path.trace]
+        await Survey(self._waves, known, self._patience_ends).run(drafts, trunk_only=self._is_primary)
+        return {draft.path: draft.finish() for draft in drafts}
+
+    async def _steady(self, traces: Mapping[Path, Trace | None]) -> list[Path]:
+        blurred = {path: blur for path, trace in traces.items() if (blur := _first_blur(trace))}
+        return await self._sampler.find_steady(blurred)
+
+    async def _adopt(self, traces: Mapping[Path, Trace], sharpened: bool) -> None:
+        asked = {}
+        for path, new in traces.items():
+            path.fresh, path.reachable = True, new.arrived
+            path.silent_rounds *= not new.arrived
+            if path.trace is None:
+                self._replace(path, new)
+            elif conflicting_ttls(path.unpatched or path.trace, new) or conflicting_ttls(path.trace, new):
+                if path.unpatched and conflicting_ttls(path.unpatched, new):
+                    path.trace = path.unpatched
+                if path.abandoned and not path.abandoned.isdisjoint(vertices([new])):
+                    self._reroute(path, new, [])
+                else:
+                    asked[path] = forks(path.trace, new)
+            elif sharpened:
+                other = _other_reading(path.trace, new)
+                self._replace(path, new)
+                self._add_way(path, other)
+            else:
+                path.has_shifted |= any(
+                    now.address and not was.address and path.missed_twice >> ttl & 1
+                    for ttl, (was, now) in enumerate(zip(path.trace.hops, new.hops, strict=False), 1)
+                )
+                path.trace = combined(path.trace, new)
+                path.hear_all(new)
+        await self._sampler.poll_main_traces(asked)
+        for path, found in asked.items():
+            fate = self._sampler.fate(path, found)
+            if fate is Fate.ABANDONED or not found:
+                gone = [fork.vertex for fork in self._sampler.abandoned(path, found)]
+                self._reroute(path, traces[path], gone)
+            else:
+                self._take_for_another_flow(path, traces[path], fate)
+        if sharpened:
+            await self.check_ways(traces)
+
+    def _replace(self, path: Path, new: Trace) -> None:
+        path.trace, path.unpatched, path.missed, path.missed_twice = new, None, 0, 0
+        path.detour, path.detour_rounds, path.unsettled = None, 0, int(SILENT in new.hops)
+        path.hear_all(new)
+
+    def _reroute(self, path: Path, new: Trace, gone: list[Vertex]) -> None:
+        old = path.trace
+        assert old is not None
+        if old.origin and new.origin and old.origin != new.origin:
+            # A balancer that hashes only addresses lets no flow from the new one take the old way.
+            log.info("probes to %s now leave from %s, and take another path", path.destination, new.origin)
+            path.born, gone = self._round_number, []
+        self.rerouted[path] = bool(path.ways)
+        self.left |= vertices([old]) - vertices([new])
+        path.ways, path.abandoned = (), frozenset(gone)
+        path.is_explored, path.is_too_wide, path.detour_patience = False, False, 2
+        self._replace(path, new)
+        path.unsettled = 1
+
+    def _take_for_another_flow(self, path: Path, new: Trace, fate: Fate) -> None:
+        old = path.trace
+        assert old is not None
+        if fate is Fate.UNKNOWN:
+            self._add_way(path, new)
+        elif path.detour_rounds >= path.detour_patience:
+            ways, path.ways, path.detour_patience = (old, *path.ways), (), 4 * path.detour_patience
+            self._replace(path, new)
+            for way in ways:
+                path.ways = with_way(new, path.ways, way)
+        else:
+            path.trace = old if old.origin == new.origin else old._replace(origin=new.origin)
+            self._add_way(path, new)
+            if not path.detoured:
+                path.detour, path.detour_rounds, path.detoured = new, 1, True
+            path.hear_all(old)
+
+    def _add_way(self, path: Path, way: Trace) -> None:
+        assert path.trace is not None
+        ways = with_way(path.trace, path.ways, way)
+        if ways != path.ways:
+            path.ways, path.has_new_ways, path.is_explored = ways, True, False
+
+
+def _first_blur(trace: Trace | None) -> tuple[int, tuple[str, ...]] | None:
+    hops = enumerate(trace.hops, 1) if trace else ()
+    return next(((ttl, hop.addresses) for ttl, hop in hops if hop.others), None)
+
+
+def _other_reading(blurred: Trace, sharp: Trace) -> Trace:
+    shown = {hop.address for hop in sharp.hops}
+    return blurred._replace(
+        hops=tuple(
+            Hop(min(hop.addresses, key=shown.__contains__)) if hop.others else hop for hop in blurred.hops
+        )
+    )

@@ -1,0 +1,192 @@
+"""Asking whether any flow still takes a hop, and whether one flow takes several."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from enum import Enum
+
+from probes.forks import Fork
+from probes.model import MAX_FLOW, Probe, Reply, ReplyKind
+from probes.routes import hop_at
+from probes.tracing.path import Path
+from probes.tracing.waves import Request, Waves
+
+# Flows that must take the other branch while none takes the doubted one. Each halves the odds of an error.
+_FEWEST_AGAINST, _MOST_AGAINST, _AGAINST_ANOTHER_WAY = 12, 32, 20
+_FIRST_WAVE = 3
+_PACKETS_ALIKE = 16
+_PATIENCE_SECONDS = 40.0  # beyond that of the traces, for a router that answers once a second
+_DESTINATION = "destination"  # stands for each path's own, so that paths can share a fork
+
+
+class Fate(Enum):
+    IN_USE = "in use"
+    ABANDONED = "abandoned"
+    UNKNOWN = "unknown"
+
+
+def responder(path: Path, reply: Reply) -> str:
+    """The destination goes by its own address, whichever it answers from."""
+    answers_as = path.trace and path.trace.answers_as
+    has_arrived = reply.kind is ReplyKind.ARRIVED or reply.address == answers_as
+    return path.destination if has_arrived else reply.address
+
+
+class _Poll:
+    """One fork, asked about for all the paths that share it."""
+
+    def __init__(self, fork: Fork) -> None:
+        self.fork = fork
+        self.paths: list[Path] = []
+        self.fate: Fate | None = None
+        self.seen: Counter[str | None] = Counter()
+        self._sent = 0
+
+    def next_flows(self, needed: int, first_turn: int) -> list[tuple[Path, int]]:
+        count = min(needed - self._against(), 3 * self._sent or _FIRST_WAVE, MAX_FLOW - self._sent)
+        turns = range(first_turn + self._sent, first_turn + self._sent + count)
+        self._sent += count
+        return [(self.paths[turn % len(self.paths)], 1 + turn % MAX_FLOW) for turn in turns]
+
+    def note(self, path: Path, reply: Reply | None) -> None:
+        self.seen[_shared_name(responder(path, reply), path) if reply else None] += 1
+        if self.seen[self.fork.doubted]:
+            self.fate = Fate.IN_USE
+
+    def judge(self, needed: int) -> None:
+        if not self.fate and (self._against() >= needed or self._sent == MAX_FLOW):
+            self.fate = Fate.ABANDONED
+
+    def _against(self) -> int:
+        silent = self.seen[None]
+        if self.fork.taken is None:
+            return silent
+        answers = [count for address, count in self.seen.items() if address and count]
+        # The route may have changed once more, and then every flow takes a third hop.
+        against = answers[0] if len(answers) == 1 else self.seen[self.fork.taken]
+        # Much silence may be the doubted router, holding its answers back.
+        return against // 2 if 3 * silent > against else against
+
+
+class Sampler:
+    """For one source. Its verdicts last for a round."""
+
+    def __init__(self, waves: Waves, paths: Sequence[Path]) -> None:
+        self._waves = waves
+        self._paths = paths
+        self._flow_changes = 0  # doubts of a main trace that came to nothing
+        self.begin_round(0, 0.0)
+
+    def begin_round(self, number: int, trace_patience_ends: float) -> None:
+        self._first_turn = number * (_MOST_AGAINST - 1)  # other flows each time, lest bad luck repeat
+        self._patience_ends = trace_patience_ends + _PATIENCE_SECONDS
+        self._fates: dict[tuple[Path, Fork], Fate] = {}
+
+    def fate(self, path: Path, forks: Iterable[Fork]) -> Fate:
+        """Of a way that takes the doubted hop at each of these forks, which have been polled."""
+        fates = {self._fates[path, fork] for fork in forks}
+        return next((each for each in (Fate.ABANDONED, Fate.UNKNOWN) if each in fates), Fate.IN_USE)
+
+    def abandoned(self, path: Path, forks: Iterable[Fork]) -> list[Fork]:
+        return [fork for fork in forks if self._fates[path, fork] is Fate.ABANDONED]
+
+    async def poll_main_traces(
+        self, asked: Mapping[Path, Iterable[Fork]], alone: Collection[Path] = ()
+    ) -> None:
+        """These paths' own flows have left their main traces. All but those `alone` share their answers."""
+        polls = self._polls(asked, alone)
+        for poll in polls:
+            # Each path is a flow of its own, and a fair sample if no other has stayed behind.
+            ttl, doubted, taken = poll.fork
+            if sum(hop_at(each.trace, ttl).address == doubted for each in self._paths if each.trace) == len(
+                poll.paths
+            ):
+                poll.seen[taken] += len(poll.paths) - 1
+        await self._run(polls, None)
+        self._record(polls, asked)
+
+    async def poll_other_ways(self, asked: Mapping[Path, Iterable[Fork]]) -> None:
+        polls = self._polls(asked, alone=asked)
+        await self._run(polls, _AGAINST_ANOTHER_WAY)
+        self._record(polls, asked)
+
+    async def find_steady(self, blurred: Mapping[Path, tuple[int, Collection[str]]]) -> list[Path]:
+        """Of paths that showed several addresses at a TTL, those that now show one: routes were changing."""
+        groups: dict[tuple[int, frozenset[str]], list[Path]] = {}
+        for path, (ttl, addresses) in blurred.items():
+            groups.setdefault((ttl, frozenset(addresses)), []).append(path)
+        seen: dict[tuple[int, frozenset[str]], list[str]] = {key: [] for key in groups}
+        for count in (_FIRST_WAVE + 1, _PACKETS_ALIKE - _FIRST_WAVE - 1):
+            owners = {
+                self._request(path, key[0], path.flow, key): key
+                for key, (path, *_) in groups.items()
+                if len(set(seen[key])) < 2
+                for _ in range(count)
+            }
+            await self._waves.settle(list(owners), self._patience_ends)
+            for request, key in owners.items():
+                seen[key] += [request.reply.address] if request.reply else []
+        return [
+            path
+            for key, paths in groups.items()
+            if len(set(seen[key])) == 1 and 4 * len(seen[key]) >= 3 * _PACKETS_ALIKE
+            for path in paths
+        ]
+
+    def _polls(self, asked: Mapping[Path, Iterable[Fork]], alone: Collection[Path]) -> list[_Poll]:
+        polls: dict[tuple[Fork, Path | None], _Poll] = {}
+        for path, forks in asked.items():
+            for fork in dict.fromkeys(forks):
+                if (path, fork) not in self._fates:
+                    shared = _shared_fork(fork, path)
+                    polls.setdefault((shared, path if path in alone else None), _Poll(shared)).paths.append(
+                        path
+                    )
+        return list(polls.values())
+
+    def _record(self, polls: list[_Poll], asked: Mapping[Path, Iterable[Fork]]) -> None:
+        fates = {(path, poll.fork): poll.fate or Fate.UNKNOWN for poll in polls for path in poll.paths}
+        for path, forks in asked.items():
+            for fork in forks:
+                self._fates.setdefault(
+                    (path, fork), fates.get((path, _shared_fork(fork, path)), Fate.UNKNOWN)
+                )
+
+    async def _run(self, polls: list[_Poll], fixed_need: int | None) -> None:
+        while polls:
+            # A source whose flows keep changing is asked about often, so the odds of each error must fall.
+            growing = _FEWEST_AGAINST + math.ceil(1.3 * math.log2(1 + self._flow_changes))
+            needed = fixed_need or min(growing, _MOST_AGAINST)
+            for poll in polls:
+                poll.judge(needed)
+            owners = {
+                self._request(path, poll.fork.ttl, flow, poll.fork): (poll, path)
+                for poll in polls
+                if not poll.fate
+                for path, flow in poll.next_flows(needed, self._first_turn)
+            }
+            while requests := [each for each, (poll, _) in owners.items() if each.is_open and not poll.fate]:
+                await self._waves.send(requests, self._patience_ends)
+                for request in requests:
+                    if not request.is_open:
+                        poll, path = owners[request]
+                        poll.note(path, request.reply)
+            self._flow_changes += sum(poll.fate is Fate.IN_USE for poll in polls if not fixed_need)
+            is_late = asyncio.get_running_loop().time() >= self._patience_ends
+            unheard = {poll for request, (poll, _) in owners.items() if is_late and not request.reply}
+            polls = [poll for poll in polls if not poll.fate and poll not in unheard]
+
+    def _request(self, path: Path, ttl: int, flow: int, router: object) -> Request:
+        settings = self._waves.settings
+        return Request(Probe(path.destination, ttl, settings.protocol, flow), router, 1 + settings.retries)
+
+
+def _shared_name(address: str, path: Path) -> str:
+    return _DESTINATION if address == path.destination else address
+
+
+def _shared_fork(fork: Fork, path: Path) -> Fork:
+    return Fork(fork.ttl, _shared_name(fork.doubted, path), fork.taken and _shared_name(fork.taken, path))
