@@ -36,6 +36,12 @@ def test_a_call_that_hangs_halts_the_guest():
             guest.call(Path.cwd)
 
 
+def test_a_guest_that_cannot_start_halts_and_says_why(monkeypatch):
+    monkeypatch.setattr("sys.executable", "/no/such/python")
+    with Guest() as guest, pytest.raises(GuestError, match=r"(?s)has halted.*/no/such/python"):
+        guest.call(Path.cwd)
+
+
 def test_a_missing_kernel_names_its_package(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(MonitordError, match="install user-mode-linux"), Guest():

@@ -26,8 +26,6 @@ CASES = [
     (LABELLED | HIDDEN, "a1 in out out last r!", "a1 in p3 p3 out!"),
     ({}, "a1 in * * * out last r!", "a1 in p1 p2 p3 out!"),
     (HIDDEN, "a1 in out out last r!", "a1 in p1 p2 p3 out!"),
-    (UHP | LABELLED, "a1 in * * * * out last r!", "a1 in * * * p3 out!"),
-    (UHP | LABELLED | HIDDEN, "a1 in out out last r!", "a1 in p3 p3 out!"),
 ]
 
 

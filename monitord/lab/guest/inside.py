@@ -1,4 +1,4 @@
-"""What runs in the guest: load the kernel's modules, then make the calls that are posted to it."""
+"""What runs in the guest: mount, load the kernel's modules, then make the calls that are posted to it."""
 
 from __future__ import annotations
 
@@ -16,11 +16,33 @@ from monitord.lab.guest.uml import MODULES
 from monitord.lab.isolation import isolate
 
 _LAB_MODULES = ("ipv6", "veth", "bridge", "mpls_gso", "mpls_iptunnel")
+_TEMPORARY_FILES = "/dev/shm"  # /tmp stays the machine's, since the project may lie there
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _mount(kind: str, target: str, options: str = "") -> None:
+    """The `mount` command is setuid, to an owner who is not root here if the guest's user is not."""
+    os.makedirs(target, exist_ok=True)
+    if _libc.mount(kind.encode(), os.fsencode(target), kind.encode(), 0, os.fsencode(options)) != 0:
+        raise OSError(ctypes.get_errno(), f"cannot mount {kind}", target)
+
+
+def _mount_all(shared: str) -> None:
+    for kind, target in [
+        ("proc", "/proc"),
+        ("sysfs", "/sys"),
+        ("tmpfs", "/run"),
+        ("tmpfs", _TEMPORARY_FILES),
+    ]:
+        _mount(kind, target)
+    _mount("hostfs", shared, shared)
+    os.environ["TMPDIR"] = _TEMPORARY_FILES
 
 
 def _load_modules(names: Iterable[str]) -> None:
     """As modprobe would, but the machine need not have it."""
-    folder, libc = MODULES / os.uname().release, ctypes.CDLL(None, use_errno=True)
+    folder = MODULES / os.uname().release
     # Each line has a module's file, and then those that it needs, the most basic last.
     lines = (folder / "modules.dep").read_text().replace(":", "").splitlines()
     needs = [
@@ -28,7 +50,7 @@ def _load_modules(names: Iterable[str]) -> None:
     ]
     for file in dict.fromkeys(file for files in needs for file in reversed(files)):
         image = (folder / file).read_bytes()
-        if libc.init_module(image, ctypes.c_ulong(len(image)), b"") != 0:
+        if _libc.init_module(image, ctypes.c_ulong(len(image)), b"") != 0:
             raise OSError(ctypes.get_errno(), "cannot load a kernel module", file)
 
 
@@ -43,6 +65,7 @@ def _serve(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    _mount_all(sys.argv[1])
     _load_modules(_LAB_MODULES)
     isolate()
     _serve(Path(sys.argv[1]))

@@ -23,18 +23,10 @@ _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 
 _MACHINES_FILES_AS_ROOT = ["root=/dev/root", "rootfstype=hostfs", "rootflags=/", "ro"]
-# /tmp stays the machine's, since the project may lie there.
+# The kernel halts when this ends.
 _INIT = """\
-export PATH={path} PYTHONPATH={python_path} TMPDIR=/dev/scratch LANG=C.UTF-8
-mount -n -t proc proc /proc &&
-mount -n -t sysfs sysfs /sys &&
-mount -n -t tmpfs tmpfs /run &&
-mkdir $TMPDIR && mount -n -t tmpfs tmpfs $TMPDIR &&
-mount -n -t hostfs -o {folder} hostfs {folder} &&
-cd {working_folder} &&
-{python} -m monitord.lab.guest.inside {folder}
-echo o >/proc/sysrq-trigger
-sleep 10
+export PATH={path} PYTHONPATH={python_path} LANG=C.UTF-8
+cd {working_folder} && {python} -m monitord.lab.guest.inside {folder}
 """
 
 

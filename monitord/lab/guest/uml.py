@@ -17,6 +17,8 @@ MODULES = Path("/usr/lib/uml/modules")
 _CONSOLE_LINES = 20
 # The kernel is many processes. In a PID namespace they all end with the first, and that with the caller.
 _CONFINEMENT = ["setpriv", "--pdeathsig", "KILL", "unshare", "--net", "--pid", "--fork", "--kill-child"]
+# It cannot be that first process itself, which is deaf to the signal that a panic ends with.
+_AS_A_CHILD = ["sh", "-c", '"$@"; exit', "sh"]
 # No argument names a network device, so it has none.
 _HARDWARE = ["mem=512M", "con=null", "ssl=null", "con0=null,fd:1", "console=tty0", "quiet"]
 
@@ -34,7 +36,8 @@ class UserModeLinux:
         self._console = folder / "console"
         with self._console.open("wb") as console:
             self._process = subprocess.Popen(
-                [*_CONFINEMENT, *one_core, KERNEL, *_HARDWARE, f"uml_dir={folder}", *boot],
+                [*_CONFINEMENT, *_AS_A_CHILD, *one_core, KERNEL, *_HARDWARE, f"uml_dir={folder}", *boot],
+                cwd=folder,  # where a panic may dump core
                 stdin=subprocess.DEVNULL,
                 stdout=console,
                 stderr=console,
@@ -45,7 +48,8 @@ class UserModeLinux:
         return self._process.poll() is None
 
     def last_words(self) -> str:
-        return "\n".join(self._console.read_text(errors="replace").splitlines()[-_CONSOLE_LINES:])
+        before_the_dump, *_ = self._console.read_text(errors="replace").partition("Stack:")
+        return "\n".join(before_the_dump.splitlines()[-_CONSOLE_LINES:])
 
     def stop(self) -> None:
         self._process.kill()
