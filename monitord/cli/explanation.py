@@ -13,6 +13,7 @@ from monitord.cli.text import counted, printable
 from monitord.outputs.names import Names
 from monitord.snapshot import Join, Topology
 from probes.evidence.claims import Evidence
+from probes.evidence.interfaces import Side
 from probes.matching import Match, SharedRouter
 from probes.matching.match import OPEN, shared_node
 from probes.model import Trace
@@ -50,26 +51,37 @@ def show_explanation(
     join: Join, topology: Topology, quartets: list[tuple[str, str, Quartet]], names: Names
 ) -> None:
     display = Display(names)
-    traces = [topology.traces.get((source, join.receiver)) for source in (topology.primary, join.source)]
+    sources = (topology.primary, join.source)
+    traces = [topology.traces.get((source, join.receiver)) for source in sources]
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in ("TTL", topology.primary, "TTL", join.source, "Same router?"):
+    for heading in ("Hop", topology.primary, "Hop", join.source, "Same router?"):
         table.add_column(Text(printable(heading)), overflow="fold")
     ttls: Sequence[Sequence[int]]
     if join.match:
         ttls = join.match.ttls[::-1]
     else:
         ttls = tuple(router_ttls(trace, len(trace.hops) + 1) if trace else () for trace in traces)
+    ingresses = [
+        {each.ingress.ttl for each in topology.graph.interfaces.hidden_on(Side(source, trace))}
+        if trace
+        else set()
+        for source, trace in zip(sources, traces, strict=True)
+    ]
     for step in range(max(map(len, ttls)) - 1, -1, -1):
+        places = [each[step] if step < len(each) else 0 for each in ttls]
         cells = [
-            cell
-            for trace, each in zip(traces, ttls, strict=True)
-            for cell in _hop_cells(trace, each[step] if step < len(each) else 0, names)
+            cell for trace, ttl in zip(traces, places, strict=True) for cell in _hop_cells(trace, ttl, names)
         ]
         is_join = step == join.shared_hops
         verdict = ("◆ " * is_join + _verdict(join.match, step, topology.primary)) if join.match else ""
         table.add_row(
             *(Text(printable(cell)) for cell in (*cells, verdict)), style="bold" if is_join else None
         )
+        left, right = (
+            "(hidden routers)" * (ttl in each) for ttl, each in zip(places, ingresses, strict=True)
+        )
+        if left or right:
+            table.add_row("", left, "", right, "unknown", style="yellow")
     display.console.print(table, soft_wrap=False)
 
     if join.match:
@@ -100,6 +112,7 @@ def _hop_cells(trace: Trace | None, ttl: int, names: Names) -> tuple[str, str]:
         return str(ttl), f"({trace.end})"
     hop = hop_at(trace, ttl)
     words = [" or ".join(hop.addresses) or "*", names.name(hop.addresses), "(inferred)" * hop.inferred]
+    words.append("(revealed)" * bool(hop.revealed_at))
     return str(ttl), " ".join(filter(None, [*words, *(f"MPLS {label}" for label in hop.labels)]))
 
 

@@ -30,15 +30,20 @@ def _path(snapshot: Snapshot, graph: Drawing, names: Names, pair: Pair) -> dict[
     trace = snapshot.topology.traces.get(pair)
     if trace is None:
         return None
-    routers = graph.routers.routers_on(Side(pair[0], trace))
+    side = Side(pair[0], trace)
+    routers = graph.routers.routers_on(side)
+    ingresses = {each.ingress.ttl for each in graph.routers.interfaces.hidden_on(side)}
     hops = [
         {
             "node": router.id,
             "address": hop.address,
             "name": names.name(router.addresses),
             "asn": names.asn(hop.addresses),
+            "labels": hop.labels,
+            "revealed": hop.revealed_at is not None,
+            "hides_hops": ttl in ingresses,
         }
-        for router, hop in zip(routers, trace.hops, strict=True)
+        for ttl, (router, hop) in enumerate(zip(routers, trace.hops, strict=True), 1)
     ]
     return {"hops": hops, "end": str(trace.end)}
 

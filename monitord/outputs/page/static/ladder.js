@@ -2,13 +2,14 @@
 
 import { html } from "./dom.js";
 import { colour, sourceName } from "./marks.js";
-import { EVIDENCE } from "./words.js";
+import { EVIDENCE, TUNNELS } from "./words.js";
 
 const TTL_KEYS = ["other_ttl", "ttl"];
 
 /**
- * A side is {source, hops: [{name, address, asn, isNew}], ending}, with a hop for each TTL. The source's
- * side comes last. `shared` lists {ttl, other_ttl, certain, evidence}, and its last `tail` are drawn as one.
+ * A side is {source, hops: [{name, address, asn, isNew, labels, revealed, hides_hops}], ending}, with a hop
+ * for each TTL and each revealed router. The source's side comes last.
+ * `shared` lists {ttl, other_ttl, certain, evidence}, and its last `tail` are drawn as one.
  * `join` is "join", "likely join", or nothing where none is seen.
  */
 export function ladder(model, sides, receiver, { shared = [], tail = 0, join } = {}) {
@@ -71,13 +72,17 @@ function rung(hops, extra, look = "") {
   const addresses = [...new Set(hops.map((hop) => hop.address).filter(Boolean))];
   const [name, asn] = ["name", "asn"].map((key) => hops.find((hop) => hop[key])?.[key]);
   const title = name ?? addresses.shift();
-  return html(
-    `li.${look}.${hops.some((hop) => hop.isNew) ? "differs" : ""}`,
-    html(title ? "b" : "i", title ?? "silent"),
-    extra,
+  const labels = new Set(hops.map((hop) => hop.labels?.length && `MPLS ${hop.labels.join("/")}`));
+  const details = [...addresses.filter((each) => each !== title), asn && `AS ${asn}`, ...labels];
+  return [
     html(
-      "small",
-      [...addresses.filter((each) => each !== title), asn && `AS ${asn}`].filter(Boolean).join(" · "),
+      `li.${look}.${hops.some((hop) => hop.isNew) ? "differs" : ""}`,
+      html(title ? "b" : "i", title ?? "silent"),
+      extra,
+      html("small", details.filter(Boolean).join(" · ")),
+      hops.some((hop) => hop.revealed) &&
+        html("small.revealed", { title: TUNNELS.revealed }, "revealed in a tunnel"),
     ),
-  );
+    hops.some((hop) => hop.hides_hops) && html("li.hidden-hops", { title: TUNNELS.hidden }, "hidden routers"),
+  ];
 }

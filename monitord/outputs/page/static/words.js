@@ -66,6 +66,12 @@ export const VIOLATIONS = {
   "per-packet-balancing": "A hop balances each packet, so a trace may mix paths.",
   anycast: "The sources seem to reach different machines.",
   "cut-short": "Something on the way answers in the receiver's place, or rewrites the TTL.",
+  "hidden-hops": "A path seems to cross a tunnel, and no test has revealed the routers inside.",
+};
+
+export const TUNNELS = {
+  revealed: "A tunnel hides this router from the trace. A probe to the tunnel's end showed it.",
+  hidden: "A tunnel seems to hide routers here, and the paths may share them.",
 };
 
 export const ENDINGS = {
