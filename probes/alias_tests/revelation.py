@@ -35,6 +35,7 @@ class Revelation:
         self._test = test
         _, self._ingress, self._ingress_ttl, self._end, self._end_ttl = test.tunnel
         self._flow = 0
+        self._shown_by = self._end  # the address whose trace showed the first of the hops
         self._hops: list[Hop] = []
         self._echo: Reply | None = None
         self._replies: dict[tuple[str, int, int], Reply | None] = {}
@@ -70,12 +71,13 @@ class Revelation:
 
     def _answers_from_another_link(self) -> _Steps[bool]:
         """Whether the other end of the end's link lies beyond it, and is not the last revealed router's."""
-        ttl, is_beyond = (self._hops[-1].revealed_at or 0) + 1, False
+        last, is_beyond = self._hops[-1], False
+        ttl = (last.revealed_at or 0) + 1
         for mate in mates(self._end):
             before, level = yield from self._ask([(mate, ttl - 1), (mate, ttl)])
             if is_arrival(level, mate):
                 return False
-            is_beyond |= expired_at(before) == self._hops[-1].address and expired_at(level) is not None
+            is_beyond |= expired_at(before) == last.address and expired_at(level) not in (None, last.address)
         return is_beyond
 
     def _find_the_ingress(self) -> _Steps[bool]:
@@ -105,7 +107,7 @@ class Revelation:
             addresses = [hop.address for hop in self._hops if hop.address] + [self._ingress, self._end]
             if len(set(addresses)) < len(addresses):
                 return False
-            target = found[0].address
+            self._shown_by, target = target, found[0].address
         return target is None
 
     def _trace_to(self, target: str) -> _Steps[list[Hop] | None]:
@@ -137,11 +139,10 @@ class Revelation:
         passage, _ = yield from self._judge_a_direct_way(first)
         if passage is not Passage.UNSEEN or not self._hops:
             return passage is Passage.ADJACENT
-        hop, following = self._hops[0], next((each.address for each in self._hops[1:2]), None) or self._end
-        before, after = (self._known(following, ttl) for ttl in (self._ingress_ttl, self._end_ttl + 1))
-        near, far = return_distance(before and before.ttl), return_distance(hop.reply_ttl)
-        is_doubled = expired_at(after) == first
-        return bool(near and far and far - near == self._end_ttl - self._ingress_ttl) and not is_doubled
+        ttls = (self._ingress_ttl, self._end_ttl, self._end_ttl + 1)
+        before, at, after = (self._known(self._shown_by, ttl) for ttl in ttls)
+        has_no_leap = _nearer_by(before, at) == self._end_ttl - self._ingress_ttl
+        return has_no_leap and expired_at(after) != first
 
     def _judge_a_direct_way(self, far: str) -> _Steps[tuple[Passage, bool]]:
         """Probes to this address show nothing before it. The other end of its link tells why."""
@@ -149,18 +150,21 @@ class Revelation:
         replies = yield from self._ask((mate, each) for each in (ttl - 1, ttl) for mate in ends)
         sooner, level = (dict(zip(ends, each, strict=False)) for each in (replies, replies[len(ends) :]))
         owned = [mate for mate in ends if is_arrival(sooner[mate], mate)]
-        as_far = [mate for mate in ends if is_arrival(level[mate], mate) and mate not in owned]
+        echo = self._known(far, ttl)
+        # A tunnel's last router owns the other end. It seems as far away, and is the next on the way back.
+        nearer_by = {
+            _nearer_by(level[mate], echo)
+            for mate in ends
+            if is_arrival(level[mate], mate) and mate not in owned
+        }
+        as_far = not nearer_by.isdisjoint((0, 1, None))
         # The /30 mate may be on the next /31, unless the /31 mate is nobody's.
         if owned and (ends[-1] in owned or not as_far):
             return Passage.ADJACENT, True
+        if 1 in nearer_by:
+            return Passage.CLOSED, all(sooner.values())
         if not as_far and far in map(expired_at, level.values()):
-            return Passage.ASYMMETRIC, True  # it answers from a link that leads away from the ingress
-        echo = self._known(far, ttl)
-        for mate in as_far:
-            # Both ends of a link are equally far, and replies from the far one cross the other.
-            distances = [return_distance(each and each.ttl) or 0 for each in (level[mate], echo)]
-            if distances[0] < distances[1]:
-                return Passage.CLOSED, sooner[mate] is not None
+            return Passage.ASYMMETRIC, all(level.values())  # it answers from a link that leads away
         swallowed = [mate for mate in ends if not (sooner[mate] or level[mate])]
         if not as_far and ttl == self._ingress_ttl + 1 and (yield from self._ingress_ignores(swallowed)):
             return Passage.ADJACENT, False
@@ -208,3 +212,8 @@ class Revelation:
     @staticmethod
     def _reaches(reply: Reply | None, address: str) -> bool:
         return is_arrival(reply, address) or expired_at(reply) == address
+
+
+def _nearer_by(one: Reply | None, other: Reply | None) -> int | None:
+    near, far = (return_distance(each and each.ttl) for each in (one, other))
+    return far - near if near and far else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from probes.evidence.interfaces import Side
 from probes.evidence.knowledge import Knowledge, Question, Verdict
 from probes.model import Protocol, Trace, return_distance
+from probes.tunnels.signs import counts_tunnels
 from probes.tunnels.splicing import as_probed
 
 
@@ -21,7 +22,7 @@ def why_cut_short(side: Side, protocol: Protocol, knowledge: Knowledge) -> str |
     source, trace = side.source, as_probed(side.trace)
     if not trace.arrived:
         return None
-    if unseen_hops(trace) > 1:
+    if unseen_hops(side.trace) > 1:
         return (
             f"the receiver seems to be hop {len(trace.hops) + 1} from {source}, but its reply travelled "
             f"{return_distance(trace.reply_ttl)}, so the TTL is rewritten on the way, or a tunnel ends at it"
@@ -46,7 +47,7 @@ def unseen_hops(trace: Trace) -> int:
     A leap of one hop is no proof: a few real receivers show it, as their replies leave by another router.
     A tunnel before the last hop makes its leap there, and so none here.
     """
-    trace = as_probed(trace)
+    places, trace = len(trace.hops), as_probed(trace)
     distance = return_distance(trace.reply_ttl)
     if distance is None or distance <= len(trace.hops) + 1:
         return 0
@@ -56,7 +57,14 @@ def unseen_hops(trace: Trace) -> int:
     if not detours and any(hop.address for hop in trace.hops):
         return 0
     last = max(detours, default=0)
-    leap = distance - len(trace.hops) - 1 - max(0, detours.get(last, 0))
+    detour = detours.get(last, 0)
+    # Tunnels on the way back may count for only one of the two replies.
+    counting = [ttl for ttl in detours if counts_tunnels(trace.hops[ttl - 1].reply_ttl)]
+    if counting and counts_tunnels(trace.reply_ttl):
+        detour = max(detour, detours[counting[-1]])
+    elif last in counting:
+        detour -= places - len(trace.hops)
+    leap = distance - len(trace.hops) - 1 - max(0, detour)
     # The way back may have changed at a silent hop, and changes often on a path that is not symmetric.
     least = 3 if last < len(trace.hops) else 2 if any(detours.values()) else 1
     return leap if leap >= least else 0
@@ -65,7 +73,7 @@ def unseen_hops(trace: Trace) -> int:
 def why_doubtful(side: Side) -> str | None:
     """A sign that the trace is cut short which is too weak to act on, but rules out an all-clear."""
     source, trace = side.source, as_probed(side.trace)
-    if unseen_hops(trace):
+    if unseen_hops(side.trace):
         return f"the receiver's reply to {source} travelled one hop more than the trace shows"
     # As a firewall's reset does, which is sent in the receiver's name.
     if return_distance(trace.reply_ttl) == len(trace.hops) and all(

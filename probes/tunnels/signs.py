@@ -47,23 +47,26 @@ def signs_in(source: str, hops: Sequence[Hop], receivers_reply_ttl: int | None) 
     for place, (near, far) in enumerate(pairwise(answers), 1):
         leap, is_doubled = leaps[place] or 0, far.last_ttl > far.ttl
         if (leap > 0 or is_doubled) and far.hop.address and not (near.hop.others or far.hop.others):
-            is_steady = leaps[place - 1] == 0 and leaps[place + 1] in (0, None)
+            # The tunnel back does not count for a later reply that starts lower.
+            starts = [counts_tunnels(each.hop.reply_ttl) for each in answers[place : place + 2]]
+            undone = -leap if starts == [True, False] else 0
+            is_steady = leaps[place - 1] == 0 and leaps[place + 1] in (0, None, undone)
             is_lasting = leap >= LEAP and is_steady and far.ttl == near.last_ttl + 1
             signs.append(Sign(_between(source, near, far), far.hop.reply_ttl, leap, is_doubled, is_lasting))
     return tuple(signs)
 
 
-def may_show_in_an_echo(reply_ttl: int | None) -> bool:
+def counts_tunnels(reply_ttl: int | None) -> bool:
+    """A packet leaves a tunnel with the lower of its own TTL and its label's, which starts at 255."""
     return initial_ttl(reply_ttl) == 255
 
 
 def length_by_the_echo(reply_ttl: int | None, echo_ttl: int | None) -> int:
     """How many routers the tunnel back hides (RTLA), or 0 if the end's replies do not tell.
 
-    A packet leaves a tunnel with the lower of its own TTL and its label's, which starts at 255.
-    So the tunnel back counts for a Time Exceeded that starts at 255, and not for an echo that starts lower.
+    They count for a Time Exceeded that starts at 255, and not for an echo reply that starts lower.
     """
-    if not (may_show_in_an_echo(reply_ttl) and echo_ttl) or may_show_in_an_echo(echo_ttl):
+    if not (counts_tunnels(reply_ttl) and echo_ttl) or counts_tunnels(echo_ttl):
         return 0
     return max(0, (return_distance(reply_ttl) or 0) - (return_distance(echo_ttl) or 0))
 

@@ -11,7 +11,7 @@ from probes.addresses import mates
 from probes.evidence.claims import interface_key
 from probes.evidence.knowledge import Knowledge, Passage, Tunnel, TunnelResult, TunnelTest
 from probes.model import Hop, Trace
-from probes.tunnels.signs import LEAP, Sign, length_by_the_echo, links_of, may_show_in_an_echo, signs_in
+from probes.tunnels.signs import LEAP, Sign, counts_tunnels, length_by_the_echo, links_of, signs_in
 
 _ROUNDS_BETWEEN_REPEATS = 4
 _REVEALED = (Passage.REVEALED, Passage.REVEALED_ASIDE)
@@ -104,7 +104,7 @@ class Tunnels:
         self._tests = [
             TunnelTest(tunnel, each.reply_ttls, each.is_faint)
             for tunnel, each in suspects.items()
-            if not each.is_faint or all(map(may_show_in_an_echo, each.reply_ttls))
+            if not each.is_faint or all(map(counts_tunnels, each.reply_ttls))
         ]
         self.wanted = [test for test in self._tests if _is_unanswered(test, results.get(test.tunnel))]
         standing = [tunnel for tunnel, each in suspects.items() if each.stands(results.get(tunnel))]
