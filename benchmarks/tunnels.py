@@ -62,7 +62,11 @@ def on_real_mpls():
         "A merge inside a real kernel's tunnel, with 4 shared routers",
         ["Popping", "Own links", "TTL propagated", "Range", "Outcome"],
         [
-            [*case, document["joins"][0]["shared_hops_range"], ", ".join(filter(tally.get, OUTCOMES))]
+            [
+                *map(str, case),
+                document["joins"][0]["shared_hops_range"],
+                ", ".join(filter(tally.get, OUTCOMES)),
+            ]
             for case, document, tally in zip(cases, documents, tallies, strict=True)
         ],
     )

@@ -60,6 +60,7 @@ class Revelation:
             return (yield from self._judge_a_direct_way(self._end))
         is_whole = yield from self._reveal()
         if not any(hop.address for hop in self._hops):
+            self._hops.clear()
             return Passage.UNSEEN, False
         # Where the traces have silent hops that answer here, it is not known where the rest belongs.
         if not is_whole or any(gap):

@@ -151,9 +151,10 @@ class Knowledge:
         known = self.tunnels.get(tunnel)
         if known:
             before, now = ([hop.address for hop in each.hops] for each in (known, result))
-            result = result._replace(doubts=result.doubts and known.doubts + 1)
+            doubts, echo_ttl = result.doubts and known.doubts + 1, result.echo_ttl or known.echo_ttl
+            result = result._replace(doubts=doubts, echo_ttl=echo_ttl)
             if (known.passage, before) == (result.passage, now):
-                result = result._replace(hops=known.hops, echo_ttl=result.echo_ttl or known.echo_ttl)
+                result = result._replace(hops=known.hops)
             elif result.doubts and known.passage not in _INCONCLUSIVE and {*now} <= {*before, None}:
                 result = known._replace(
                     reply_ttls=result.reply_ttls, doubts=result.doubts, round_number=result.round_number

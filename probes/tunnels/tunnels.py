@@ -44,8 +44,10 @@ class _Suspect:
 
     def stands(self, result: TunnelResult | None) -> bool:
         passage = result.passage if result else Passage.UNSEEN
-        if passage in (*_REVEALED, Passage.CLOSED, Passage.ADJACENT):
-            return passage is not Passage.ADJACENT
+        if passage in (*_REVEALED, Passage.CLOSED):
+            return True
+        if result and passage is Passage.ADJACENT:  # silence does not outweigh a telling sign
+            return bool(result.doubts) and self.is_telling(result)
         is_likely = self.is_near_a_tunnel or any(each.is_lasting for each in self.signs)
         return self.is_telling(result) or (is_likely and passage is not Passage.ASYMMETRIC)
 

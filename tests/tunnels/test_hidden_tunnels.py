@@ -37,9 +37,12 @@ class Tap(Simulator):
     def __init__(self, network, **options):
         super().__init__(network, **options)
         self.sent = []
+        self.loss_of_tests = 0
 
     def answer(self, source, probe, now):
         self.sent.append(probe)
+        if probe.destination != self.scenario.receivers["r"] and self._random.random() < self.loss_of_tests:
+            return None
         return super().answer(source, probe, now)
 
 
@@ -217,10 +220,10 @@ async def test_a_longer_way_through_the_tunnel_is_found_at_once():
 @pytest.mark.parametrize("vendor", VENDORS)
 @in_virtual_time
 async def test_repeats_under_loss_change_nothing(vendor):
-    network = hidden(vendor=vendor, labels_own_links=True)
-    async with monitoring(Simulator(network), probe={"timeout": 0.1}) as monitor:
+    tap = Tap(hidden(vendor=vendor, labels_own_links=True))
+    async with monitoring(tap, probe={"timeout": 0.1}) as monitor:
         first = (await rounds(monitor, 2))[0].topology.traces["a", "r"]
-        network.loss, routers = 0.5, monitor.analyzer.routers
+        tap.loss_of_tests, routers = 0.5, monitor.analyzer.routers
         update = routers.update
 
         def asking_again(*arguments):
