@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from monitord.analysis.observation import Observation
@@ -65,7 +65,7 @@ class Routers:
         is_rerouted = probed != self._probed
         if is_rerouted:
             self._probed = probed
-            self.tunnels.read(_sides(seen))
+            self.tunnels.read(_traces(seen))
         is_revised = self.tunnels.weigh()
         self.wanted = [*self.tunnels.wanted] if self._active else []
         if is_rerouted or is_revised:
@@ -122,7 +122,7 @@ class Routers:
         traced = (seen.sources, seen.traces, seen.other_flows, hidden)
         if traced != self._traced:
             self._traced = traced
-            interfaces = Interfaces(_sides(seen), seen.sources, hidden)
+            interfaces = Interfaces(map(Side._make, _traces(seen)), seen.sources, hidden)
         self.graph = RouterGraph(interfaces, self._knowledge, self._listed, seen.hostnames)
         for twins in self.graph.habits.twins(seen.sources[0]) if self._active else ():
             inquiry = Inquiry(self.graph, self._knowledge, str(twins[0].next), self._protocol, seen.testers)
@@ -133,9 +133,9 @@ class Routers:
             log.warning("%s and %s are listed as one router, but one path crosses both; ignoring that", *pair)
 
 
-def _sides(seen: Observation) -> list[Side]:
-    sides = [Side(source, trace) for (source, _), trace in seen.traces.items()]
-    return sides + [Side(source, trace) for (source, _), flows in seen.other_flows.items() for trace in flows]
+def _traces(seen: Observation) -> Iterator[tuple[str, Trace]]:
+    yield from ((source, trace) for (source, _), trace in seen.traces.items())
+    yield from ((source, trace) for (source, _), flows in seen.other_flows.items() for trace in flows)
 
 
 def _merged(aliases: Iterable[Sequence[str]]) -> Mapping[str, frozenset[str]]:

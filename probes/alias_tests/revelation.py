@@ -66,9 +66,8 @@ class Revelation:
         if not is_whole or any(gap):
             return Passage.CLOSED, False
         is_aside = yield from self._answers_from_another_link()
-        return Passage.REVEALED_ASIDE if is_aside else Passage.REVEALED, all(
-            hop.address for hop in self._hops
-        )
+        is_firm = all(hop.address for hop in self._hops)
+        return Passage.REVEALED_ASIDE if is_aside else Passage.REVEALED, is_firm
 
     def _answers_from_another_link(self) -> _Steps[bool]:
         """Whether the other end of the end's link lies beyond it, and is not the last revealed router's."""
@@ -82,6 +81,8 @@ class Revelation:
         return is_beyond
 
     def _find_the_ingress(self) -> _Steps[bool]:
+        if self._ingress is None:
+            return True
         (reply,) = yield from self._ask([(self._end, self._ingress_ttl)])
         if expired_at(reply) in (self._ingress, None):
             return expired_at(reply) is not None
@@ -142,8 +143,8 @@ class Revelation:
             return passage is Passage.ADJACENT
         ttls = (self._ingress_ttl, self._end_ttl, self._end_ttl + 1)
         before, at, after = (self._known(self._shown_by, ttl) for ttl in ttls)
-        has_no_leap = _nearer_by(before, at) == self._end_ttl - self._ingress_ttl
-        return has_no_leap and expired_at(after) != first
+        gained = _nearer_by(before, at) if self._ingress else return_distance(at and at.ttl)
+        return gained == self._end_ttl - self._ingress_ttl and expired_at(after) != first
 
     def _judge_a_direct_way(self, far: str) -> _Steps[tuple[Passage, bool]]:
         """Probes to this address show nothing before it. The other end of its link tells why."""
@@ -179,7 +180,7 @@ class Revelation:
 
     def _ingress_ignores(self, addresses: list[str]) -> _Steps[bool]:
         """Whether probes to one of these get as far as the ingress, which ignores those to itself."""
-        if not addresses or self._ingress_ttl == 1:
+        if not (addresses and self._ingress):
             return False
         probes = [(each, self._ingress_ttl - 1) for each in (self._end, *addresses)]
         echo, before, *others = yield from self._ask([(self._ingress, FAR), *probes])
@@ -195,9 +196,9 @@ class Revelation:
 
     def _ask(self, probes: Iterable[tuple[str, int]]) -> _Steps[list[Reply | None]]:
         wanted = [(address, ttl, self._flow) for address, ttl in probes]
-        if wave := [each for each in dict.fromkeys(wanted) if each not in self._replies]:
+        if wave := [each for each in dict.fromkeys(wanted) if each not in self._replies and each[1] > 0]:
             self._replies.update(zip(wave, (yield wave), strict=True))
-        return [self._replies[each] for each in wanted]
+        return [self._replies.get(each) for each in wanted]
 
     def _known(self, address: str, ttl: int) -> Reply | None:
         return self._replies.get((address, ttl, self._flow))

@@ -87,12 +87,13 @@ class Tester:
         self._requests: dict[Probe, Request] = {}
 
     async def run(self, tests: Sequence[Test]) -> None:
+        # These begin with pings, which are the best scouts into address space that has not answered yet.
+        await self._reveal([each for each in tests if isinstance(each, TunnelTest)])
         pings = {each: self._far(each.address) for each in tests if isinstance(each, Ping)}
         await self._ask([each for each in tests if isinstance(each, Question)])
         for ping, request in pings.items():
             self._findings.distances[ping] = _distance(request)
         await self._test_pairs([each for each in tests if isinstance(each, PairTest)])
-        await self._reveal([each for each in tests if isinstance(each, TunnelTest)])
 
     async def _reveal(self, tests: Sequence[TunnelTest]) -> None:
         """All tunnels side by side, a wave at a time."""

@@ -56,7 +56,7 @@ class Link(NamedTuple):
 
 
 class HiddenStretch(NamedTuple):
-    """Routers that a path crosses unseen, somewhere between two hops that answer."""
+    """Routers that a path crosses unseen, somewhere between two hops. A silent ingress is the first hop."""
 
     ingress: Position
     end: Position
@@ -87,7 +87,7 @@ class Interfaces:
         self,
         sides: Iterable[Side] = (),
         sources: Sequence[str] = (),
-        hidden: Collection[tuple[str, str, str]] = (),
+        hidden: Collection[tuple[str, str | None, str]] = (),
     ) -> None:
         """`hidden` has the source, the ingress and the end of each tunnel that is not revealed."""
         self.hidden = hidden
@@ -127,7 +127,8 @@ class Interfaces:
         return (*path[:-1], Position(*path[-1][:-2], destination, destination))
 
     def hidden_on(self, side: Side) -> tuple[HiddenStretch, ...]:
-        answering = [each for each in self._routers_of(side) if each.address] if self.hidden else ()
+        path = self._routers_of(side) if self.hidden else ()
+        answering = [each for each in path if each.address or each.ttl == 1]
         return tuple(
             HiddenStretch(near, far)
             for near, far in pairwise(answering)

@@ -40,7 +40,7 @@ class Tunnel(NamedTuple):
     """Two hops of a source's paths, with none that answers between them, where routers may be hidden."""
 
     source: str
-    ingress: str
+    ingress: str | None  # None, at TTL 0, where all hops before the end are silent
     ingress_ttl: int
     end: str
     end_ttl: int

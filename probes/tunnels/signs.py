@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from probes.evidence.knowledge import Tunnel
-from probes.model import Hop, initial_ttl, return_distance
+from probes.model import SILENT, Hop, initial_ttl, return_distance
 
 LEAP = 3  # ways back that differ by less are everywhere
 
@@ -27,8 +27,13 @@ class _Answer(NamedTuple):
 
     @property
     def distance(self) -> int | None:
+        if self is _SOURCE:
+            return 0
         # A reply from inside a visible tunnel goes by way of the tunnel's end.
         return None if self.hop.labels else return_distance(self.hop.reply_ttl)
+
+
+_SOURCE = _Answer(SILENT, 0, 0)  # it stands in for the ingress before silent first hops
 
 
 def links_of(source: str, hops: Sequence[Hop]) -> Iterator[Tunnel]:
@@ -75,7 +80,8 @@ def _answers(hops: Sequence[Hop]) -> list[_Answer]:
     runs = (
         list(run) for address, run in groupby(enumerate(hops, 1), lambda each: each[1].address) if address
     )
-    return [_Answer(run[0][1], run[0][0], run[-1][0]) for run in runs]
+    answers = [_Answer(run[0][1], run[0][0], run[-1][0]) for run in runs]
+    return [_SOURCE, *answers] if answers and answers[0].ttl > 1 else answers
 
 
 def _leap(near: _Answer, far: _Answer) -> int | None:
@@ -85,4 +91,4 @@ def _leap(near: _Answer, far: _Answer) -> int | None:
 
 
 def _between(source: str, near: _Answer, far: _Answer) -> Tunnel:
-    return Tunnel(source, str(near.hop.address), near.last_ttl, str(far.hop.address), far.ttl)
+    return Tunnel(source, near.hop.address, near.last_ttl, str(far.hop.address), far.ttl)

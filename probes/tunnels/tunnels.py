@@ -65,7 +65,7 @@ class Tunnels:
     def __init__(self, knowledge: Knowledge, listed: Mapping[str, frozenset[str]]) -> None:
         """`listed` has the operator's aliases, by address."""
         self.revealed: dict[Tunnel, tuple[Hop, ...]] = {}
-        self.hidden: frozenset[tuple[str, str, str]] = frozenset()  # source, ingress and end
+        self.hidden: frozenset[tuple[str, str | None, str]] = frozenset()  # source, ingress and end
         self.wanted: list[TunnelTest] = []
         self._knowledge = knowledge
         self._listed = listed
@@ -157,6 +157,7 @@ class Tunnels:
         return {
             tunnel
             for tunnel in self._signs
+            if tunnel.ingress
             for mate in mates(tunnel.end)
             if mate in (tunnel.ingress, *self._listed.get(tunnel.ingress, ()), *named.get(tunnel.ingress, ()))
             or not following.get(mate, set()).isdisjoint(mates(tunnel.ingress))
@@ -165,7 +166,7 @@ class Tunnels:
 
 def _ends(tunnel: Tunnel) -> set[tuple[str, str]]:
     return {
-        ("ingress", interface_key(tunnel.source, tunnel.ingress)),
+        ("ingress", interface_key(tunnel.source, tunnel.ingress) if tunnel.ingress else tunnel.source),
         ("end", interface_key(tunnel.source, tunnel.end)),
     }
 

@@ -101,6 +101,19 @@ def test_routers_that_ignore_probes_do_not_stop_a_direct_revelation(router):
     assert path(network, one_round(Simulator(network))) == "a1 in p1 p2 p3 out last"
 
 
+@pytest.mark.parametrize("reveals", [True, False])
+@pytest.mark.parametrize("vendor", VENDORS)
+def test_a_tunnel_behind_silent_first_hops_is_found(vendor, reveals):
+    network = hidden(vendor=vendor, reveals=reveals)
+    for name in ("a1", "in", "b1", "in2"):
+        network.node(name).silent = True
+    snapshot = one_round(Simulator(network), expectations=APART)
+    if reveals:
+        assert path(network, snapshot) == "* p1 p2 p3 out last"
+    else:
+        assert "its silent first hop" in assert_marked(snapshot).reason
+
+
 def test_a_revelation_that_stops_half_way_is_not_taken_for_the_whole():
     network = hidden(labels_own_links=True)
     network.node("p2").silent = True
