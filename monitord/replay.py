@@ -21,11 +21,13 @@ from probes.addresses import parse
 from probes.evidence.names import router_name
 from probes.model import Hop, Trace
 from probes.recorded import Record, unify_names
+from probes.routes import conflicting_ttls, hop_at
 
 Item = TypeVar("Item")
 
 MAX_PAIRS = 200_000
 _ROUND_SHARE = 0.75  # of the usual time between two traces of one pair
+_HOPS_THAT_VOUCH = 2
 _DAY = 86_400.0
 _OUTDATED_AFTER = 1.5 * _DAY  # a daily trace that is a little late is not
 
@@ -159,7 +161,7 @@ def replay(samples: Sequence[Sample], primary: str | None, options: Options) -> 
             tuple(sources),
             receivers,
             {pair: path.main for pair, path in paths.items()},
-            _hearing(fresh),
+            _hearing(fresh, paths),
             other_flows={pair: path.ways for pair, path in paths.items() if path.ways},
             unanswered={
                 pair: f"{pair[1]} did not answer {pair[0]}"
@@ -206,12 +208,18 @@ def _outdated(times: dict[Pair, float]) -> dict[Pair, str]:
     }
 
 
-def _hearing(fresh: dict[Pair, Trace]) -> Callable[[Pair, int], bool]:
+def _hearing(fresh: dict[Pair, Trace], paths: dict[Pair, RecordedPath]) -> Callable[[Pair, int], bool]:
+    """A recording cannot ask again, so a hop that is often silent counts with its neighbours."""
+
     def was_heard(pair: Pair, ttl: int) -> bool:
-        trace = fresh.get(pair)
+        trace, main = fresh.get(pair), paths[pair].main
         if trace is None:
             return False
-        return trace.arrived if ttl > len(trace.hops) else trace.hops[ttl - 1].address is not None
+        if ttl > len(main.hops):
+            return trace.arrived
+        reach = 0 if conflicting_ttls(main, trace) else _HOPS_THAT_VOUCH
+        nearby = range(max(1, ttl - reach), ttl + reach + 1)
+        return any(hop_at(trace, each).address in hop_at(main, each).addresses for each in nearby)
 
     return was_heard
 

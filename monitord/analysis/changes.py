@@ -89,7 +89,7 @@ class ChangeDetector:
             for key, other in _joins_of(found, receiver, seen):
                 touched = any((source, receiver) in rerouted for source in (key[1], other))
                 if key in self.baselines and (touched or (key[0] == "merge" and receiver in disturbed)):
-                    self.suspicions.setdefault(key, Suspicion())
+                    self.suspicions.setdefault(key, Suspicion()).unsettled_rounds = 0
                 ballots = found.ballots.get((key[1], other))
                 if not ballots or (found.is_waiting if key[0] == "merge" else ballots[0].wanted):
                     continue
@@ -154,13 +154,14 @@ def _joins_of(found: ReceiverMatches, receiver: str, seen: Observation) -> Itera
 def _has_left(key: Key, old: Sighting, ballots: Ballots, graph: RouterGraph) -> bool | None:
     """Whether no pair of ways joins at the old place any more. None where that is not settled."""
     new = Sighting.of(ballots)
-    verdicts = {_differs(key, old, each, graph) for each in (new, *(Sighting.of((b,)) for b in ballots[1:]))}
+    verdict = _differs(key, old, new, graph)
     if not set(old.elsewhere).isdisjoint(new.router):
         return False
-    if verdicts == {True}:
-        return True
-    # Routes that change during a trace look like per-packet balancing, so that settles nothing at first.
-    return False if False in verdicts and (old.is_blurred or not new.is_blurred) else None
+    if not verdict:
+        # Routes that change during a trace look like per-packet balancing, so that settles nothing at first.
+        return None if new.is_blurred and not old.is_blurred else verdict
+    # While other flows join there, the baseline stays for a while, in case the main trace comes back.
+    return all(_differs(key, old, Sighting.of((each,)), graph) for each in ballots[1:]) or None
 
 
 def _differs(key: Key, old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:

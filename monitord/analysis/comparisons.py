@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
+from typing import NamedTuple
 
 from monitord.analysis.observation import Observation
-from monitord.inference.merge import first_merges
+from monitord.inference.merge import Tail, first_merges
 from monitord.snapshot import Merge
 from probes.evidence.interfaces import Side
 from probes.evidence.knowledge import Knowledge
@@ -106,7 +107,7 @@ class Comparisons:
         receiver: str,
         also: Sequence[tuple[str, str]],
     ) -> None:
-        def compare(source: str, other: str) -> Match | None:
+        def compare(source: str, other: str) -> Tail | None:
             pair = (source, other)
             if pair not in found.ballots:
                 ballots = reusable.get(pair)
@@ -115,7 +116,7 @@ class Comparisons:
                     ballots = self._ballots(seen, graph, pair, receiver, tail_only)
                 found.ballots[pair] = ballots
                 found.is_waiting |= any(each.wanted for each in ballots)
-            return next(iter(found.ballots[pair]), None)
+            return _tail_of(found.ballots[pair][0]) if found.ballots[pair] else None
 
         for source, other in first_merges(seen.sources, compare).items():
             found.merges[source] = Merge(other, found.ballots[source, other][0])
@@ -154,6 +155,21 @@ class Comparisons:
         others += [paired(way, theirs) for way in our_ways] + [paired(ours, way) for way in their_ways]
         others += [paired(one, another) for one in our_ways for another in their_ways if not tail_only]
         return (main, *filter(None, others))
+
+
+class _Tail(NamedTuple):
+    least: int
+    likeliest: int
+    most: int
+
+
+def _tail_of(match: Match) -> Tail:
+    """A trace that ends early shortens the common tail, but the merge is no later for that."""
+    if match.is_complete or not match.likeliest:
+        return match
+    ours, theirs = (len(side.trace.hops) + 1 - end for side, end in zip(match.sides, match.ends, strict=True))
+    # Merges are ranked along our path, and told apart along theirs.
+    return _Tail(match.least + theirs, match.likeliest + ours, match.most + theirs)
 
 
 def _crossing(keys: set[str], seen: Observation, graph: RouterGraph, receiver: str) -> set[str]:

@@ -38,6 +38,8 @@ class RecordedPath:
         self._history.append(new)
         self.is_renewed = False
         found = forks(self.main, new)
+        if found:
+            new = _with_the_known_tail(new, self.main)
         if not conflicting_ttls(self.main, new):
             self.main = combined(self.main, new)
         elif self._has_another_flow_for_good(found):
@@ -109,6 +111,20 @@ def _blips(arrivals: list[tuple[Hashable, bool]]) -> int:
         count += len(flows) <= _LONGEST_BLIP and last.get(flows[0], was_taken) != was_taken
         last |= dict.fromkeys(flows, was_taken)
     return count
+
+
+def _with_the_known_tail(new: Trace, old: Trace) -> Trace:
+    """Routers that seldom answer are where they were, if the path comes back to the old one before them."""
+    places = {hop.address: place for place, hop in enumerate(old.hops) if hop.address}
+    for place, hop in enumerate(new.hops):
+        if hop.address in places:
+            ours, theirs = (
+                each._replace(hops=each.hops[at:]) for each, at in ((new, place), (old, places[hop.address]))
+            )
+            is_as_long = len(ours.hops) == len(theirs.hops) or not (new.arrived or old.arrived)
+            if is_as_long and new.arrived == old.arrived and not conflicting_ttls(theirs, ours):
+                return new._replace(hops=new.hops[:place] + combined(theirs, ours).hops)
+    return new
 
 
 def _by_way_of(new: Trace, old: Trace, ttl: int) -> Trace:

@@ -11,7 +11,7 @@ from probes.evidence.claims import Evidence, interface_key
 from probes.evidence.interfaces import Side
 from probes.graph import RouterGraph
 from probes.matching import Match, SharedRouter, Violation
-from probes.matching.match import is_cut_short
+from probes.matching.match import OPEN, is_cut_short
 from probes.model import Hop, Trace
 from probes.routes import conflict, conflicting_ttls, hop_at, router_ttls
 
@@ -29,6 +29,7 @@ class Sighting(NamedTuple):
     elsewhere: tuple[str, ...]  # where other readings join, if some hop showed several addresses
     shared: tuple[SharedRouter, ...] | None  # anywhere on the paths; None if stored in state format 1
     is_open: bool
+    tunnelled: tuple[str, ...] = ()  # the sources on whose paths the join may lie inside a hidden stretch
 
     @classmethod
     def of(cls, ballots: Ballots) -> Sighting:
@@ -42,7 +43,17 @@ class Sighting(NamedTuple):
         elsewhere = tuple(sorted({address for each in readings for address in each.router}))
         tail = (least, presumed, main.likeliest, _most(main))
         sides = (main.ours, main.theirs)
-        return cls(sides, main.ends, *tail, main.router, elsewhere, main.shared_routers, main.is_open)
+        tunnelled = tuple(each.end.source for each in main.hidden_at_the_join) if main.hidden else ()
+        return cls(
+            sides,
+            main.ends,
+            *tail,
+            main.router,
+            elsewhere,
+            main.shared_routers,
+            main.is_open,
+            tunnelled,
+        )
 
     @property
     def other(self) -> str:
@@ -80,6 +91,7 @@ class Sighting(NamedTuple):
             ttl=self.ttl_at(0, self.likeliest),
             other_ttl=self.ttl_at(1, self.likeliest),
             certain=self.shows_a_join
+            and not self.tunnelled
             and not any(is_cut_short(side.trace) for side in self.sides)
             and all(each.certain for each in self.shared or () if each not in self.above),
             shared_routers=describe_shared(self.sides, self.shared or (), graph),
@@ -100,7 +112,7 @@ def _addresses(trace: Trace) -> list[str | None]:
 
 def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
     """True only where the two cannot be one router. None where that is not settled either way."""
-    if not (old.shows_a_join and new.shows_a_join):
+    if not (_can_be_compared(old, new) and _can_be_compared(new, old)):
         return None
     comparable = [place for place in (0, 1) if old.sides[place].source == new.sides[place].source]
     traces = [(old.sides[place].trace, new.sides[place].trace) for place in comparable]
@@ -109,6 +121,10 @@ def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
         range(each.presumed if rerouted else each.least, each.most + 1) for each in (old, new)
     )
     both_exact = len(old_steps) == len(new_steps) == 1
+
+    for seen, seen_steps, hidden in ((old, old_steps, new), (new, new_steps, old)):
+        if _may_hide(hidden, seen):
+            return _lies_outside(seen, seen_steps, hidden, range(hidden.least, OPEN), graph) or None
 
     for place, pair in zip(comparable, traces, strict=True):
         if not conflicting_ttls(*pair) and len(pair[0].hops) == len(pair[1].hops):
@@ -129,7 +145,40 @@ def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
     )
     if old_next & new_next or set().union(*old_routers) & set().union(*new_routers):
         return False if both_exact else None
-    return True if all(old_routers + new_routers) else None  # a silent router could be any
+    # A silent router could be any, except one that its path shows at another place.
+    return (
+        all(old_routers + new_routers)
+        or _lies_outside(old, old_steps, new, new_steps, graph)
+        or _lies_outside(new, new_steps, old, old_steps, graph)
+        or None
+    )
+
+
+def _can_be_compared(one: Sighting, other: Sighting) -> bool:
+    """A path that is suspiciously short is no news, if it was the same where a join was seen on it."""
+    if one.shows_a_join or not other.shows_a_join:
+        return one.shows_a_join
+    shorter = min(one.sides, key=lambda side: len(side.trace.hops))
+    as_it_was = dict(other.sides).get(shorter.source)
+    have_arrived = all(side.trace.arrived for side in (*one.sides, *other.sides))
+    return have_arrived and as_it_was is not None and as_it_was.hops == shorter.trace.hops
+
+
+def _may_hide(one: Sighting, other: Sighting) -> bool:
+    """Whether a tunnel that the other's path did not take may hide the very router of the other's join."""
+    ours, theirs = dict(one.sides), dict(other.sides)
+    return any(
+        source in theirs and source not in other.tunnelled and conflicting_ttls(ours[source], theirs[source])
+        for source in one.tunnelled
+    )
+
+
+def _lies_outside(
+    one: Sighting, steps: range, other: Sighting, other_steps: range, graph: RouterGraph
+) -> bool:
+    """Whether each router that one join may be is seen on the other's paths, below where that may be."""
+    below = set().union(*(_router_keys(other, step, graph) for step in range(other_steps.start)))
+    return all(not below.isdisjoint(_router_keys(one, step, graph)) for step in steps)
 
 
 def _took_other_routers(old: Sighting, new: Sighting, place: int) -> bool:

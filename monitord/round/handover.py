@@ -31,8 +31,14 @@ class Handover:
         self._rounds_waited = Counter({name: self._rounds_waited[name] + 1 for name in offered})
         overdue = [name for name in offered if self._rounds_waited[name] > patience]
         tried = {name: address for name, address in offered.items() if name not in {*suspected, *overdue}}
-        if not tried:
-            return overdue
+        ready = [*overdue, *await self._rehearse(stations, tried, deadline)] if tried else overdue
+        for name in ready:
+            del self._rounds_waited[name]
+        return ready
+
+    async def _rehearse(
+        self, stations: Collection[Station], tried: Mapping[str, str], deadline: float
+    ) -> list[str]:
         successors: dict[Station, dict[tuple[str, int], Path]] = {}
         moving: set[str] = set()
 
@@ -47,6 +53,8 @@ class Handover:
 
         working = [station for station in stations if station.is_free]
         await asyncio.gather(*(station.run(rehearse, deadline) for station in working))
+        if len(successors) < len(working):  # the deadline came first, or a source failed
+            return []
         for station, paths in successors.items():
             station.paths |= {key: path for key, path in paths.items() if key[0] not in moving}
-        return [*overdue, *(name for name in tried if name not in moving)]
+        return [name for name in tried if name not in moving]

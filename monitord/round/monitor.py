@@ -189,10 +189,10 @@ class Monitor:
             else:
                 station.aim(self._addresses, self.round_number)
                 station.begin_round(self.round_number, checks_end, patience_ends)
-        if offered := self.resolver.offers(self.config.receivers):
-            await self._follow_names(offered, patience_ends)
+        await self._follow_names(patience_ends)
 
-    async def _follow_names(self, offered: Mapping[str, str], deadline: float) -> None:
+    async def _follow_names(self, deadline: float) -> None:
+        offered = self.resolver.offers(self.config.receivers)
         ready = await self._handover.run(
             self.stations.values(),
             offered,
@@ -200,6 +200,8 @@ class Monitor:
             patience=self.config.confirm_rounds + 2,
             deadline=deadline,
         )
+        if not ready:
+            return
         self.resolver.accept((each for each in self.config.receivers if each.name in ready), offered)
         self._addresses = self.resolver.addresses(self.config.receivers)
         for station in self.stations.values():

@@ -102,7 +102,9 @@ def _sighting_row(sighting: Sighting) -> list[object]:
 
 def _sighting(row: list[Any]) -> Sighting:
     ours, theirs = (Side(source, _trace(trace)) for source, trace in row[0])
-    (our_end, their_end), least, presumed, likeliest, most, router, elsewhere, shared, is_open = row[1:]
+    (our_end, their_end), least, presumed, likeliest, most, router, elsewhere, shared, is_open, tunnelled = (
+        row[1:]
+    )
     return Sighting(
         (ours, theirs),
         (our_end, their_end),
@@ -116,6 +118,7 @@ def _sighting(row: list[Any]) -> Sighting:
         if shared is None
         else tuple(SharedRouter(a, b, certain, Evidence(why)) for a, b, certain, why in shared),
         is_open,
+        tuple(tunnelled),
     )
 
 

@@ -19,7 +19,7 @@ def from_format_1(rows: Iterable[Row]) -> Iterator[Row]:
             value = _trace(value)
         elif kind == "baseline":
             is_open = any(trace[2] != "arrived" for _, trace in value[0])
-            value = [[[source, _trace(trace)] for source, trace in value[0]], *value[1:], None, is_open]
+            value = [[[source, _trace(trace)] for source, trace in value[0]], *value[1:], None, is_open, []]
         elif kind == "test":
             is_question = len(key) == 5
             value = [*value, key[3] if is_question and value[0] == "forwards" else None]

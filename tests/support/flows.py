@@ -1,0 +1,55 @@
+"""Scoring what a round says of all flows against a lab's true ways."""
+
+from collections import Counter
+
+from monitord.outputs.document import topology_document
+from monitord.outputs.names import Names
+from tests.support.reroutes import FlowTruth
+
+
+def expectations_at_the_limit(truth):
+    """For each pair, one that its worst two flows just keep, and one that they just break."""
+    return [
+        {
+            "name": f"{verdict} {source} {receiver}",
+            "sources": [truth.sources[0], source],
+            "receivers": [receiver],
+            "max_shared_hops": truth.most_shared(source, receiver) - less,
+        }
+        for source, receiver in truth.joins()
+        for verdict, less in (("kept", 0), ("broken", 1))
+        if truth.most_shared(source, receiver) >= less
+    ]
+
+
+def score_flows(lab, snapshot):
+    """The round must have had `expectations_at_the_limit`."""
+    truth, topology, tally = FlowTruth(lab), snapshot.topology, Counter()
+    owners = {address: name for name in lab.scenario.nodes for address in lab.scenario.addresses_of(name)}
+    for pair, ways in truth.ways.items():
+        traces = (topology.traces[pair], *topology.other_flows.get(pair, ()))
+        found = {owners.get(hop.address) for trace in traces for hop in trace.hops} - {None}
+        routers = {name for way in ways for name in way if not lab.scenario.nodes[name].silent}
+        tally.update(
+            {"routers": len(routers), "found": len(found & routers), "invented": len(found - routers)}
+        )
+        tally.update({"paths": 1, "balanced": len(ways) > 1})
+    false_pairs = set()
+    for outcome in snapshot.outcomes:
+        verdict, *pair = outcome.expectation.split()
+        is_wrong = outcome.broken is (verdict == "kept")
+        tally.update({"expectations": 1, "settled": outcome.broken is not None})
+        tally["false alarms" if verdict == "kept" else "false all-clears"] += is_wrong
+        false_pairs.update([tuple(pair)] * (is_wrong and verdict == "broken"))
+    document = topology_document(snapshot, Names())
+    for receiver in truth.receivers:
+        listed = document["single_points_of_failure"].get(receiver, [])
+        named, real = {owners[each[0]] for each in listed if each}, truth.unavoidable(receiver)
+        is_whole = receiver not in document["more_points_of_failure_possible"]
+        tally.update(
+            {"points": len(real), "points found": len(named & real), "false points": len(named - real)}
+        )
+        if named - real or (is_whole and len(listed) < len(real)):
+            false_pairs.update((source, receiver) for source in truth.sources[1:])
+    tally.update({"pairs": len(truth.joins()), "false pairs": len(false_pairs)})
+    return tally
