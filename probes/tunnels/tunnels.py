@@ -183,8 +183,8 @@ def _trusted(
     careless = {key for tunnel, result in tested.items() if result.passage in aside for key in _ends(tunnel)}
 
     def is_trusted(tunnel: Tunnel, result: TunnelResult) -> bool:
-        if standing[tunnel].is_doubled:  # there is no length to check it by
-            return result.passage is Passage.REVEALED_ASIDE or careless.isdisjoint(_ends(tunnel))
+        if result.passage is Passage.REVEALED and not careless.isdisjoint(_ends(tunnel)):
+            return False
         return tunnel in borne_out or standing[tunnel].is_telling(result)
 
     return {tunnel: result.hops for tunnel, result in fitting.items() if is_trusted(tunnel, result)}
