@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from rich.console import Console
@@ -12,8 +12,9 @@ from rich.text import Text
 from monitord.cli.text import counted, printable
 from monitord.events import Event
 from monitord.outputs import incidents
+from monitord.outputs.balancing import depends_on_flow, shared_on_flows
 from monitord.outputs.names import Names
-from monitord.snapshot import Join, Link, Snapshot, Status, Topology
+from monitord.snapshot import Coverage, Join, Link, Snapshot, Status, Topology
 from probes.matching import Match
 from probes.matching.match import shared_node
 
@@ -39,9 +40,28 @@ def where_it_joins(match: Match, names: Names) -> str:
     )
 
 
+def on_which_flows(join: Join) -> str:
+    """It follows `where_it_joins`, which speaks of one flow of each source."""
+    if depends_on_flow(join):
+        return " on some flows"
+    return " on the flows seen" if join.coverage is Coverage.UNFINISHED else ""
+
+
 def standing(join: Join) -> str:
     """What its `reason` is the reason for."""
     return "stale" if join.stale else "may share more" if join.status is Status.EXACT else join.status
+
+
+def _findings_on_some_flows(join: Join, topology: Topology) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Each is a router, after the words that lead up to it."""
+    for router, certain, flows in shared_on_flows(join, topology) if join.flows else ():
+        if flows == "some" and certain:
+            yield "only some flows share", router.addresses
+        elif flows == "some" and router.addresses:
+            yield "some flows may share", router.addresses
+        elif flows == "unproven" and certain:
+            yield "some flows, perhaps all, share", router.addresses
+    yield from (("other flows join at", addresses) for addresses in join.other_routers if addresses)
 
 
 class Display:
@@ -62,8 +82,12 @@ class Display:
         for join in topology.joins.values():
             for note, style in self._notes(join, topology):
                 notes.setdefault((join.source, note, style), []).append(join.receiver)
+        alike: dict[tuple[tuple[str, ...], str, str], list[str]] = {}
         for (source, note, style), receivers in notes.items():
-            self.say(f"{source} toward {_some(receivers)}: {note}", style)
+            alike.setdefault((tuple(receivers), note, style), []).append(source)
+        for (toward, note, style), sources in alike.items():
+            self.say(f"{', '.join(sources)} toward {_some(toward)}: {note}", style)
+        self._some_flows(topology)
         for source, reason in snapshot.down.items():
             self.say(f"{source} is down: {reason}", "red")
         if topology.departures:
@@ -95,7 +119,8 @@ class Display:
         marks: dict[str | None, dict[tuple[str, Status, str], list[str]]] = {}
         for join in joins:
             if join.match:
-                mark = (join.source, join.status, where_it_joins(join.match, self.names))
+                place = where_it_joins(join.match, self.names) + on_which_flows(join)
+                mark = (join.source, join.status, place)
                 marks.setdefault(join.link, {}).setdefault(mark, []).append(join.receiver)
         last_children = {link.parent: link.link for link in links}
         margins: dict[str | None, str] = {None: ""}
@@ -113,6 +138,18 @@ class Display:
                 toward = "" if link.receiver else f", toward {_some(receivers)}"
                 self.say(f"◆ {source} {place}{toward}", _STYLES[status], margins[link.link] + stem)
 
+    def _some_flows(self, topology: Topology) -> None:
+        """Summed up for each source, as a diamond is on the way to many receivers."""
+        found: dict[tuple[str, str], tuple[Counter[str], dict[str, None]]] = {}
+        for join in topology.joins.values():
+            for words, addresses in _findings_on_some_flows(join, topology):
+                routers, receivers = found.setdefault((join.source, words), (Counter(), {}))
+                routers[self.names.label(addresses)] += 1
+                receivers[join.receiver] = None
+        for (source, words), (routers, receivers) in found.items():
+            named = _some([label for label, _ in routers.most_common()])
+            self.say(f"{source} toward {_some([*receivers])}: {words} {named}", "yellow")
+
     def _notes(self, join: Join, topology: Topology) -> list[tuple[str, str]]:
         notes = []
         if match := join.match:
@@ -123,6 +160,9 @@ class Display:
                 for each in match.shared_routers[: -match.likeliest or None]
                 if each in match.above or each.ttl not in unlikely
             ]
+            if join.flows:  # The others are left to `_some_flows`.
+                whole = {True: join.flows.unavoidable, False: join.flows.maybe_unavoidable}
+                above = [each for each in above if each.other_ttl in whole[each.certain]]
             for certain, verb, style in ((True, "also shares", "red"), (False, "may also share", "yellow")):
                 routers = [
                     shared_node(match.sides, each, topology.graph)
@@ -141,6 +181,4 @@ class Display:
             other, match = join.first_merge
             verb = "merges" if match.is_certain else "likely merges"
             notes.append((f"{verb} first with {other}, at {self.names.label(match.router)}", ""))
-        if join.other_routers:
-            notes.append((f"also joins at {_some([*map(self.names.label, join.other_routers)])}", "yellow"))
         return notes + [(f"the paths show {violation}", "yellow") for violation in join.violations]

@@ -30,6 +30,8 @@ class Drawing:
     sources_by_edge: Mapping[tuple[str, str], tuple[str, ...]]  # in the config's order
     paths: Mapping[Pair, tuple[str, ...]]  # the source, its routers, and the receiver if it answered
     other_flows: Mapping[Pair, tuple[tuple[str, ...], ...]]  # the further ways of balanced paths
+    # The sources that have a flow which avoids the edge, toward each receiver for which they use it.
+    some_flows_by_edge: Mapping[tuple[str, str], tuple[str, ...]]
 
     def join_node(self, match: Match, receiver: str) -> str | None:
         if match.likeliest:
@@ -39,9 +41,10 @@ class Drawing:
     def shared_node(self, match: Match, shared: SharedRouter) -> str:
         return shared_node(match.sides, shared, self.routers).id
 
-    def edges(self) -> Iterator[tuple[str, str, tuple[str, ...]]]:
-        """Each with the sources that use it."""
-        return ((*edge, sources) for edge, sources in self.sources_by_edge.items())
+    def edges(self) -> Iterator[tuple[str, str, tuple[str, ...], tuple[str, ...]]]:
+        """Each with the sources that use it, and those of them that do so with only some flows."""
+        for edge, sources in self.sources_by_edge.items():
+            yield *edge, sources, self.some_flows_by_edge[edge]
 
     def ranking(self) -> list[str]:
         """The routers, those that most pairs cross first."""
@@ -52,7 +55,7 @@ class Drawing:
 def draw(topology: Topology) -> Drawing:
     routers: dict[str, Router] = {}
     crossings: dict[str, int] = {}
-    users: dict[tuple[str, str], dict[str, None]] = {}
+    users: dict[tuple[str, str], dict[str, bool]] = {}  # whether all its flows to some receiver take the edge
     paths, other_flows = {}, {}
     for source in topology.sources:
         for receiver in topology.receivers:
@@ -70,8 +73,10 @@ def draw(topology: Topology) -> Drawing:
                 other_flows[pair] = tuple(others)
             for key in set().union(*ways):
                 crossings[key] = crossings.get(key, 0) + 1
+            unavoidable = set(pairwise(ways[0])).intersection(*map(pairwise, others))
             for edge in (edge for way in ways for edge in pairwise(way)):
-                users.setdefault(edge, {})[source] = None
+                used = users.setdefault(edge, {})
+                used[source] = used.get(source) or edge in unavoidable
     nodes = {
         key: Node("router", None, each.addresses, crossings[key], each.certain)
         for key, each in sorted(routers.items())
@@ -82,6 +87,6 @@ def draw(topology: Topology) -> Drawing:
     for name, address in topology.receivers.items():
         key = node_id("receiver", name)
         nodes[key] = Node("receiver", name, (address,) if address else (), crossings.get(key, 0))
-    return Drawing(
-        topology.graph, nodes, {edge: tuple(used) for edge, used in users.items()}, paths, other_flows
-    )
+    sources_by_edge = {edge: tuple(used) for edge, used in users.items()}
+    some_flows = {edge: tuple(each for each in used if not used[each]) for edge, used in users.items()}
+    return Drawing(topology.graph, nodes, sources_by_edge, paths, other_flows, some_flows)

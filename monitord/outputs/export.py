@@ -57,7 +57,8 @@ def _json(snapshot: Snapshot, graph: Drawing, nodes: dict[str, _Attributes]) -> 
         "graph": {"time": snapshot.time, "primary": snapshot.topology.primary},
         "nodes": [{"id": key, **attributes} for key, attributes in nodes.items()],
         "edges": [
-            {"source": tail, "target": head, "sources": sources} for tail, head, sources in graph.edges()
+            {"source": tail, "target": head, "sources": sources, "some_flows": some_flows}
+            for tail, head, sources, some_flows in graph.edges()
         ],
         "paths": [
             {
@@ -81,8 +82,8 @@ def _graphml(graph: Drawing, nodes: dict[str, _Attributes]) -> str:
     plain: nx.DiGraph[str] = nx.DiGraph()
     for key, attributes in nodes.items():
         plain.add_node(key, **{name: flat(value) for name, value in attributes.items() if value is not None})
-    for tail, head, sources in graph.edges():
-        plain.add_edge(tail, head, sources=flat(sources))
+    for tail, head, sources, some_flows in graph.edges():
+        plain.add_edge(tail, head, sources=flat(sources), some_flows=flat(some_flows))
     lines = nx.generate_graphml(plain, named_key_ids=True)
     return "\n".join(['<?xml version="1.0" encoding="utf-8"?>', *lines, ""])
 
@@ -100,8 +101,10 @@ def _dot(graph: Drawing, nodes: dict[str, _Attributes]) -> str:
             f"  {key} [label={_quoted(node['label'])}, kind={node['kind']}, pairs={node['pairs']}, "
             f"addresses={_quoted(' '.join(node['addresses']))}, {look}];"
         )
-    for tail, head, sources in graph.edges():
-        lines.append(f"  {tail} -> {head} [label={_quoted(', '.join(sources))}];")
+    for tail, head, sources, some_flows in graph.edges():
+        label = ", ".join(source + " (some flows)" * (source in some_flows) for source in sources)
+        look = ", style=dashed" * (some_flows == sources)
+        lines.append(f"  {tail} -> {head} [label={_quoted(label)}{look}];")
     return "\n".join([*lines, "}", ""])
 
 

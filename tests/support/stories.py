@@ -9,6 +9,7 @@ from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
 from monitord.lab.virtual_time import run_in_virtual_time
 from tests.support import published
+from tests.support.networks import diamond
 from tests.support.rounds import monitoring, one_round, rounds
 
 
@@ -112,3 +113,33 @@ def wide_network(sources, regions, towns, receivers_in_a_town):
             names = [f"r{region}-{town}-{number}" for number in range(receivers_in_a_town)]
             network.receiver_lan(names, f"town{region}-{town}")
     return network
+
+
+def _balanced_round(network):
+    routers = _named_routers(network, "")
+    snapshot = one_round(Simulator(network), routers=routers, probe={"flows": "auto"})
+    return Story(snapshot, snapshot, [], routers)
+
+
+@cache
+def balanced():
+    """Every flow of `a` and `b` crosses `fork`, `meet` and `last`. Only some cross `upper`, or `lower`."""
+    return _balanced_round(diamond())
+
+
+@cache
+def apart_on_one_flow():
+    """The flows that are traced first share nothing, but some of `b`'s cross `a`'s router `near`."""
+    for near, far in (("left", "right"), ("right", "left")):
+        network = Scenario(ecmp=True)
+        network.chain("a1", near, "far-end")
+        network.link("b1", "left")
+        network.link("b1", "right")
+        network.link(far, "far-end")
+        network.source("a", "a1")
+        network.source("b", "b1")
+        network.stub_receiver("r1", "far-end")
+        story = _balanced_round(network)
+        if story.after.topology.joins["b", "r1"].match.shared_range == (0, 0):
+            return story._replace(routers={"near": story.routers[near]})
+    raise AssertionError("the main flows meet either way")

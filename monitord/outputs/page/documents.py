@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from monitord.analysis.exposure import receivers_in_doubt, single_points_of_failure
+from monitord.outputs.balancing import depends_on_flow, has_unseen_flows, shared_on_flows
 from monitord.outputs.drawing import Drawing, Node
 from monitord.outputs.names import Names
-from monitord.snapshot import Join, Snapshot
+from monitord.snapshot import Join, Snapshot, Topology
 from probes.graph import node_id
 
 
@@ -32,7 +34,7 @@ def map_document(snapshot: Snapshot, graph: Drawing, names: Names) -> dict[str, 
                 [places[graph.shared_node(match, each)], each.certain]
                 for each in match.shared_routers[: -match.least or None]
             ]
-            described += [match.is_certain, match.shared_range, above]
+            described += [match.is_certain, join.shared_range, above]
         else:
             described += [False, None, []]
         return [*described, merge is not None and merge.is_certain]
@@ -58,7 +60,32 @@ def map_document(snapshot: Snapshot, graph: Drawing, names: Names) -> dict[str, 
         ],
         "paths": [[[places[key] for key in graph.paths.get(pair, ())] for pair in row] for row in rows],
         "joins": [[cell(topology.joins.get(pair)) for pair in row] for row in rows],
+        "other_flows": [
+            [[[places[key] for key in way] for way in graph.other_flows.get(pair, ())] for pair in row]
+            for row in rows
+        ],
+        "flows": [[_flows(topology.joins.get(pair), topology, places) for pair in row] for row in rows],
         "expectations": [outcome._asdict() for outcome in snapshot.outcomes],
+    }
+
+
+def _flows(join: Join | None, topology: Topology, places: Mapping[str | None, int]) -> dict[str, Any] | None:
+    """None where there is no sign of load balancing."""
+    if not (join and join.match):
+        return None
+    is_partial = has_unseen_flows(join, topology)
+    if not (join.flows or is_partial):
+        return None
+    # The other readings of a hop that balances each packet are not drawn.
+    shared = [each for each in shared_on_flows(join, topology) if each.router.id in places]
+    joining = {address for router in join.other_routers for address in router}
+    return {
+        "unseen": str(join.coverage) if is_partial else None,
+        "join_varies": depends_on_flow(join),
+        "shared": [[places[each.router.id], each.certain, each.flows] for each in shared],
+        "other_joins": [
+            places[each.router.id] for each in shared if joining.intersection(each.router.addresses)
+        ],
     }
 
 

@@ -11,6 +11,8 @@ const TAG_LETTER = 6.2;
 const BOX_HEIGHT = 26;
 const ROUTER_WIDTH = 88;
 const ROUTER_HEIGHTS = [36, 58, 90]; // with no marks, one row of them, and two
+const BODY = 14; // of a router
+const AVOIDABLE_BODY = 8;
 const PIP = 16;
 const MAX_PIPS = 10;
 const PIPS_PER_ROW = 5;
@@ -60,7 +62,10 @@ export function drawScene(scene, { centres, bends }, tags) {
   const drawLine = (line) => {
     const [from, to] = [centres.get(line.from), centres.get(line.to)];
     const way = Math.sign(to.x - from.x);
-    const port = (id, { x, y, width }, side) => ({ x: x + (routers.has(id) ? 6 : width / 2) * side, y });
+    const port = (id, { x, y, width }, side) => ({
+      x: x + ((routers.has(id) ? AVOIDABLE_BODY : width) / 2) * side,
+      y,
+    });
     const samples = spine([port(line.from, from, way), ...bends.get(line.id), port(line.to, to, -way)]);
     return svg("g.line", strands(line, samples), lineNote(line, samples, way < 0, isLit(line)));
   };
@@ -75,15 +80,20 @@ export function drawScene(scene, { centres, bends }, tags) {
 
 function strands(line, samples) {
   const all = [...line.strands.values()];
-  const strand = ({ source, kind, lit }, place) =>
-    svg(`path.strand.${kind}.${colour(source)}.${lit ? "lit" : "dim"}`, {
+  const strand = ({ source, kind, lit, isAvoidable }, place) =>
+    svg(`path.strand.${kind}.${colour(source)}.${lit ? "lit" : "dim"}.${isAvoidable ? "some-flows" : ""}`, {
       d: strandPath(samples, (place - (line.coloured.length - 1) / 2) * STRAND),
       "data-source": source.name,
     });
   const isLit = !line.coloured.length && all.some(({ lit }) => lit);
+  const looks = [
+    isLit ? "lit" : "dim",
+    all.every(({ kind }) => kind === "lost") && "lost",
+    all.every(({ isAvoidable }) => isAvoidable) && "some-flows",
+  ];
   const trunk = () =>
     svg(
-      `path.trunk.${isLit ? "lit" : "dim"}.${all.every(({ kind }) => kind === "lost") ? "lost" : ""}`,
+      `path.trunk.${looks.filter(Boolean).join(".")}`,
       { d: strandPath(samples, 0), "stroke-width": widthOf(line) },
       svg(
         "title",
@@ -120,7 +130,9 @@ function drawStop(stop, centre, thickness = 0, tags) {
     down: node.down,
     silent: node.kind === "router" && !node.addresses.length,
     guessed: node.certain === false,
-    weak: node.cutsOff,
+    // It may be one toward another receiver, but a filled branch of a diamond would mislead.
+    weak: node.cutsOff && !stop.isAvoidable,
+    "some-flows": stop.isAvoidable,
     broken: receivers.some(isBroken),
     unreachable: receivers.some(isUnreachable),
   };
@@ -137,13 +149,15 @@ function drawStop(stop, centre, thickness = 0, tags) {
     },
     svg("title", description),
     node.kind === "router"
-      ? router(stop, Math.max(14, thickness + 6), tags.get(node))
+      ? router(stop, thickness, tags.get(node))
       : box(stop, centre, flags),
   );
 }
 
-function router(stop, height, tag) {
+function router(stop, thickness, tag) {
   const rows = rowsOf(stop.marks);
+  const width = stop.isAvoidable ? AVOIDABLE_BODY : BODY;
+  const height = Math.max(width, thickness + (stop.isAvoidable ? 1 : 6));
   const place = (number, total) => {
     const row = Math.floor(number / PIPS_PER_ROW);
     const inRow = Math.min(PIPS_PER_ROW, total - row * PIPS_PER_ROW);
@@ -151,7 +165,7 @@ function router(stop, height, tag) {
   };
   return [
     svg("rect.target", { x: -30, y: -height / 2 - 6, width: 60, height: height + 26, rx: 8 }),
-    svg("rect.body", { x: -7, y: -height / 2, width: 14, height, rx: 7 }),
+    svg("rect.body", { x: -width / 2, y: -height / 2, width, height, rx: width / 2 }),
     svg("text.label", { y: height / 2 + 11 }, caption(stop.node)),
     tag && drawTag(tag, height / 2 + 28),
     pips(stop, place),
@@ -206,6 +220,7 @@ export function marginRight(scene) {
 
 const MARK_WORDS = {
   exact: "joins here (exact)",
+  "some-join": "joins here on some flows",
   likely: "likely joins here",
   bounded: "likely joins here (bounded)",
   stale: "was last thought to join here (stale)",
@@ -214,15 +229,17 @@ const MARK_WORDS = {
   merge: "merges with another source here",
   "likely-merge": "likely merges with another source here",
   shared: "also shares a router with the primary here",
+  "some-share": "shares a router with the primary here on some flows",
   possible: "may share a router with the primary here",
 };
 
-function describe({ node, marks }) {
+function describe({ node, marks, isAvoidable }) {
   const receivers = receiversOf(node);
   return [
     node.kind === "fold" ? `${caption(node)}, folded` : `${node.kind} ${node.label}`,
     node.name && node.addresses.join(", "),
     node.certain === false && "only likely one router",
+    isAvoidable && "only some flows cross it",
     node.down && `down: ${node.down}`,
     node.cutsOff && `single point of failure for ${count(node.cutsOff.length, "receiver")}`,
     receivers.some(isBroken) && "an expectation is broken",

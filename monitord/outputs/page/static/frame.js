@@ -1,8 +1,9 @@
 // What surrounds the map: the totals, the problems, the sources and the legend.
 
 import { byId, fill, html, svg } from "./dom.js";
+import { UNSEEN_FLOWS } from "./flows.js";
 import { badge, colour } from "./marks.js";
-import { groupBy, isUnreachable } from "./model.js";
+import { groupBy, isBalanced, isUnreachable } from "./model.js";
 import { MAX_STRANDS } from "./scene.js";
 import { combinedChoice, link } from "./selection.js";
 import { ago, count, listed, moment } from "./words.js";
@@ -118,8 +119,8 @@ export function showSources(model, choice) {
 }
 
 export function showLegend(model, isTree) {
-  const station = (kind) =>
-    svg("svg.badge", { viewBox: "-9 -9 18 18" }, svg(`g.router.${kind}`, svg("circle.body", { r: 6.5 })));
+  const station = (kind, r = 6.5) =>
+    svg("svg.badge", { viewBox: "-9 -9 18 18" }, svg(`g.router.${kind}`, svg("circle.body", { r })));
   const marks = {
     exact: "join",
     bounded: "likely join",
@@ -129,6 +130,8 @@ export function showLegend(model, isTree) {
     possible: "possibly shared",
     merge: "earlier merge",
   };
+  const has = (isSo) => model.pairs.some(isSo);
+  const unseen = model.pairs.find((pair) => pair.unseenFlows)?.unseenFlows;
   fill(
     byId("legend"),
     Object.entries(marks).map(([kind, words]) => html("span", badge({ place: 1 }, kind), words)),
@@ -136,6 +139,11 @@ export function showLegend(model, isTree) {
     html("span", station("silent"), "silent"),
     model.nodes.some((node) => !node.certain) && html("span", station("guessed"), "likely one router"),
     model.sources.length > MAX_STRANDS && html("span", html("i.many"), "several sources"),
+    has(isBalanced) && html("span", html("i.thin"), station("some-flows", 4), "only some flows"),
+    has((pair) => pair.joinVaries) && html("span", badge({ place: 1 }, "some-join"), "some flows join"),
+    has((pair) => pair.crossings?.some(({ certain, flows }) => certain && flows !== "every")) &&
+      html("span", badge({ place: 1 }, "some-share"), "some flows share"),
+    unseen && html("span", UNSEEN_FLOWS[unseen]),
     isTree && html("em", `The tree of ${model.primary.name}. Choose a receiver for whole paths.`),
   );
 }

@@ -9,7 +9,13 @@ export const colour = (source) => `c${source.place % COLOURS}${source.place >= C
 
 const SQUARE = "M-6.5-6.5h13v13h-13z";
 const DIAMOND = "M0-8.5 8.5 0 0 8.5-8.5 0z";
-const OUTLINES = { merge: DIAMOND, "likely-merge": DIAMOND, shared: SQUARE, possible: SQUARE };
+const OUTLINES = {
+  merge: DIAMOND,
+  "likely-merge": DIAMOND,
+  shared: SQUARE,
+  "some-share": SQUARE,
+  possible: SQUARE,
+};
 
 /** `kind` is a join's certainty, or one of OUTLINES. */
 export function pip(source, kind, attributes = {}) {

@@ -15,11 +15,15 @@ export function buildModel(map, routers) {
     receivers.map((receiver, column) => {
       const [status, at, , stale, mergedAt, certain, range, beyond = [], mergeCertain] =
         map.joins[row][column] ?? [];
-      const path = map.paths[row][column].map((place) => nodes[place]);
+      const ways = [map.paths[row][column], ...map.other_flows[row][column]].map((way) =>
+        way.map((place) => nodes[place]),
+      );
+      const flows = map.flows[row][column];
       const pair = {
         source,
         receiver,
-        path,
+        path: ways[0],
+        ways, // one for each way that a flow takes
         status,
         stale,
         certain,
@@ -29,7 +33,9 @@ export function buildModel(map, routers) {
         shared: beyond.map(([place, isProven]) => ({ node: nodes[place], certain: isProven })),
         merge: nodes[mergedAt],
         mergeCertain,
+        otherJoins: [],
       };
+      if (flows) addFlows(pair, flows, nodes);
       receiver.bySource.push(pair);
       return pair;
     }),
@@ -57,6 +63,25 @@ export function buildModel(map, routers) {
   return model;
 }
 
+function addFlows(pair, { unseen, join_varies: joinVaries, shared, other_joins: otherJoins }, nodes) {
+  const crossings = shared.map(([place, certain, flows]) => ({ node: nodes[place], certain, flows }));
+  const beyondTail = new Set(pair.shared.map(({ node }) => node));
+  Object.assign(pair, {
+    unseenFlows: unseen,
+    joinVaries,
+    crossings,
+    // A router of the tail goes without saying only if every flow crosses it.
+    shared: crossings.filter(({ node, flows }) => flows !== "every" || beyondTail.has(node)),
+    otherJoins: otherJoins.map((place) => nodes[place]),
+  });
+}
+
+export const crosses = (pair, node) => pair.ways.some((way) => way.includes(node));
+
+export const alwaysCrosses = (pair, node) => pair.ways.every((way) => way.includes(node));
+
+export const isBalanced = (pair) => pair.ways.length > 1;
+
 /** Without proof, neither the receiver nor mere silence is a place where paths can be said to join. */
 export function seenJoin(node, certain, range) {
   const isLikely = node?.kind === "router" && (node.addresses.length > 0 || range[0] > 0);
@@ -68,9 +93,10 @@ export const isBroken = (receiver) => receiver.outcomes.some((outcome) => outcom
 export const isUnreachable = (receiver) => receiver.unreachableFrom.length > 0;
 
 /** A status speaks of the link. This speaks of the router too. */
-export function certainty({ stale, status, join, certain }) {
+export function certainty({ stale, status, join, certain, joinVaries }) {
   if (status && !join) return status === "unknown" ? "unknown" : "unseen";
   if (stale) return "stale";
+  if (joinVaries && certain) return "some-join";
   return status === "exact" && !certain ? "likely" : status;
 }
 

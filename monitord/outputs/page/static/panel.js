@@ -1,9 +1,10 @@
 // The side panel: the overview, or the details of what is chosen.
 
 import { html } from "./dom.js";
+import { crossingWords, sharingPills, unseenNotes } from "./flows.js";
 import { incidentCard, incidentPanel, sharedNames } from "./incidents.js";
 import { sourceName } from "./marks.js";
-import { groupBy, isBroken, isUnreachable } from "./model.js";
+import { alwaysCrosses, crosses, groupBy, isBalanced, isBroken, isUnreachable } from "./model.js";
 import { pairPanel } from "./pair.js";
 import { facts, heading, note, pill, row, rows, section } from "./parts.js";
 import { choiceOf, pairChoice } from "./selection.js";
@@ -48,6 +49,7 @@ async function overview(model, { incidents, error, next }, status) {
     bar(node, node.cutsOff.length, model.receivers.length, count(node.cutsOff.length, "receiver"));
   const busy = (node) => bar(node, node.pairs, model.pairs.length, crossings(node));
   const unsettled = model.sources.length < 2 || model.inDoubt.length > 0;
+  const everything = model.pairs.some(isBalanced) ? "every flow of every source" : "every source's path";
   return [
     section(
       "Incidents",
@@ -58,11 +60,12 @@ async function overview(model, { incidents, error, next }, status) {
     section(
       "Single points of failure",
       !model.weakPoints.length &&
-        note(unsettled ? "None is known." : "No router carries every source's path."),
+        note(unsettled ? "None is known." : `No router carries ${everything}.`),
       rows("weak", model.weakPoints, weakPoint, 6),
       model.sources.length > 1 &&
         unsettled &&
         note(`There may be ${model.weakPoints.length ? "more" : "some"} toward ${listed(model.inDoubt)}.`),
+      unseenNotes(model.pairs),
     ),
     model.ranking.length > 0 && section("Most crossed routers", rows("ranking", model.ranking, busy, 6)),
   ];
@@ -73,10 +76,14 @@ function crossings({ certain, addresses, pairs }) {
   return `${isProven ? "" : "likely "}${count(pairs, "pair")}`;
 }
 
-function doubts({ join, certain, status, stale }) {
+function doubts({ join, certain, status, stale, joinVaries }) {
   const kinds = [join && !certain && "likely", status !== "exact" && status, stale && "stale"];
-  return kinds.some(Boolean) && kinds.map((kind) => kind && [pill(kind), " "]);
+  const pills = [...kinds.map((kind) => kind && pill(kind)), joinVaries && pill("flows", "some flows")];
+  return pills.some(Boolean) && pills.map((each) => each && [each, " "]);
 }
+
+const isJoinProven = (pair, node) =>
+  node === pair.join ? pair.certain : pair.crossings.some((each) => each.node === node && each.certain);
 
 function joinWords(pair) {
   if (!pair.status) return "primary";
@@ -92,17 +99,19 @@ function receiverRow(receiver) {
 
 function sourcePanel(model, source) {
   const pairs = model.pairs.filter((pair) => pair.source === source);
+  const places = pairs.flatMap((pair) => [pair.join, ...pair.otherJoins].map((node) => ({ node, pair })));
   const joins = [
     ...groupBy(
-      pairs.filter((pair) => pair.join?.kind === "router"),
-      (pair) => pair.join,
+      places.filter(({ node }) => node?.kind === "router"),
+      ({ node }) => node,
     ),
   ];
   joins.sort((one, other) => other[1].length - one[1].length);
   const joinRow = ([node, group]) => {
-    const likely = group.filter((pair) => !pair.certain).length;
+    const likely = group.filter(({ pair }) => !isJoinProven(pair, node)).length;
     const doubt = likely > 0 && pill("likely", likely < group.length ? `${likely} likely` : "likely");
-    return row(choiceOf(node), node.label, [count(group.length, "receiver"), " ", doubt]);
+    const partly = group.every(({ pair }) => pair.joinVaries) && pill("flows", "some flows");
+    return row(choiceOf(node), node.label, [count(group.length, "receiver"), " ", doubt, " ", partly]);
   };
   const pairRow = (pair) => row(pairChoice(pair), pair.receiver.name, pair.status && joinWords(pair));
   return [
@@ -112,7 +121,7 @@ function sourcePanel(model, source) {
       ["Why", source.down],
     ]),
     joins.length > 0 && section(`Joins ${model.primary.name} at`, rows("joins", joins, joinRow)),
-    section("Receivers", rows("pairs", pairs, pairRow, 15)),
+    section("Receivers", rows("pairs", pairs, pairRow, 15), unseenNotes(pairs)),
   ];
 }
 
@@ -136,6 +145,7 @@ function receiverPanel(model, receiver) {
       ],
     ]),
     section("Where each source joins", rows("sources", receiver.bySource, pairRow, 12)),
+    unseenNotes(receiver.bySource),
     receiver.outcomes.length > 0 && section("Expectations", receiver.outcomes.map(outcome)),
     (weak.length > 0 || isInDoubt) &&
       section(
@@ -147,15 +157,21 @@ function receiverPanel(model, receiver) {
 }
 
 function routerPanel(model, node, tree) {
-  const crossing = model.pairs.filter((pair) => pair.path.includes(node));
-  const joining = model.pairs.filter((pair) => pair.join === node);
+  const crossing = model.pairs.filter((pair) => crosses(pair, node));
+  const joining = model.pairs.filter((pair) => pair.join === node || pair.otherJoins.includes(node));
   const sharedHere = (pair) => pair.join !== node && pair.shared.find((each) => each.node === node);
   const sharing = model.pairs.filter(sharedHere);
   const pairRow = (pair, aside) =>
     row(pairChoice(pair), [sourceName(model, pair.source.name), ` → ${pair.receiver.name}`], aside);
-  const joinRow = (pair) => pairRow(pair, doubts(pair) || pill("exact"));
-  const sharingRow = (pair) =>
-    pairRow(pair, sharedHere(pair).certain ? pill("proven") : pill("likely", "possible"));
+  const joinRow = (pair) =>
+    pairRow(pair, doubts({ ...pair, certain: isJoinProven(pair, node) }) || pill("exact"));
+  const sharingRow = (pair) => pairRow(pair, sharingPills(pair, sharedHere(pair)));
+  const crossingRow = (pair) => pairRow(pair, pill("flows", crossingWords(pair, node)));
+  const byFlows = [...groupBy(crossing, (pair) => crossingWords(pair, node))].map(
+    ([words, group]) => `${words} of ${count(group.length, "pair")}`,
+  );
+  const hasFlows = crossing.some((pair) => isBalanced(pair) || pair.unseenFlows);
+  const partly = crossing.filter((pair) => !alwaysCrosses(pair, node));
   const exposed = (node.cutsOff ?? []).map((name) => model.receiverNamed.get(name)).filter(Boolean);
   const foldButton = (branches, words) =>
     branches.some(({ root }) => root === node) && html("button", { "data-fold": node.id }, words);
@@ -166,6 +182,7 @@ function routerPanel(model, node, tree) {
       ["One router?", !node.certain && "Likely, but not proven"],
       ["Network", node.asn && `AS ${node.asn}`],
       ["Crossed by", `${crossings(node)} of ${model.pairs.length}`],
+      hasFlows && ["Carries", byFlows.join(", ")],
       [
         "From",
         listed(
@@ -174,12 +191,14 @@ function routerPanel(model, node, tree) {
         ),
       ],
     ]),
+    unseenNotes(crossing),
     foldButton(tree.opened, "Fold what lies behind it") ||
       foldButton(tree.folds, "Unfold what lies behind it"),
     exposed.length > 0 && section("Single point of failure for", rows("exposed", exposed, receiverRow)),
     joining.length > 0 && section("Joins here", rows("joining", joining, joinRow)),
     sharing.length > 0 &&
       section(`Also shared with ${model.primary.name}`, rows("sharing", sharing, sharingRow)),
+    partly.length > 0 && section("Other flows go around it", rows("partly", partly, crossingRow)),
   ];
 }
 

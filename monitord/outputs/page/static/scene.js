@@ -1,17 +1,18 @@
 // What is on the map: boxes and routers, the join marks on them, and the lines between them.
 
-import { certainty } from "./model.js";
+import { alwaysCrosses, certainty, crosses, isBalanced } from "./model.js";
 
 const MAX_LINKS = 50; // between routers; past this, all paths at once are a tangle
 const MAX_COLUMNS = 11;
 export const MAX_STRANDS = 4;
 // A source has at most one mark of each family on a stop. The later kind in a family wins.
-const JOINS = ["merge", "likely-merge", "exact", "unknown", "unseen", "likely", "bounded", "stale"];
-const SHARING = ["possible", "shared"];
+const MERGES = ["merge", "likely-merge"];
+const JOINS = [...MERGES, "some-join", "exact", "unknown", "unseen", "likely", "bounded", "stale"];
+const SHARING = ["possible", "some-share", "shared"];
 
 export function isCrowded(model) {
   const links = new Set();
-  for (const { path } of model.pairs) {
+  for (const path of model.pairs.flatMap(({ ways }) => ways)) {
     for (let at = 2; at < path.length - 1; at += 1) links.add(path[at - 1].id + path[at].id);
     if (links.size > MAX_LINKS) return model.receivers.some(({ bySource }) => bySource[0].path.length);
   }
@@ -32,25 +33,31 @@ export function buildScene(model, folds, emphasis, allPaths) {
 
   const routes = [];
   const isAlone = !allPaths && emphasis.standsAlone;
-  for (const pair of isAlone ? traced : model.pairs) {
+  const pairs = [...(isAlone ? traced : model.pairs)];
+  // Most of a source's diamonds lie before its joins, so a chosen one that has any is drawn whole.
+  const whole = [model.primary, emphasis.source && emphasis.lit.some(isBalanced) && emphasis.source];
+  for (const pair of pairs) {
     const isLit = !lit || lit.has(pair);
     const end = boxes.get(pair.receiver) ?? pair.receiver;
-    const route = { pair, isLit, nodes: visiblePath(pair, end) };
+    const ways = pair.ways.map((way) => visibleWay(way, pair.receiver, end));
     // A join that is only likely may be a node of the primary's path alone.
-    const ways = [visiblePath(pair.receiver.bySource[0], end), route.nodes];
-    const way = ways.find((nodes) => nodes.includes(pair.join));
-    const joinsAt = way ? pair.join : end;
-    if (!allPaths && pair.source !== model.primary && !traced.has(pair)) {
-      route.nodes = way ? way.slice(way.indexOf(joinsAt)) : route.nodes.slice(-1);
-    }
-    for (const node of [...route.nodes, joinsAt, end]) stopFor(node).lit ||= isLit;
+    const primaryWay = visibleWay(pair.receiver.bySource[0].path, pair.receiver, end);
+    const joinedWay = [primaryWay, ways[0]].find((nodes) => nodes.includes(pair.join));
+    const joinsAt = joinedWay ? pair.join : end;
+    const isWhole = allPaths || whole.includes(pair.source) || traced.has(pair);
+    const shown = isWhole ? ways : fromJoinsOn(pair, ways, joinedWay);
+    for (const node of [...shown.flat(), joinsAt, end]) stopFor(node).lit ||= isLit;
     if (pair.status) mark(stopFor(joinsAt), pair.source, certainty(pair), isLit);
-    if (pair.merge !== pair.join && pair.merge?.kind === "router" && route.nodes.includes(pair.merge)) {
+    if (pair.merge !== pair.join && pair.merge?.kind === "router" && shown[0].includes(pair.merge)) {
       mark(stopFor(pair.merge), pair.source, pair.mergeCertain ? "merge" : "likely-merge", isLit);
     }
-    routes.push(route);
+    shown.forEach((nodes, at) => {
+      routes.push({ pair, isLit, nodes, ways, arrives: pair.ways[at].at(-1) === pair.receiver });
+    });
   }
-  for (const { pair, isLit } of routes) {
+  for (const pair of pairs) {
+    const isLit = !lit || lit.has(pair);
+    markOtherJoins(pair, stops, isLit);
     // On a crowded map, all that is merely possible would bury what is proven.
     const shown = pair.shared.filter((each) => each.certain || allPaths || traced.has(pair));
     markShared(pair, shown, stops, boxes.get(pair.receiver), isLit);
@@ -62,6 +69,7 @@ export function buildScene(model, folds, emphasis, allPaths) {
     }
   }
   dropPlainRouters(routes, stops);
+  flagAvoidableRouters(pairs, lit, stops);
   const lines = linesOf(routes, stops);
   // Many colours side by side blur, so a busy line is one grey trunk. On a busy tree, all shared ones are.
   const most = allPaths || isAlone || model.sources.length <= MAX_STRANDS ? MAX_STRANDS : 1;
@@ -78,24 +86,60 @@ function foldBoxes(folds, revealed) {
   const boxes = new Map();
   for (const fold of folds) {
     const receivers = fold.receivers.filter((receiver) => !revealed.has(receiver));
-    const inside = new Set(receivers.flatMap(({ bySource }) => bySource[0].path.slice(fold.depth + 1)));
+    const behindRoot = (way) => (way.includes(fold.root) ? way.slice(way.indexOf(fold.root) + 1) : []);
+    const inside = new Set(
+      receivers.flatMap(({ bySource: [{ path, ways }] }) => [
+        ...path.slice(fold.depth + 1),
+        ...ways.slice(1).flatMap(behindRoot),
+      ]),
+    );
     const box = { kind: "fold", id: fold.id, receivers, inside };
     if (receivers.length > 1) for (const receiver of receivers) boxes.set(receiver, box);
   }
   return boxes;
 }
 
-function visiblePath({ path, receiver }, end) {
+function visibleWay(path, receiver, end) {
   if (!path.length) return [];
   const hidden = path.findIndex((node) => node === receiver || end.inside?.has(node));
   return [...(hidden < 0 ? path : path.slice(0, hidden)), end];
 }
 
-function markShared({ source, join }, shared, stops, box, lit) {
-  for (const { node, certain } of shared) {
-    if (node === join) continue;
+/** Each way from the first place on it where the source joins. `joinedWay` stands for the main one. */
+function fromJoinsOn({ join, otherJoins }, ways, joinedWay) {
+  return ways.map((way, at) => {
+    const start = way.findIndex((node) => node === join || otherJoins.includes(node));
+    const isOwn = start >= 0 && ways.length > 1;
+    if (!isOwn && at === 0 && joinedWay) return joinedWay.slice(joinedWay.indexOf(join));
+    return way.slice(isOwn ? start : -1);
+  });
+}
+
+function markOtherJoins({ source, otherJoins, crossings, stale }, stops, lit) {
+  for (const node of otherJoins.filter((each) => stops.has(each))) {
+    const { certain } = crossings.find((each) => each.node === node);
+    mark(stops.get(node), source, stale ? "stale" : certain ? "some-join" : "likely", lit);
+  }
+}
+
+/** A router is avoidable if no pair sends every flow across it. The lit pairs decide, if any crosses it. */
+function flagAvoidableRouters(pairs, lit, stops) {
+  if (!pairs.some(isBalanced)) return;
+  const litPairs = pairs.filter((pair) => !lit || lit.has(pair));
+  for (const [node, stop] of stops) {
+    if (node.kind !== "router") continue;
+    const crossing = (stop.lit ? litPairs : pairs).filter((pair) => crosses(pair, node));
+    stop.isAvoidable = crossing.length > 0 && !crossing.some((pair) => alwaysCrosses(pair, node));
+  }
+}
+
+function markShared({ source, join, otherJoins }, shared, stops, box, lit) {
+  for (const { node, certain, flows } of shared) {
+    const isPartial = flows && flows !== "every";
+    // The mark of a join says as much.
+    if (node === join || (isPartial && otherJoins.includes(node) && stops.has(node))) continue;
     const stop = stops.get(node) ?? (certain && stops.get(box));
-    if (stop) mark(stop, source, certain ? "shared" : "possible", lit);
+    if (stop) mark(stop, source, !certain ? "possible" : isPartial ? "some-share" : "shared", lit);
   }
 }
 
@@ -125,23 +169,34 @@ function dropPlainRouters(routes, stops) {
   }
 }
 
+function onlySomeTake(ways, from, to) {
+  const takes = (way) => way.some((node, at) => node === from && way[at + 1] === to);
+  return ways.length > 1 && ways.some(takes) && !ways.every(takes);
+}
+
 /** A line has a strand for each source that uses it. */
 function linesOf(routes, stops) {
   const lines = new Map();
-  for (const { pair, nodes, isLit } of routes) {
+  for (const { pair, nodes, isLit, ways, arrives } of routes) {
     let start = 0;
     for (let at = 1; at < nodes.length; at += 1) {
       if (!stops.has(nodes[at])) continue;
       const [from, to, skipped] = [nodes[start], nodes[at], at - start - 1];
       const id = `${from.id} ${nodes[start + 1].id} ${to.id}`;
-      const isLost = at === nodes.length - 1 && pair.path.at(-1) !== pair.receiver;
+      const isLost = at === nodes.length - 1 && !arrives;
       const kind = isLost ? "lost" : pair.source.down ? "stale" : "solid";
+      const isAvoided = onlySomeTake(ways, from, nodes[start + 1]);
       start = at;
       if (from === to) continue;
       if (!lines.has(id)) lines.set(id, { id, from: from.id, to: to.id, skipped, strands: new Map() });
       const { strands } = lines.get(id);
-      if (!strands.has(pair.source)) strands.set(pair.source, { source: pair.source, kind, lit: false });
+      if (!strands.has(pair.source)) {
+        strands.set(pair.source, { source: pair.source, kind, lit: false, isAvoidable: true });
+      }
       const strand = strands.get(pair.source);
+      // As for routers, the lit pairs decide.
+      if (isLit && !strand.lit) strand.isAvoidable = isAvoided;
+      else if (isLit === strand.lit) strand.isAvoidable &&= isAvoided;
       strand.lit ||= isLit;
       if (strand.kind === "lost") strand.kind = kind;
     }

@@ -1,6 +1,7 @@
 // What the viewer has chosen. It lives in the URL's fragment, so it can be shared and gone back from.
 
 import { html } from "./dom.js";
+import { crosses } from "./model.js";
 
 export const chosen = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 
@@ -29,7 +30,7 @@ export function combinedChoice(node) {
 
 /**
  * What a choice means for the map: the pairs to light (null for all), those to draw hop by hop
- * whatever is folded, and the nodes to outline.
+ * whatever is folded, and the nodes to outline. `source` is one that is chosen alone.
  */
 export function emphasis(model, choice, incident, event) {
   const source = model.sourceNamed.get(choice.source);
@@ -41,8 +42,8 @@ export function emphasis(model, choice, incident, event) {
     );
     return { lit: pairs, traced: pairs, nodes: [source, receiver].filter(Boolean), standsAlone: true };
   }
-  if (source) return { lit: model.pairs.filter((pair) => pair.source === source), nodes: [source] };
-  if (router) return { lit: model.pairs.filter((pair) => pair.path.includes(router)), nodes: [router] };
+  if (source) return { lit: model.pairs.filter((pair) => pair.source === source), nodes: [source], source };
+  if (router) return { lit: model.pairs.filter((pair) => crosses(pair, router)), nodes: [router] };
   if (incident) {
     return { lit: incident.events.flatMap((each) => pairsOf(model, each)), traced: pairsOf(model, event) };
   }
@@ -58,5 +59,5 @@ export function pairsOf(model, event) {
 /** The node with one of these addresses. Only the event's own paths count, as private addresses recur. */
 export const nodeWith = (model, event, addresses) =>
   pairsOf(model, event)
-    .flatMap((pair) => pair.path)
+    .flatMap((pair) => pair.ways.flat())
     .find((node) => node.addresses.some((address) => addresses.includes(address)));
