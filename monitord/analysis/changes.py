@@ -7,7 +7,7 @@ positively changed, and the place where it was is no longer among them.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from monitord.analysis.comparisons import Ballots, ReceiverMatches
@@ -38,7 +38,7 @@ class Suspicion:
 
     suspect: Sighting | None = None  # where it seems to have moved to
     rounds: int = 0  # in a row that showed the suspect
-    is_above: bool = False  # the join itself stays, and what is shared above it differs
+    signs: dict[Pair, list[int]] = field(default_factory=dict)  # TTLs that show a change away from the join
     unsettled_rounds: int = 0
 
 
@@ -102,14 +102,11 @@ class ChangeDetector:
         return moves
 
     def ttls_in_doubt(self) -> dict[Pair, set[int]]:
-        """Where to probe to confirm a change above a join, which checks of the join itself do not show."""
+        """Where to probe to confirm a change that checks of the new join itself do not show."""
         found: dict[Pair, set[int]] = {}
-        for key, suspicion in self.suspicions.items():
-            if suspicion.suspect and suspicion.is_above:
-                traces = dict(suspicion.suspect.sides)
-                for source, places in _changed_ttls(self.baselines[key], suspicion.suspect).items():
-                    ttls = (probed_ttl(traces[source], each) for each in places)
-                    found.setdefault((source, key[2]), set()).update(ttls)
+        for suspicion in self.suspicions.values():
+            for pair, ttls in suspicion.signs.items():
+                found.setdefault(pair, set()).update(ttls)
         return found
 
     def _follow(self, key: Key, ballots: Ballots) -> None:
@@ -122,16 +119,25 @@ class ChangeDetector:
         suspicion, old, new = self.suspicions[key], self.baselines[key], Sighting.of(ballots)
         has_left = _has_left(key, old, ballots, graph)
         if has_left:
-            suspicion.is_above = not has_moved(old, new, graph)
-            if suspicion.is_above and not _was_heard_above(old, new, key[2], seen):
+            is_above = not has_moved(old, new, graph)
+            signs = _changed_ttls(
+                old,
+                key[2],
+                seen,
+                [each.source for each in old.sides if is_above or each.source not in dict(new.sides)],
+            )
+            suspicion.signs = {
+                pair: [probed_ttl(seen.traces[pair], ttl) for ttl in ttls] for pair, ttls in signs.items()
+            }
+            if not all(any(seen.was_heard(pair, ttl) for ttl in ttls) for pair, ttls in signs.items()):
                 return None
             is_another = suspicion.suspect and _differs(key, suspicion.suspect, new, graph)
             suspicion.suspect, suspicion.rounds = new, 1 if is_another else suspicion.rounds + 1
             if suspicion.rounds < self.confirm_rounds:
                 return None
             self._settle(key, new)
-            return Move(("sharing", *key[1:]) if suspicion.is_above else key, old, new)
-        suspicion.suspect, suspicion.rounds = None, 0
+            return Move(("sharing", *key[1:]) if is_above else key, old, new)
+        suspicion.suspect, suspicion.rounds, suspicion.signs = None, 0, {}
         suspicion.unsettled_rounds += has_left is None
         has_waited = suspicion.unsettled_rounds > _UNSETTLED_ROUNDS
         if has_left is False or (has_waited and (new.shows_a_join or not old.shows_a_join)):
@@ -171,22 +177,17 @@ def _differs(key: Key, old: Sighting, new: Sighting, graph: RouterGraph) -> bool
     return any(verdicts) or (None if None in verdicts else False)
 
 
-def _changed_ttls(old: Sighting, new: Sighting) -> dict[str, list[int]]:
-    """For each source whose path changed, the hops that show it."""
-    return {
-        after.source: ttls
-        for before, after in zip(old.sides, new.sides, strict=True)
-        if (
-            ttls := [
-                each for each in conflicting_ttls(before.trace, after.trace) if each <= len(after.trace.hops)
-            ]
-        )
-    }
-
-
-def _was_heard_above(old: Sighting, new: Sighting, receiver: str, seen: Observation) -> bool:
-    changed = _changed_ttls(old, new).items()
-    return all(any(seen.was_heard((source, receiver), ttl) for ttl in ttls) for source, ttls in changed)
+def _changed_ttls(
+    old: Sighting, receiver: str, seen: Observation, sources: list[str]
+) -> dict[Pair, list[int]]:
+    """For each of these sources whose path has changed since the sighting, the hops that show it."""
+    found = {}
+    for source, before in old.sides:
+        if source in sources and (now := seen.traces.get((source, receiver))):
+            changed = (ttl for ttl in conflicting_ttls(before, now) if ttl <= len(now.hops))
+            if ttls := [ttl for ttl in changed if now.hops[ttl - 1].address]:
+                found[source, receiver] = ttls
+    return found
 
 
 def _was_checked(match: Match, receiver: str, seen: Observation) -> bool:

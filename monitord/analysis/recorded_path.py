@@ -20,6 +20,7 @@ _FLOWS_IN_TWO_RUNS = 10
 _FLOWS_IN_ONE_RUN = 16
 _TRACES_OF_A_NEW_FLOW = 3
 _LONGEST_BLIP = 2
+_TRACES_TO_A_BLIP = 8  # routes that flap do so less often
 
 
 class RecordedPath:
@@ -86,7 +87,8 @@ class RecordedPath:
         if any(took_it.get(flow) for flow in run):
             # Behind a NAT that picks new ports, one flow number is many flows.
             blips = _blips(earlier)
-            return blips <= 1 or len(run) >= min(2 * blips, _FLOWS_IN_ONE_RUN)
+            is_erratic = blips > 1 and blips * _TRACES_TO_A_BLIP >= len(earlier)
+            return not is_erratic or len(run) >= _FLOWS_IN_ONE_RUN
         if earlier and all(was_taken for _, was_taken in earlier):
             return len(set(run)) > 1 and len(took_it) + len(set(run)) >= _FLOWS_IN_TWO_RUNS
         return len(set(run) - took_it.keys()) >= _FLOWS_IN_ONE_RUN

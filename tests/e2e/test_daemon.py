@@ -15,7 +15,7 @@ from monitord.lab.kernel import KernelLab
 from monitord.lab.truth import Truth
 from tests.support import unprivileged
 from tests.support.backbones import real_backbone
-from tests.support.daemon import CONVERGENCE_ROUNDS, RunningDaemon, assert_true_joins, monitord, write_config
+from tests.support.daemon import ROUNDS_TO_CONFIRM, RunningDaemon, assert_true_joins, monitord, write_config
 from tests.support.fleet import wait_until
 from tests.support.networks import move_join, two_sites
 from tests.support.reroutes import reroutes
@@ -50,7 +50,7 @@ def test_reroutes_on_a_backbone_raise_the_counters_of_exactly_the_moved_pairs(tm
     ):
         for before, after in reroutes(lab, 4, seed=2):
             expected |= {pair: expected.get(pair, 0) + 1 for pair in moved_pairs(before, after)}
-            daemon.wait_rounds(CONVERGENCE_ROUNDS)
+            daemon.wait_rounds(ROUNDS_TO_CONFIRM)
             assert daemon.changes() == expected
             assert_true_joins(daemon.topology(), lab)
         assert expected

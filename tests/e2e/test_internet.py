@@ -15,7 +15,7 @@ from monitord.lab.internet.world import (
     small_internet,
 )
 from monitord.lab.truth import Truth
-from tests.support.daemon import CONVERGENCE_ROUNDS, RunningDaemon
+from tests.support.daemon import ROUNDS_TO_CONFIRM, RunningDaemon
 from tests.support.networks import owner
 from tests.support.rounds import settings_for
 
@@ -53,7 +53,7 @@ def report(daemon):
 
 def report_when(daemon, condition):
     """The first report that meets the condition, or the one after the rounds that a change may take."""
-    for _ in range(CONVERGENCE_ROUNDS // 2):
+    for _ in range(ROUNDS_TO_CONFIRM):
         if condition(found := report(daemon)):
             return found
         daemon.wait_rounds(1)  # which ends the round under way as well

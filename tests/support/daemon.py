@@ -15,8 +15,7 @@ from tests.support.fleet import wait_until
 from tests.support.networks import owner
 from tests.support.rounds import receivers_below
 
-# A lab reroutes one router after another. A trace taken meanwhile looks balanced for seven rounds.
-CONVERGENCE_ROUNDS = 16
+ROUNDS_TO_CONFIRM = 4  # confirm_rounds + 2
 
 
 def monitord(*arguments, status=0, **options):

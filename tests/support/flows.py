@@ -1,10 +1,24 @@
-"""Scoring what a round says of all flows against a lab's true ways."""
+"""Changing a lab's flows, and scoring what a round says of all flows against the true ways."""
 
 from collections import Counter
 
 from monitord.outputs.document import topology_document
 from monitord.outputs.names import Names
 from tests.support.reroutes import FlowTruth
+from tests.support.rounds import rounds
+
+
+async def restless_rounds(lab, monitor, count, behind_nat):
+    """NATs pick new ports before each round, and before every fifth, one source in turn gets a new address."""
+    sources, events = list(lab.scenario.sources), []
+    for number in range(1, count + 1):
+        for source in behind_nat:
+            lab.reshuffle(source)
+        if number % 5 == 0:
+            lab.readdress(sources[number // 5 % len(sources)])
+        snapshot, new = await rounds(monitor)
+        events += new
+    return snapshot, events
 
 
 def expectations_at_the_limit(truth):

@@ -66,6 +66,10 @@ def reroutes(lab, count, seed):
 
 
 async def detection(lab, monitor, before, after, rounds_to_wait):
+    return judged(lab, before, after, [(await rounds(monitor))[1] for _ in range(rounds_to_wait)])
+
+
+def judged(lab, before, after, events_by_round):
     """Counts the real moves between answering routers, the round that confirmed each, and false alarms."""
     moved = moved_pairs(before, after)
     silent = {name for name, node in lab.scenario.nodes.items() if node.silent}
@@ -77,8 +81,8 @@ async def detection(lab, monitor, before, after, rounds_to_wait):
         and before.join(*pair).router not in after.places(*pair)
     }
     tally, incidents = Counter(moves=len(expected)), set()
-    for number in range(1, rounds_to_wait + 1):
-        for event in (await rounds(monitor))[1]:
+    for number, events in enumerate(events_by_round, 1):
+        for event in events:
             pair = (event["source"], event["receiver"])
             incidents.add(event["incident"])
             if event["kind"] == "merge":

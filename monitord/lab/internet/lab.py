@@ -19,7 +19,7 @@ from monitord.lab.scenario import Node
 
 
 class InternetLab(KernelLab):
-    """Entry, `apply` and `undo` return once the routes have converged."""
+    """Entry, `apply`, `undo` and `set_cost` return once the routes have converged."""
 
     def __init__(self, internet: Internet) -> None:
         super().__init__(internet.scenario)
@@ -50,6 +50,13 @@ class InternetLab(KernelLab):
             if policy in self._policies:
                 self._policies.remove(policy)
                 self._reconfigure(policy, "del")
+
+    def set_cost(self, one: str, other: str, cost: int) -> None:
+        """Change the OSPF cost of a link inside one network."""
+        self.scenario.set_cost(one, other, cost)
+        for router in (one, other):
+            self.birds[router].reconfigure(self._config(router))
+        self.converge()
 
     def converge(self) -> None:
         """Wait for the routes to settle, and read the truth afresh from then on."""
