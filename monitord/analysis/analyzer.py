@@ -91,10 +91,11 @@ class Analyzer:
             if (old := self._traces.get(pair, new)) is not new
             and _is_disturbed(old, new, seen.other_flows.get(pair, ()))
         }
-        changed.update(pair for pair in seen.shifted if pair in self._traces)
         suspected = self.detector.suspected_receivers
         former = {pair: old for pair, old in self.incidents.former_traces.items() if pair[1] in suspected}
-        self.incidents.former_traces = {pair: self._traces[pair] for pair in changed} | former
+        self.incidents.former_traces = {
+            pair: self._traces[pair] for pair in (*changed, *seen.shifted) if pair in self._traces
+        } | former
         self._traces = seen.traces
         moves = self.detector.judge(seen, graph, matches, changed)
         for (kind, source, receiver), _, _ in moves:

@@ -40,6 +40,7 @@ class Suspicion:
     rounds: int = 0  # in a row that showed the suspect
     signs: dict[Pair, list[int]] = field(default_factory=dict)  # TTLs that show a change away from the join
     unsettled_rounds: int = 0
+    is_faint: bool = False  # the only sign is that a hop fell silent, or started to answer
 
 
 class ChangeDetector:
@@ -87,9 +88,11 @@ class ChangeDetector:
                 continue
             self._judged[receiver] = found
             for key, other in _joins_of(found, receiver, seen):
-                touched = any((source, receiver) in rerouted for source in (key[1], other))
-                if key in self.baselines and (touched or (key[0] == "merge" and receiver in disturbed)):
-                    self.suspicions.setdefault(key, Suspicion()).unsettled_rounds = 0
+                pairs = [(source, receiver) for source in (key[1], other)]
+                if any(each in rerouted for each in pairs) or (key[0] == "merge" and receiver in disturbed):
+                    self._suspect(key, is_faint=False)
+                elif any(each in seen.shifted for each in pairs):
+                    self._suspect(key, is_faint=True)
                 ballots = found.ballots.get((key[1], other))
                 if not ballots or (found.is_waiting if key[0] == "merge" else ballots[0].wanted):
                     continue
@@ -109,6 +112,12 @@ class ChangeDetector:
                 found.setdefault(pair, set()).update(ttls)
         return found
 
+    def _suspect(self, key: Key, *, is_faint: bool) -> None:
+        if key in self.baselines:
+            suspicion = self.suspicions.setdefault(key, Suspicion(is_faint=is_faint))
+            suspicion.is_faint &= is_faint
+            suspicion.unsettled_rounds = 0
+
     def _follow(self, key: Key, ballots: Ballots) -> None:
         """No route has changed, so this is a sharper view of the same join."""
         main = ballots[0]
@@ -118,6 +127,8 @@ class ChangeDetector:
     def _weigh(self, key: Key, ballots: Ballots, seen: Observation, graph: RouterGraph) -> Move | None:
         suspicion, old, new = self.suspicions[key], self.baselines[key], Sighting.of(ballots)
         has_left = _has_left(key, old, ballots, graph)
+        if suspicion.is_faint and not (len(ballots) == 1 and _contradict_outright(old, new)):
+            has_left = False
         if has_left:
             is_above = not has_moved(old, new, graph)
             signs = _changed_ttls(
@@ -168,6 +179,11 @@ def _has_left(key: Key, old: Sighting, ballots: Ballots, graph: RouterGraph) -> 
         return None if new.is_blurred and not old.is_blurred else verdict
     # While other flows join there, the baseline stays for a while, in case the main trace comes back.
     return all(_differs(key, old, Sighting.of((each,)), graph) for each in ballots[1:]) or None
+
+
+def _contradict_outright(old: Sighting, new: Sighting) -> bool:
+    """Two proofs of different joins cannot both be of one route, whichever hops were silent."""
+    return old.other == new.other and old.least == old.most != new.least == new.most
 
 
 def _differs(key: Key, old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:

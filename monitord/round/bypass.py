@@ -17,7 +17,7 @@ def forget_bypassed_hops(stations: Collection[Station], graph: RouterGraph) -> N
         for station in stations
         for path in station.paths.values()
         for ttl in path.unheard_again
-        if not (path.ways or station.tracer.waves.is_limiting(path.traces[0].hops[ttl - 1].address))
+        if not path.ways
     ]
     if not unheard:
         return
@@ -28,9 +28,12 @@ def forget_bypassed_hops(stations: Collection[Station], graph: RouterGraph) -> N
         for ttl, hop in enumerate(path.trace.hops if path.trace else (), 1)
         if hop.address and path.was_heard(ttl)
     }
-    answering = {graph.proven_key(interface_key(*each)) for each in heard}
+    listeners: dict[str, set[str]] = {}
+    for source, address in heard:
+        listeners.setdefault(graph.proven_key(interface_key(source, address)), set()).add(source)
     for station, path, ttl in unheard:
         address = str(path.traces[0].hops[ttl - 1].address)
-        if graph.proven_key(interface_key(station.name, address)) in answering:
+        heard_by = listeners.get(graph.proven_key(interface_key(station.name, address)), set())
+        if heard_by and not (station.tracer.is_rationed and station.name in heard_by):
             path.set_hop(ttl, SILENT)
             path.has_shifted = True

@@ -25,7 +25,7 @@ def observe(
     unanswered: dict[Pair, str] = {}
     exploration: dict[Pair, str | None] = {}
     fallen_silent: dict[Pair, list[int]] = {}
-    renewed, shifted = [], []
+    renewed, shifted = [], set()
     missing = {(source, name): failure for source in stations for name, failure in unresolved.items()}
     for source, station in stations.items():
         outage = station.why_unchecked
@@ -40,8 +40,8 @@ def observe(
                 missing[pair] = outage or f"{source} has not traced it yet"
                 continue
             traces[pair] = path.trace
-            if path.has_shifted:
-                shifted.append(pair)
+            if path.has_shifted and not path.ways:
+                shifted.add(pair)
             if path.ways:
                 other_flows.setdefault(pair, []).extend(path.ways)
             if station.tracer.settings.explores:

@@ -62,7 +62,11 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
         "test": dict(analyzer.knowledge.results),
         "echo": dict(analyzer.knowledge.echoes),
         "breach": dict(analyzer.standings.breaches),
-        "baseline": {key: analyzer.detector.baselines[key] for key in analyzer.detector.suspicions},
+        "baseline": {
+            key: analyzer.detector.baselines[key]
+            for key, suspicion in analyzer.detector.suspicions.items()
+            if not suspicion.is_faint
+        },
         "drift": {receiver: analyzer.drift.confirmed[receiver] for receiver in analyzer.drift.streaks},
         "changes": {
             (kind, *pair): each

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections import deque
 from collections.abc import Collection, Iterable, Mapping
 
 from probes.forks import vertices
@@ -17,6 +18,7 @@ from probes.tracing.waves import Request, Settings, Waves
 FLOW_STRIDE = 16  # a path that needs a fresh flow skips those of its siblings
 _SILENT_ROUNDS_BEFORE_NEW_FLOW = 3
 _BALANCED_PATHS_A_ROUND = 2  # whose other ways are checked, at the least
+_ROUNDS_OF_RATIONING = 6
 _EXPLORING_SECONDS = 15.0  # in a round whose traces have used up its patience
 
 
@@ -28,6 +30,7 @@ class Tracer:
         self.is_primary = False
         self.batch_size = 2000  # paths traced together; a round cut short loses the work on one batch
         self.is_up_to_date = False  # `update` ran to its end this round
+        self._throttlings: deque[int] = deque(maxlen=_ROUNDS_OF_RATIONING)  # at the start of each round
         self._explorer = Explorer(self.waves)
         self._sampler = Sampler(self.waves, self.paths)
         self.begin_round(0, 0.0, 0.0)
@@ -35,6 +38,7 @@ class Tracer:
     def begin_round(self, number: int, check_patience_ends: float, trace_patience_ends: float) -> None:
         """The two times, on the loop's clock, are when to stop waiting for rate-limited routers."""
         self.round_number, self.is_up_to_date = number, False
+        self._throttlings.append(self.waves.throttlings)
         self._check_patience_ends, self._trace_patience_ends = check_patience_ends, trace_patience_ends
         self._sampler.begin_round(number, trace_patience_ends)
         self._retracer = Retracer(
@@ -58,6 +62,11 @@ class Tracer:
     def rerouted(self) -> Collection[Path]:
         """In this round."""
         return self._retracer.rerouted
+
+    @property
+    def is_rationed(self) -> bool:
+        """Whether some router has lately held answers back, so that silence says little."""
+        return self.waves.throttlings > self._throttlings[0]
 
     async def trace(self, paths: Iterable[Path]) -> None:
         await self._retracer.trace({path: {} for path in paths})

@@ -48,6 +48,7 @@ class Waves:
         self.prober = prober
         self.settings = settings
         self.replies = 0
+        self.throttlings = 0  # waves in which some router held answers back
         self._allowances: dict[Hashable, int] = {}
         self._resume_at = 0.0
 
@@ -74,6 +75,7 @@ class Waves:
         self.replies += len(wave) - len(unanswered)
         throttled = self._adapt(wave, unanswered) if unanswered or self._allowances else set()
         if throttled:
+            self.throttlings += 1
             self._resume_at = started + _REFILL_SECONDS
         for request in unanswered:
             if patient and request.router in throttled:

@@ -9,7 +9,7 @@ from tests.support.rounds import rounds
 
 
 async def restless_rounds(lab, monitor, count, behind_nat):
-    """NATs pick new ports before each round, and before every fifth, one source in turn gets a new address."""
+    """NATs pick new ports before each round. Before every fifth, one source in turn gets a new address."""
     sources, events = list(lab.scenario.sources), []
     for number in range(1, count + 1):
         for source in behind_nat:
