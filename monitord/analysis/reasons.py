@@ -34,8 +34,8 @@ def _why_hops_are_hidden(match: Match) -> str | None:
     if not match.hidden:
         return None
     ingress, end = (match.hidden_at_the_join or match.hidden)[0]
-    start = ingress.address or "its silent first hop"
-    return f"a tunnel seems to hide routers from {end.source} between {start} and {end.address}"
+    start, finish = ingress.address or "its silent first hop", end.address or "its silent last hop"
+    return f"a tunnel seems to hide routers from {end.source} between {start} and {finish}"
 
 
 def _why_the_end_is_unseen(match: Match, receiver: str, seen: Observation) -> str | None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from probes.addresses import close_neighbours, common_prefix_length, mates
 from probes.evidence.claims import interface_key
-from probes.evidence.knowledge import Question
+from probes.evidence.knowledge import HiddenTunnel, Question
 from probes.model import Hop, Trace
 from probes.routes import has_loop, router_ttls
 from probes.tunnels.splicing import probed_ttl
@@ -56,7 +56,7 @@ class Link(NamedTuple):
 
 
 class HiddenStretch(NamedTuple):
-    """Routers that a path crosses unseen, somewhere between two hops. A silent ingress is the first hop."""
+    """Routers that a path crosses unseen, between two hops that answer, or are its first or its last."""
 
     ingress: Position
     end: Position
@@ -87,9 +87,8 @@ class Interfaces:
         self,
         sides: Iterable[Side] = (),
         sources: Sequence[str] = (),
-        hidden: Collection[tuple[str, str | None, str]] = (),
+        hidden: Collection[HiddenTunnel] = (),
     ) -> None:
-        """`hidden` has the source, the ingress and the end of each tunnel that is not revealed."""
         self.hidden = hidden
         self._paths: dict[tuple[str, tuple[Hop, ...], str | None], Path] = {}
         self._positions: dict[Position, Position] = {}
@@ -128,7 +127,7 @@ class Interfaces:
 
     def hidden_on(self, side: Side) -> tuple[HiddenStretch, ...]:
         path = self._routers_of(side) if self.hidden else ()
-        answering = [each for each in path if each.address or each.ttl == 1]
+        answering = [each for each in path if each.address or each is path[0] or each is path[-1]]
         return tuple(
             HiddenStretch(near, far)
             for near, far in pairwise(answering)

@@ -46,6 +46,9 @@ class Tunnel(NamedTuple):
     end_ttl: int
 
 
+HiddenTunnel = tuple[str, str | None, str | None]  # the source, the ingress and the end; None for silence
+
+
 class TunnelTest(NamedTuple):
     """What lies on the way to the end's own address?"""
 

@@ -115,7 +115,7 @@ class RouterGraph:
             return set(self._portraits)
         tunnels = {*self.interfaces.hidden} ^ {*older.interfaces.hidden}
         changed = {key for key, portrait in self._portraits.items() if older._portraits.get(key) != portrait}
-        return changed | {interface_key(source, end) for source, _, end in tunnels}
+        return changed | {interface_key(source, each) for source, *ends in tunnels for each in ends if each}
 
     def router(self, key: str) -> Router:
         router = self._routers.get(key)

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from probes.addresses import mates
 from probes.evidence.claims import interface_key
-from probes.evidence.knowledge import Knowledge, Passage, Tunnel, TunnelResult, TunnelTest
+from probes.evidence.knowledge import HiddenTunnel, Knowledge, Passage, Tunnel, TunnelResult, TunnelTest
 from probes.model import Hop, Trace
 from probes.tunnels.signs import LEAP, Sign, counts_tunnels, length_by_the_echo, links_of, signs_in
 
@@ -65,7 +65,7 @@ class Tunnels:
     def __init__(self, knowledge: Knowledge, listed: Mapping[str, frozenset[str]]) -> None:
         """`listed` has the operator's aliases, by address."""
         self.revealed: dict[Tunnel, tuple[Hop, ...]] = {}
-        self.hidden: frozenset[tuple[str, str | None, str]] = frozenset()  # source, ingress and end
+        self.hidden: frozenset[HiddenTunnel] = frozenset()
         self.wanted: list[TunnelTest] = []
         self._knowledge = knowledge
         self._listed = listed
@@ -111,9 +111,9 @@ class Tunnels:
         self.wanted = [test for test in self._tests if _is_unanswered(test, results.get(test.tunnel))]
         standing = [tunnel for tunnel, each in suspects.items() if each.stands(results.get(tunnel))]
         before, self.revealed = self.revealed, _trusted({each: suspects[each] for each in standing}, results)
-        self.hidden = frozenset(
-            (each.source, each.ingress, each.end) for each in standing if each not in self.revealed
-        )
+        unrevealed = ((each.source, each.ingress, each.end) for each in standing if each not in self.revealed)
+        # A silent end gives no sign, so silence after a known ingress may be another of its tunnels.
+        self.hidden = frozenset([*unrevealed, *((each.source, each.ingress, None) for each in standing)])
         return self.revealed != before
 
     def due(self, round_number: int) -> list[TunnelTest]:

@@ -114,6 +114,14 @@ def test_a_tunnel_behind_silent_first_hops_is_found(vendor, reveals):
         assert "its silent first hop" in assert_marked(snapshot).reason
 
 
+def test_silence_after_a_known_ingress_may_be_another_tunnel():
+    network = hidden()
+    network.receiver("quiet", "p3")
+    network.node("p3").silent = True
+    join = one_round(Simulator(network)).topology.joins["b", "quiet"]
+    assert join.match.shared_range[1] == 255 and "its silent last hop" in join.reason
+
+
 def test_a_revelation_that_stops_half_way_is_not_taken_for_the_whole():
     network = hidden(labels_own_links=True)
     network.node("p2").silent = True

@@ -21,7 +21,7 @@ def hidden_ends(*traces, listed=None):
     tunnels = Tunnels(Knowledge(), listed or {})
     tunnels.read((f"s{number}", each) for number, each in enumerate(traces))
     tunnels.weigh()
-    return sorted(end for _, _, end in tunnels.hidden)
+    return sorted(end for _, _, end in tunnels.hidden if end)
 
 
 def test_a_leap_that_lasts_stands():
