@@ -8,8 +8,9 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from monitord.cli.display import Display, standing, where_it_joins
+from monitord.cli.display import Display, on_which_flows, standing, where_it_joins
 from monitord.cli.text import counted, printable
+from monitord.outputs.balancing import has_unseen_flows, shared_on_flows
 from monitord.outputs.names import Names
 from monitord.snapshot import Join, Topology
 from probes.evidence.claims import Evidence
@@ -84,10 +85,13 @@ def show_explanation(
             table.add_row("", left, "", right, "unknown", style="yellow")
     display.console.print(table, soft_wrap=False)
 
-    if join.match:
+    _show_other_ways(display, sources, join.receiver, topology)
+    if join.match and join.shared_range:
         place = where_it_joins(join.match, names).replace("joins", f"joins {topology.primary}", 1)
-        display.say(f"{join.source} {place}, sharing {_how_many(*join.match.shared_range)}.")
-        for stretch in _stretches(join.match):
+        display.say(f"{join.source} {place}{on_which_flows(join)}, sharing {_how_many(*join.shared_range)}.")
+        if join.flows:
+            _show_shared_on_flows(display, join, topology)
+        for stretch in () if join.flows else _stretches(join.match):
             routers = (
                 names.label(shared_node(join.match.sides, each, topology.graph).addresses) for each in stretch
             )
@@ -103,6 +107,37 @@ def show_explanation(
     for one, other, answer in own:
         meaning = f"type {answer.type}, {_TYPES[answer.type]}" if answer.type else "unanswerable"
         display.say(f"  ({one}, {other}): {meaning}")
+
+
+def _show_other_ways(display: Display, sources: Sequence[str], receiver: str, topology: Topology) -> None:
+    for source in sources:
+        pair = (source, receiver)
+        if pair not in topology.traces:
+            continue
+        traces = (topology.traces[pair], *topology.other_flows.get(pair, ()))
+        _, *others = dict.fromkeys(tuple(topology.graph.routers_on(Side(source, each))) for each in traces)
+        if others:
+            display.say(f"Other flows of {source} take:")
+        for way in others:
+            labels = (display.names.name(each.addresses) or next(iter(each.addresses), "*") for each in way)
+            display.say(f"  {' → '.join(labels)}")
+
+
+def _show_shared_on_flows(display: Display, join: Join, topology: Topology) -> None:
+    every = "every flow seen" if has_unseen_flows(join, topology) else "every flow"
+    headings = {
+        (True, "every"): f"Shared by {every}",
+        (True, "unproven"): "Shared by some flows, perhaps all",
+        (True, "some"): "Shared by only some flows",
+        (False, "unproven"): "Possibly shared",
+        (False, "some"): "Possibly shared by some flows",
+    }
+    shared = shared_on_flows(join, topology)
+    for kind, heading in headings.items():
+        if routers := [each.router for each in shared if (each.certain, each.flows) == kind]:
+            display.say(f"  {heading}: {', '.join(display.names.label(each.addresses) for each in routers)}")
+    if elsewhere := [display.names.label(each) for each in join.other_routers if each]:
+        display.say(f"  Other flows join at: {', '.join(elsewhere)}")
 
 
 def _hop_cells(trace: Trace | None, ttl: int, names: Names) -> tuple[str, str]:

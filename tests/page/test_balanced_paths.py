@@ -7,6 +7,7 @@ from dataclasses import replace
 import networkx as nx
 
 from monitord.cli.display import Display
+from monitord.cli.explanation import show_explanation
 from monitord.lab.simulator import Simulator
 from monitord.outputs.drawing import draw
 from monitord.outputs.export import render
@@ -60,6 +61,17 @@ def test_main_flows_that_share_nothing_give_no_all_clear(capsys):
     text = printed(capsys, story.after, story.routers)
     assert "b joins at the receiver on some flows" in text
     assert "b toward r1: only some flows share near\n" in text
+
+
+def test_explain_lists_the_other_ways_and_counts_over_all_flows(capsys):
+    story = apart_on_one_flow()
+    topology = story.after.topology
+    show_explanation(topology.joins["b", "r1"], topology, [], Names(story.routers))
+    text = capsys.readouterr().out
+    assert re.search(r"Other flows of b take:\n  [\d.]+ → near\n", text)
+    assert "Other flows of a" not in text
+    assert "at the receiver on some flows, sharing 0 to 1 hops." in text
+    assert "Shared by only some flows: near" in text
 
 
 def test_an_unfinished_search_leaves_the_range_open():

@@ -67,3 +67,11 @@ async def test_flows_that_were_not_looked_at_are_owned_up_to(visit, diamond):
 async def test_a_receiver_shows_the_range_over_all_flows(visit, seemingly_apart):
     page = await visit(seemingly_apart.view(), "receiver=r1")
     await expect(page.locator("#panel")).to_contain_text(re.compile("the receiver · 0 to 1 hops +some flows"))
+
+
+async def test_a_pair_shows_its_other_ways_and_what_only_they_share(visit, seemingly_apart):
+    page = await visit(seemingly_apart.view(), "source=b&receiver=r1")
+    panel = page.locator("#panel")
+    await expect(panel).to_contain_text("Shared0 to 1 hops")
+    await expect(panel).to_contain_text("Shared routersnearproven some flows")
+    await expect(panel.locator(".stretch")).to_have_text(re.compile(r"^[\d.]+ → near → r1$"))

@@ -55,6 +55,7 @@ def _join(join: Join, graph: Drawing) -> dict[str, Any]:
         "reason": join.reason,
         "violations": list(map(str, join.violations)),
         "other_routers": join.other_routers,
+        "flows": str(join.coverage),
         "match": None,
         "first_merge": None,
     }
@@ -64,12 +65,12 @@ def _join(join: Join, graph: Drawing) -> dict[str, Any]:
             "ttl": match.ttls[0][match.likeliest],
             "primary_ttl": match.ttls[1][match.likeliest],
             "shared_hops": match.likeliest,
-            "shared_hops_range": match.tail_range,
+            "shared_hops_range": join.tail_range,
             "certain": match.is_certain,
             "shared_routers": [
                 {"node": graph.shared_node(match, each), **each._asdict()} for each in match.shared_routers
             ],
-            "shared_routers_range": match.shared_range,
+            "shared_routers_range": join.shared_range,
             "evidence": list(map(str, match.evidence)),
             "steps": [step._asdict() for step in match.steps],
         }

@@ -5,6 +5,7 @@ import { sourceName } from "./marks.js";
 import { alwaysCrosses, isBalanced } from "./model.js";
 import { nodeLink, note, pill, row, rows, section } from "./parts.js";
 import { choiceOf } from "./selection.js";
+import { OPEN } from "./words.js";
 
 /** By the join's coverage. */
 export const UNSEEN_FLOWS = {
@@ -36,7 +37,14 @@ export function sharingPills(pair, { certain, flows }) {
 
 export function sharedOnFlowsSection(pair) {
   const sharedRow = (each) => row(choiceOf(each.node), each.node.label, sharingPills(pair, each));
-  return section("Shared routers", rows("shared", pair.crossings, sharedRow, 12));
+  return (
+    pair.crossings.length > 0 &&
+    section(
+      "Shared routers",
+      rows("shared", pair.crossings, sharedRow, 12),
+      pair.range[1] === OPEN && note("More may be shared where the paths are unseen."),
+    )
+  );
 }
 
 /** Each further way, as the stretches where it leaves the source's main path. */

@@ -2,9 +2,10 @@
 
 import { get } from "./api.js";
 import { html } from "./dom.js";
+import { otherWaysSection, sharedOnFlowsSection, unseenNotes } from "./flows.js";
 import { ladder } from "./ladder.js";
 import { sourceName } from "./marks.js";
-import { seenJoin } from "./model.js";
+import { isBalanced, seenJoin } from "./model.js";
 import { facts, heading, nodeLink, note, pill, section } from "./parts.js";
 import { link } from "./selection.js";
 import { count, ENDINGS, EVIDENCE, hopRange, moment, VIOLATIONS } from "./words.js";
@@ -12,6 +13,10 @@ import { count, ENDINGS, EVIDENCE, hopRange, moment, VIOLATIONS } from "./words.
 export async function pairPanel(model, source, receiver) {
   const pair = await get("pair", { source, receiver });
   const { join } = pair;
+  const bySource = model.receiverNamed.get(receiver)?.bySource ?? [];
+  const drawn = bySource.filter((each) => [pair.primary, source].includes(each.source.name));
+  const own = drawn.find((each) => each.source.name === source);
+  const hasWays = drawn.some(isBalanced);
   const match = join?.match;
   const at = match && seenJoin(model.byId.get(match.node), match.certain, match.shared_routers_range);
   const side = (name, path) => ({
@@ -32,26 +37,38 @@ export async function pairPanel(model, source, receiver) {
   const evidence = match?.evidence.concat(match.shared_routers.map((each) => each.evidence));
   return [
     heading("Pair", sourceName(model, source), " → ", link({ receiver }, "plain", receiver)),
-    join && joinFacts(model, pair, at),
-    match && sharedSection(model, pair),
-    section(join ? "Paths" : "Path", ladder(model, sides, receiver, sharing)),
+    join && joinFacts(model, pair, at, own),
+    !join && unseenNotes(drawn), // a join's reason says it
+    match && (own?.crossings && hasWays ? sharedOnFlowsSection(own) : sharedSection(model, pair)),
+    section(
+      `${join ? "Paths" : "Path"}${hasWays ? " of one flow" : ""}`,
+      ladder(model, sides, receiver, sharing),
+    ),
+    otherWaysSection(model, drawn),
     join?.violations.length > 0 && section("Caveats", explained(join.violations, VIOLATIONS)),
     match && section("Evidence", explained([...new Set(evidence)], EVIDENCE)),
   ];
 }
 
-function joinFacts(model, { join, primary, changes, sharing_changes: sharingChanges }, at) {
+function joinFacts(model, { join, primary, changes, sharing_changes: sharingChanges }, at, own) {
   const { match, first_merge: merge } = join;
   const times = ({ total, last_time: last }) => total > 0 && `${count(total, "time")}, last ${moment(last)}`;
   const doubt = match && !match.certain && pill("likely", "router unproven");
   const mergedAt = merge && merge.with !== primary && model.byId.get(merge.node);
+  const partly = own?.joinVaries && [" ", pill("flows", "some flows")];
+  const named = (router) => own?.otherJoins.find((node) => node.addresses.includes(router[0]));
+  const otherJoin = (router) =>
+    named(router) ? nodeLink(named(router)) : (router[0] ?? "the receiver or a silent router");
   return facts([
     ["Status", [pill(join.status), join.stale && pill("stale"), " ", doubt]],
     [join.status === "exact" && !join.stale ? "May share more" : "Why", join.reason],
-    at && [`${match.certain ? "Joins" : "Likely joins"} ${primary} at`, nodeLink(at)],
+    at && [`${match.certain ? "Joins" : "Likely joins"} ${primary} at`, [nodeLink(at), partly]],
     match && !at && ["Join", "none is seen"],
     match && ["Shared", hopRange(...match.shared_routers_range)],
-    ["Also joins at", join.other_routers.map((router) => router[0] ?? "a silent router").join(", ")],
+    join.other_routers.length > 0 && [
+      "Other flows join at",
+      join.other_routers.map((router, place) => [place > 0 && ", ", otherJoin(router)]),
+    ],
     mergedAt &&
       (merge.certain || mergedAt.kind === "router") && [
         `${merge.certain ? "Merges" : "Likely merges"} with ${merge.with} at`,
