@@ -32,7 +32,7 @@ probe:
   retries: 2                     # further tries of a silent hop
   votes: 3                       # probes of a hop that has changed
   flows: 1                       # for each pair; auto finds all balanced paths, over udp or tcp
-  confidence: 0.99               # with flows: auto, that all next hops of a router are found
+  confidence: 0.95               # with flows: auto, that all next hops of a router are found
   flow_budget: 1000              # the most probes for exploring one path
 
 aliases: []                      # lists of addresses that belong to one router

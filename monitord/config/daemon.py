@@ -52,7 +52,7 @@ class ProbeSettings(Section):
     retries: int = Field(default=2, ge=0, le=10)
     votes: int = Field(default=3, ge=1, le=15)
     flows: int | Literal["auto"] = 1
-    confidence: float = Field(default=0.99, ge=0.5, le=0.9999)
+    confidence: float = Field(default=0.95, ge=0.5, le=0.9999)
     flow_budget: int = Field(default=1000, ge=50, le=100_000)
 
     @property

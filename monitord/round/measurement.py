@@ -49,9 +49,9 @@ class Measurement:
         for name, station in self.stations.items():
             if station.tracer.rerouted:
                 knowledge.forget_silent_hops(name)
-        await self._test(
-            plan.by_source(plan.tests_to_repeat(matches, knowledge, self.number), knowledge, self.number)
-        )
+        repeats = plan.tests_to_repeat(matches, knowledge, self.number)
+        repeats += self.analyzer.routers.tunnels.due(self.number)
+        await self._test(plan.by_source(repeats, knowledge, self.number))
         thorough = False
         for attempt in range(_PASSES):
             updated = await asyncio.to_thread(self.analyzer.compare, self.observe(), thorough=thorough)

@@ -19,7 +19,18 @@ from monitord.state.database import CorruptStateError
 from monitord.state.migration import compact_json
 from probes.evidence.claims import Evidence
 from probes.evidence.interfaces import Side
-from probes.evidence.knowledge import Echo, Fact, PairTest, Ping, Question, Result, Verdict
+from probes.evidence.knowledge import (
+    Echo,
+    Fact,
+    PairTest,
+    Passage,
+    Ping,
+    Question,
+    Result,
+    Tunnel,
+    TunnelResult,
+    Verdict,
+)
 from probes.matching import SharedRouter
 from probes.model import Hop, Protocol, Trace, TraceEnd
 from probes.tracing import Path
@@ -61,6 +72,7 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
         "fact": dict(analyzer.knowledge.facts),
         "test": dict(analyzer.knowledge.results),
         "echo": dict(analyzer.knowledge.echoes),
+        "tunnel": dict(analyzer.knowledge.tunnels),
         "breach": dict(analyzer.standings.breaches),
         "baseline": {
             key: analyzer.detector.baselines[key]
@@ -91,6 +103,22 @@ def _trace(row: list[Any]) -> Trace:
 
     ending = (initial_ttl, reply_ttl, answers_as, origin)
     return Trace(destination, tuple(map(hop, hops)), TraceEnd(end), flow, *ending)
+
+
+def _tunnel_result(row: list[Any]) -> TunnelResult:
+    passage, hops, echo_ttl, reply_ttls, learned_at, doubts, round_number = row
+    inside = tuple(
+        Hop(each[0], labels=tuple(each[3]), reply_ttl=each[5], revealed_at=each[6]) for each in hops
+    )
+    return TunnelResult(
+        Passage(passage),
+        inside,
+        echo_ttl,
+        tuple(reply_ttls),
+        float(learned_at),
+        int(doubts),
+        int(round_number),
+    )
 
 
 def _test(key: list[Any]) -> Question | PairTest:
@@ -148,6 +176,7 @@ def decode(rows: Iterable[tuple[str, str, str]]) -> Memory:
         "fact": lambda row: Fact(row[0], Evidence(row[1]), float(row[2])),
         "test": lambda row: Result(Verdict(row[0]), float(row[1]), int(row[2]), int(row[3]), row[4]),
         "echo": lambda row: tuple(Echo(int(number), distance, float(at)) for number, distance, at in row),
+        "tunnel": _tunnel_result,
         "breach": lambda row: Breach(*row),
         "baseline": _sighting,
         "drift": _trace,
@@ -192,6 +221,7 @@ def restore(memory: Memory, monitor: Monitor, vitals: Vitals) -> float | None:
             unmoved[name].paths[receiver, slot] = path
     monitor.resolver.known = dict(memory["address"])
     analyzer.knowledge.restore(dict(memory["fact"]), dict(memory["test"]), dict(memory["echo"]))
+    analyzer.knowledge.tunnels = {Tunnel(*key): result for key, result in memory["tunnel"].items()}
     analyzer.standings.breaches = dict(memory["breach"])
     analyzer.detector.baselines = dict(memory["baseline"])
     analyzer.detector.suspicions = {key: Suspicion() for key in memory["baseline"]}

@@ -55,8 +55,12 @@ class Diamonds:
     def links(self) -> list[Link]:
         return [(near, far) for near in self.shares for far in self.following.get(near, ())]
 
-    def is_on_every_way(self, vertex: Vertex) -> bool:
-        return self.shares.get(vertex, 0) > 1 - 1e-9
+    def are_one_router(self, one: Vertex, other: Vertex) -> bool:
+        """Two hops that lead to one interface are, unless that is on a LAN or is shown to every neighbour."""
+        ours, theirs = (self.following.get(each, ()) for each in (one, other))
+        return one[0] == other[0] and any(
+            far in theirs and far[0] == one[0] + 1 and far[1] not in ENDS for far in ours
+        )
 
     def has_silence_at(self, ttl: int) -> bool:
         return any(near[0] < ttl < far[0] for near, far in self.links)

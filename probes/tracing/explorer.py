@@ -10,7 +10,7 @@ from typing import NamedTuple
 from probes.addresses import common_prefix_length
 from probes.forks import MAX_WAYS, Vertex, vertices
 from probes.model import MAX_FLOW, Hop, Probe, Trace
-from probes.tracing.diamonds import ARRIVAL, ENDS, Diamonds, hops_of, links_of
+from probes.tracing.diamonds import ARRIVAL, ENDS, SOURCE, Diamonds, hops_of, links_of
 from probes.tracing.mda import Anchor, Cell, Exploration
 from probes.tracing.path import Path
 from probes.tracing.sampling import responder
@@ -96,17 +96,23 @@ class Explorer:
 
     def _admit(self, waiting: list[Path], active: dict[Path, Exploration], done: set[Path]) -> list[Path]:
         """Start on each path whose first new hop no other is about to explore. Gives the rest."""
-        claimed, rest = vertices(each.main for each in active.values()), []
+        claimed, rest = set[Vertex](), []
+        forking = set[Vertex]()  # hops whose next hops are about to be found
+        for each in active.values():
+            claimed |= each.hops.keys()
+            forking |= each.unexplored
         for path in waiting:
             main = path.traces[0]
-            row = [far for _, far in links_of(main) if far[1] not in ENDS]
-            if next((each for each in row if each not in self._models), None) in claimed:
+            row = [SOURCE, *(far for _, far in links_of(main) if far[1] not in ENDS)]
+            known = max((place for place, each in enumerate(row) if each in self._models), default=0)
+            if known + 1 < len(row) and (row[known] in forking or not claimed.isdisjoint(row[known + 1 :])):
                 rest.append(path)
-            elif self._borrow_all(path, main, row):
+            elif self._borrow_all(path, main, row[1:]):
                 done.add(path)
             else:
-                active[path] = Exploration(path, self._settings, self._anchors(row))
+                active[path] = Exploration(path, self._settings, self._anchors(row[1:]))
                 claimed.update(row)
+                forking.update(row[known:-1])
         return rest
 
     def _borrow_all(self, path: Path, main: Trace, row: list[Vertex]) -> bool:

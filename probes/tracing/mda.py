@@ -27,6 +27,9 @@ from probes.tracing.waves import Settings
 Cell = tuple[int, int]  # a flow and a TTL
 
 _LONGEST_NEW_SILENCE = 3
+_FIRST_WAVE = 5
+_FLOWS_APART = 37
+_MOST_FLOWS_FOR_AN_ANCHOR = 200
 
 
 def flows_to_rule_out_another(next_hops: int, confidence: float) -> int:
@@ -54,10 +57,15 @@ class Exploration:
         self._anchors = list(anchors)
         self._answers: dict[int, dict[int, str | None]] = {}  # by flow and TTL
         self._refusals: set[Vertex] = set()
-        self._hops = hops_of([self.main])
+        self.hops = hops_of([self.main])
         self._given = links_of(self.main)
+        self._on_main = {near for near, far in self._given if far[0] == near[0] + 1}
+        first = anchors[0].ttl if anchors else 0
+        self.unexplored = {
+            near for near, _ in self._given[:-1] if near[0] >= first
+        }  # that have had no flows yet
         self._explored_up_to = 0  # the TTL below which the links are another path's
-        self._is_short_of_flows = False
+        self._is_short_of_flows = self._has_begun = False
         self._longest_silence = max(far[0] - near[0] for near, far in self._given) - 1 + _LONGEST_NEW_SILENCE
 
     def note(self, cell: Cell, reply: Reply | None) -> None:
@@ -66,7 +74,7 @@ class Exploration:
         if reply and (address == self.path.destination and reply.kind is not ReplyKind.TIME_EXCEEDED):
             address = ARRIVAL
         elif reply and address:
-            self._hops.setdefault((ttl, address), hop_from(reply))
+            self.hops.setdefault((ttl, address), hop_from(reply))
             if reply.kind is not ReplyKind.TIME_EXCEEDED:
                 self._refusals.add((ttl, address))
         self._answers.setdefault(flow, {})[ttl] = address
@@ -78,20 +86,32 @@ class Exploration:
 
     def next_cells(self) -> list[Cell]:
         """None are left when every router has had its flows."""
-        while self._anchors:
+        if self._explored_up_to and self._has_bypassed_the_anchor():
+            self._given, self._explored_up_to = links_of(self.main), 0
+        while self._anchors and not self._explored_up_to:
             if cells := self._try_anchor(self._anchors[0]):
                 return cells
         self._is_short_of_flows = False
+        self.unexplored = set() if self._has_begun else self.unexplored
+        self._has_begun = True
         links, cells = self._links()
         diamonds = Diamonds(links)
-        for vertex in diamonds.shares:
-            if vertex[1] not in ENDS and vertex[0] >= self._explored_up_to:
+        routers = [
+            each for each in diamonds.shares if each[1] not in ENDS and each[0] >= self._explored_up_to
+        ]
+        # Until a new branch is followed to its end, it is not known which later hops all flows cross.
+        loose_ends = [each for each in routers if each not in diamonds.following]
+        followed = [cell for each in loose_ends for cell in self._following_cells(each)]
+        reach = min((ttl for _, ttl in followed), default=self._settings.max_ttl + 1)
+        cells += followed
+        for vertex in routers:
+            if vertex[0] < reach - 1:
                 cells += self._onward_cells(vertex, diamonds)
         return list(dict.fromkeys(cells))
 
     def result(self) -> tuple[tuple[Trace, ...], bool]:
         """The other ways, and whether they are all."""
-        ways, is_covered = Diamonds(self._links()[0]).ways(self.main, self._hops, MAX_WAYS)
+        ways, is_covered = Diamonds(self._links()[0]).ways(self.main, self.hops, MAX_WAYS)
         return ways, is_covered and not (self._is_short_of_flows or self.is_over_budget)
 
     def _try_anchor(self, anchor: Anchor) -> list[Cell]:
@@ -109,22 +129,32 @@ class Exploration:
             (prefix.shares[near] / (len(fars) + 1) for near, fars in prefix.following.items()), default=0.5
         )
         needed = max(one_more, math.ceil(math.log(1 - self._settings.confidence, 1 - least)))
+        if any(diamonds.are_one_router(end, each) for end in ends for each in diamonds.shares.keys() - ends):
+            needed *= 2  # the router has another way in, which no flow has taken yet
+        elif ttl == len(self.main.hops):
+            needed = one_more - 1  # there is no way around the last router; the main flow counts
         fits = (
             ends <= diamonds.shares.keys()
             and ARRIVAL not in answers
             and 3 * answers.count(None) <= len(answers)
         )
-        if not fits or needed > one_more * len(prefix.following):
+        if not fits or needed > _MOST_FLOWS_FOR_AN_ANCHOR:
             del self._anchors[0]
             return []
         if len(answers) < needed:
-            count = (one_more if len(answers) < one_more else needed) - len(answers)
+            count = min(needed - len(answers), max(len(answers), _FIRST_WAVE))
             if cells := [(flow, ttl) for flow in self._unsent(ttl)][:count]:
                 return cells
         self._given = links + [link for link in self._given if link[0][0] >= ttl]
-        self._hops = {**anchor.hops, **self._hops}
-        self._explored_up_to, self._anchors = ttl, []
+        self.hops = {**anchor.hops, **self.hops}
+        self._explored_up_to = ttl
+        del self._anchors[0]
         return []
+
+    def _has_bypassed_the_anchor(self) -> bool:
+        """Whether a flow, sent for another reason, has come out at a hop that the borrowed links lack."""
+        ttl, borrowed = self._explored_up_to, {far for _, far in self._given}
+        return any(row.get(ttl) and (ttl, row[ttl]) not in borrowed for row in self._answers.values())
 
     def _links(self) -> tuple[list[Link], list[Cell]]:
         """The links that are known, and the cells that would show how a new hop is reached."""
@@ -161,16 +191,27 @@ class Exploration:
                 return later, address
         return ttl + 1, SILENCE
 
+    def _following_cells(self, vertex: Vertex) -> list[Cell]:
+        ttl, address = vertex
+        flow, row = next(((f, row) for f, row in self._answers.items() if row.get(ttl) == address), (0, {}))
+        onward = self._next_answer(row, ttl) if row else None
+        return [(flow, onward)] if isinstance(onward, int) else []
+
     def _onward_cells(self, vertex: Vertex, diamonds: Diamonds) -> list[Cell]:
         ttl, address = vertex
         following = diamonds.following.get(vertex, [])
         # A router with the destination on a link of its own has no choice.
         if vertex in self._refusals or following == [(ttl + 1, ARRIVAL)] or ttl >= self._settings.max_ttl:
             return []
-        is_forced = diamonds.is_on_every_way(vertex)
-        begun, waiting, cells = 0, [], []
+        # Interfaces of one router share its flows.
+        interfaces = [
+            each for each in diamonds.shares if each == vertex or diamonds.are_one_router(vertex, each)
+        ]
+        addresses = {each for _, each in interfaces}
+        is_forced = sum(map(diamonds.shares.__getitem__, interfaces)) > 1 - 1e-9
+        begun, waiting, cells = int(not self._on_main.isdisjoint(interfaces)), [], []
         for flow, row in self._answers.items():
-            is_through = row.get(ttl) == address or vertex == SOURCE
+            is_through = row.get(ttl) in addresses or vertex == SOURCE
             if is_through or (is_forced and ttl not in row):
                 onward = self._next_answer(row, ttl)
                 if onward == ttl + 1:
@@ -186,18 +227,18 @@ class Exploration:
             waiting = [
                 flow
                 for flow in self._unsent(ttl + 1)
-                if self._answers.get(flow, {}).get(ttl, address) == address
+                if self._answers.get(flow, {}).get(ttl, address) in addresses
             ]
         cells += [(flow, ttl + 1) for flow in waiting[: max(0, short)]]
         if (short := short - len(waiting)) > 0:
-            more = self._flows_toward(vertex, diamonds, short)
+            more = self._flows_toward(interfaces, diamonds, short)
             self._is_short_of_flows |= not more
             cells += [(flow, ttl) for flow in more]
         return cells
 
-    def _flows_toward(self, vertex: Vertex, diamonds: Diamonds, count: int) -> list[int]:
-        """New flows of which about `count` should cross the vertex, the likeliest first."""
-        ttl, chances = vertex[0], {vertex: 1.0}
+    def _flows_toward(self, interfaces: list[Vertex], diamonds: Diamonds, count: int) -> list[int]:
+        """New flows of which about `count` should cross this router, the likeliest first."""
+        ttl, chances = interfaces[0][0], dict.fromkeys(interfaces, 1.0)
         for near in reversed(list(diamonds.shares)):
             if near[0] < ttl and (fars := diamonds.following.get(near)):
                 chances[near] = sum(chances.get(far, 0) for far in fars) / len(fars)
@@ -218,8 +259,6 @@ class Exploration:
         return flows
 
     def _unsent(self, ttl: int) -> Iterator[int]:
-        """Neighbouring TTLs start with different flows, so a branch that one misses has a second chance."""
-        count = flows_to_rule_out_another(1, self._settings.confidence)
-        first = range(1 + count, 1 + 2 * count) if ttl % 2 else ()
-        flows = dict.fromkeys([*first, *range(1, MAX_FLOW + 1)])
+        """Each TTL starts with other flows, so a branch that one misses has more chances at the next."""
+        flows = (1 + (ttl * _FLOWS_APART + turn) % MAX_FLOW for turn in range(MAX_FLOW))
         return (flow for flow in flows if ttl not in self._answers.get(flow, ()))

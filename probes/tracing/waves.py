@@ -21,7 +21,7 @@ class Settings:
     retries: int = 2
     votes: int = 3
     explores: bool = False  # whether to look for the ways of all flows
-    confidence: float = 0.99  # that all next hops of a router are found
+    confidence: float = 0.95  # that all next hops of a router are found
     flow_budget: int = 1000  # probes for exploring one path
 
 

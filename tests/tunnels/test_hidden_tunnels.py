@@ -6,6 +6,9 @@ from monitord.analysis.observation import Observation
 from monitord.analysis.routers import Routers
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
+from monitord.snapshot import Vitals
+from monitord.state.memory import capture, decode, encode_value, restore
+from monitord.state.migration import compact_json
 from probes.model import Protocol
 from probes.tunnels.splicing import as_probed
 from tests.support.guest_networks import CLOUD, inward_address, merge_in_a_tunnel
@@ -244,23 +247,30 @@ async def test_repeats_under_loss_change_nothing(vendor):
     tap = Tap(hidden(vendor=vendor, labels_own_links=True))
     async with monitoring(tap, probe={"timeout": 0.1}) as monitor:
         first = (await rounds(monitor, 2))[0].topology.traces["a", "r"]
-        tap.loss_of_tests, routers = 0.5, monitor.analyzer.routers
-        update = routers.update
-
-        def asking_again(*arguments):
-            seen = update(*arguments)
-            results = monitor.analyzer.knowledge.tunnels
-            due = routers.tunnels.due(monitor.round_number + 4)
-            routers.wanted += [
-                each for each in due if results[each.tunnel].round_number < monitor.round_number
-            ]
-            return seen
-
-        routers.update = asking_again
+        tap.loss_of_tests = 0.5
         for _ in range(30):
             snapshot, events = await rounds(monitor)
             assert snapshot.topology.traces["a", "r"] is first and not events
-        assert {each.round_number for each in monitor.analyzer.knowledge.tunnels.values()} == {32}
+        assert min(each.round_number for each in monitor.analyzer.knowledge.tunnels.values()) > 28
+
+
+@in_virtual_time
+async def test_another_way_of_the_same_length_is_found_in_a_few_rounds_and_outlasts_a_restart():
+    network = hidden()
+    network.chain("in", "q1", "p2", cost=2)
+    network.mpls([*CLOUD, "q1"], propagates_ttl=False, vendor="cisco")
+    async with monitoring(Simulator(network)) as monitor:
+        await rounds(monitor, 2)
+        network.set_cost("in", "p1", 50)
+        snapshot, _ = await rounds(monitor, 4)
+        memory = capture(monitor, Vitals(), 0.0)
+    assert path(network, snapshot) == "a1 in q1 p2 p3 out last"
+    rows = [
+        (kind, compact_json(k), encode_value(kind, v)) for kind in memory for k, v in memory[kind].items()
+    ]
+    async with monitoring(Simulator(network)) as restarted:
+        restore(decode(rows), restarted, Vitals())
+        assert restarted.analyzer.knowledge.tunnels == monitor.analyzer.knowledge.tunnels
 
 
 @in_virtual_time
