@@ -155,13 +155,16 @@ def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
 
 
 def _can_be_compared(one: Sighting, other: Sighting) -> bool:
-    """A path that is suspiciously short is no news, if it was the same where a join was seen on it."""
+    """A path that is suspiciously short may end at a middlebox, unless it is no part of a longer one."""
     if one.shows_a_join or not other.shows_a_join:
         return one.shows_a_join
     shorter = min(one.sides, key=lambda side: len(side.trace.hops))
-    as_it_was = dict(other.sides).get(shorter.source)
-    have_arrived = all(side.trace.arrived for side in (*one.sides, *other.sides))
-    return have_arrived and as_it_was is not None and as_it_was.hops == shorter.trace.hops
+    its_other = dict(other.sides).get(shorter.source)
+    if its_other is None or not all(side.trace.arrived for side in (*one.sides, *other.sides)):
+        return False
+    return len(its_other.hops) == len(shorter.trace.hops) or any(
+        map(conflict, its_other.hops, shorter.trace.hops)
+    )
 
 
 def _may_hide(one: Sighting, other: Sighting) -> bool:
