@@ -16,6 +16,7 @@ from monitord.analysis.sharing import shares_other_routers
 from monitord.analysis.sighting import Sighting, has_moved
 from monitord.events import Kind
 from monitord.snapshot import Pair
+from probes.evidence.claims import Evidence
 from probes.graph import RouterGraph
 from probes.matching import Match
 from probes.routes import conflicting_ttls
@@ -96,10 +97,11 @@ class ChangeDetector:
                 ballots = found.ballots.get((key[1], other))
                 if not ballots or (found.is_waiting if key[0] == "merge" else ballots[0].wanted):
                     continue
+                new = _sighting(key, ballots, found)
                 if key not in self.suspicions:
-                    self._follow(key, ballots)
+                    self._follow(key, ballots[0], new)
                 elif _was_checked(ballots[0], receiver, seen) and (
-                    move := self._weigh(key, ballots, seen, graph)
+                    move := self._weigh(key, new, ballots, seen, graph)
                 ):
                     moves.append(move)
         return moves
@@ -118,15 +120,16 @@ class ChangeDetector:
             suspicion.is_faint &= is_faint
             suspicion.unsettled_rounds = 0
 
-    def _follow(self, key: Key, ballots: Ballots) -> None:
+    def _follow(self, key: Key, main: Match, new: Sighting) -> None:
         """No route has changed, so this is a sharper view of the same join."""
-        main = ballots[0]
         if not any(hop.inferred for step in main.decisive_steps() for hop in main.hops_at(step)):
-            self.baselines[key] = Sighting.of(ballots)
+            self.baselines[key] = new
 
-    def _weigh(self, key: Key, ballots: Ballots, seen: Observation, graph: RouterGraph) -> Move | None:
-        suspicion, old, new = self.suspicions[key], self.baselines[key], Sighting.of(ballots)
-        has_left = _has_left(key, old, ballots, graph)
+    def _weigh(
+        self, key: Key, new: Sighting, ballots: Ballots, seen: Observation, graph: RouterGraph
+    ) -> Move | None:
+        suspicion, old = self.suspicions[key], self.baselines[key]
+        has_left = _has_left(key, old, new, ballots, graph)
         if suspicion.is_faint and not (len(ballots) == 1 and _contradict_outright(old, new)):
             has_left = False
         if has_left:
@@ -168,9 +171,26 @@ def _joins_of(found: ReceiverMatches, receiver: str, seen: Observation) -> Itera
         yield ("merge", source, receiver), merge.other if merge else ""
 
 
-def _has_left(key: Key, old: Sighting, ballots: Ballots, graph: RouterGraph) -> bool | None:
+def _sighting(key: Key, ballots: Ballots, found: ReceiverMatches) -> Sighting:
+    sighting = Sighting.of(ballots)
+    if key[0] != "merge" or not ballots[0].is_complete:
+        return sighting
+    # The first merge may be earlier, with a source whose join is not settled.
+    rivals = (each[0] for (source, _), each in found.ballots.items() if source == key[1] and each)
+    reach = [
+        each.most + _parts_untested(each) for each in rivals if each is not ballots[0] and each.is_complete
+    ]
+    return sighting._replace(most=max([sighting.most, *reach]))
+
+
+def _parts_untested(match: Match) -> bool:
+    """Whether tests failed to confirm that two hops, which enter the join by other addresses, are apart."""
+    is_presumed = match.most < len(match.steps) and match.steps[-1].evidence is Evidence.OTHER_INTERFACE
+    return is_presumed and Evidence.TRACES_ONLY not in match.evidence
+
+
+def _has_left(key: Key, old: Sighting, new: Sighting, ballots: Ballots, graph: RouterGraph) -> bool | None:
     """Whether no pair of ways joins at the old place any more. None where that is not settled."""
-    new = Sighting.of(ballots)
     verdict = _differs(key, old, new, graph)
     if not set(old.elsewhere).isdisjoint(new.router):
         return False

@@ -29,7 +29,8 @@ from probes.model import PrivilegeError
 log = logging.getLogger(__name__)
 
 _TYPICAL_PROBES_A_PATH = 20
-_TYPICAL_PROBES_TO_EXPLORE = 60
+_TYPICAL_PROBES_TO_EXPLORE = 40
+_LEAST_EXPLORING_SECONDS = 30.0
 
 
 class RoundResult(NamedTuple):
@@ -48,8 +49,10 @@ def cold_round_seconds(config: Config) -> float:
 
 
 def deadline_of(config: Config) -> float:
+    # Exploring takes many waves in a row, and rate limits stretch each to a second.
+    waves = 600 if config.probe.explores else 120
     return config.deadline or max(
-        config.interval, 120 * config.probe.timeout, 120.0, 3 * cold_round_seconds(config)
+        config.interval, waves * max(config.probe.timeout, 1.0), 3 * cold_round_seconds(config)
     )
 
 
@@ -146,6 +149,10 @@ class Monitor:
         """Without `wait_for_all`, a remote source that would make the round overrun is left to catch up."""
         loop, config = asyncio.get_running_loop(), self.config
         started, sent_before, deadline = loop.time(), self.probes_sent, deadline_of(config)
+        for station in self.stations.values():
+            # A daemon must keep watch meanwhile, and has later rounds to finish in.
+            routine = min(deadline / 3, max(config.interval, _LEAST_EXPLORING_SECONDS))
+            station.tracer.exploring_seconds = deadline / 2 if wait_for_all else routine
         await self._begin_round(started + deadline / 3)
         measurement = Measurement(
             config=config,

@@ -26,6 +26,7 @@ class Evidence(StrEnum):
     ONWARD_ROUTERS = "onward-routers"
     FAR_END = "far-end"
     ALIGNMENT = "alignment"
+    OTHER_WAY = "other-way"
     HOP_BEFORE = "hop-before"
     OTHER_INTERFACE = "other-interface"
     LOOK_ALIKE = "look-alike"

@@ -9,7 +9,7 @@ from itertools import combinations, islice
 from typing import TYPE_CHECKING
 
 from probes.addresses import mates
-from probes.evidence.interfaces import Position
+from probes.evidence.interfaces import Position, is_measured
 from probes.model import return_distance
 
 if TYPE_CHECKING:
@@ -109,6 +109,22 @@ class Habits:
             if each.address:
                 found.setdefault(self._router(each.key), set()).add(each.source)
         return found
+
+    @cached_property
+    def _ways_in(self) -> Mapping[tuple[str, str], Position]:
+        """By source and router."""
+        measured = (each for each in self._case.interfaces.positions if each.address and is_measured(each))
+        return {(each.source, self._router(each.key)): each for each in measured}
+
+    def is_reached_otherwise(self, silent: Position, answering: Position) -> bool:
+        """Without balancing a source reaches a router in one way, so it is no silent hop elsewhere."""
+        if silent.address or not answering.address or not self.routes_by_destination:
+            return False
+        known = self._ways_in.get((silent.source, self._router(answering.key)))
+        if known is None:
+            return False
+        previous = {known.previous, silent.previous}
+        return known.ttl != silent.ttl or (len(previous) == 2 and None not in previous)
 
     def may_be_two_branches(self, one: str, other: str) -> bool:
         """The branches of a diamond lead to the same routers, and some routers here show all one address."""

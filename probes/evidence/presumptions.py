@@ -33,6 +33,8 @@ class Presumptions:
         """For hops that are equally far from the end, by how they enter the next router."""
         if ours.address and ours.address == theirs.address:
             return Relation(min(ours.ttl, theirs.ttl) > 1, False, Evidence.SAME_ADDRESS)
+        if self._habits.is_reached_otherwise(ours, theirs) or self._habits.is_reached_otherwise(theirs, ours):
+            return Relation(False, True, Evidence.OTHER_WAY)
         if ours.next and ours.next == theirs.next:
             return Relation(True, False, Evidence.HOP_BEFORE)
         sources = (ours.source, theirs.source)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from probes.addresses import common_prefix_length
 from probes.forks import MAX_WAYS, Vertex, vertices
 from probes.model import MAX_FLOW, Hop, Probe, Trace
+from probes.routes import conflicting_ttls
 from probes.tracing.diamonds import ARRIVAL, ENDS, SOURCE, Diamonds, hops_of, links_of
 from probes.tracing.mda import Anchor, Cell, Exploration
 from probes.tracing.path import Path
@@ -64,7 +65,7 @@ class Explorer:
         self._unfinished = {
             path: each
             for path, each in self._unfinished.items()
-            if path in wanted and each.main is path.trace
+            if path in wanted and path.trace and not conflicting_ttls(each.main, path.trace)
         }
         if not waiting:
             return

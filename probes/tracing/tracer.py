@@ -19,7 +19,6 @@ FLOW_STRIDE = 16  # a path that needs a fresh flow skips those of its siblings
 _SILENT_ROUNDS_BEFORE_NEW_FLOW = 3
 _BALANCED_PATHS_A_ROUND = 2  # whose other ways are checked, at the least
 _ROUNDS_OF_RATIONING = 6
-_EXPLORING_SECONDS = 15.0  # in a round whose traces have used up its patience
 
 
 class Tracer:
@@ -29,6 +28,7 @@ class Tracer:
         self.paths: list[Path] = []
         self.is_primary = False
         self.batch_size = 2000  # paths traced together; a round cut short loses the work on one batch
+        self.exploring_seconds = 60.0  # what is left then goes on in the next round
         self.is_up_to_date = False  # `update` ran to its end this round
         self._throttlings: deque[int] = deque(maxlen=_ROUNDS_OF_RATIONING)  # at the start of each round
         self._explorer = Explorer(self.waves)
@@ -126,9 +126,8 @@ class Tracer:
             for path in (self.paths if self.settings.explores else self.rerouted)
             if not path.is_explored and (self.settings.explores or self._retracer.rerouted[path])
         }
-        now = asyncio.get_running_loop().time()
         await self._explorer.explore(
-            wanted, self.paths, max(self._trace_patience_ends, now + _EXPLORING_SECONDS)
+            wanted, self.paths, asyncio.get_running_loop().time() + self.exploring_seconds
         )
 
     def _ways_due(self, refresh_rounds: int) -> list[Path]:
@@ -238,9 +237,11 @@ class Tracer:
             path.woke |= (hop.address is None) << ttl
             path.has_shifted |= bool(hop.address is None and path.missed_twice >> ttl & 1)
             return True
+        # Under balancing, replies come back by several ways.
+        is_news = reply.labels != hop.labels or (reply.ttl != hop.reply_ttl and not path.ways)
         if path.fresh and reply.address not in hop.addresses:
             path.unsettled = 1
-        elif reply.address == hop.address and reply.ttl != hop.reply_ttl and not (hop.others or path.ways):
+        elif reply.address == hop.address and is_news and not hop.others:
             path.set_hop(ttl, hop_from(reply))
         return reply.address in hop.addresses
 

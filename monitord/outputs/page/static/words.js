@@ -54,6 +54,7 @@ export const EVIDENCE = {
   "far-end": "The next link was seen from its other end.",
   alignment: "The hops are equally far from the receiver, which alone proves nothing.",
   "look-alike": "The hops may be one router, and nothing tells them apart.",
+  "other-way": "One hop is silent, and its source reaches the other router by another way.",
   "hop-before": "The next hop is entered by one interface, so this is likely one router.",
   "other-interface": "The next hop is entered by two interfaces, so the paths likely differ before it.",
   "traces-only": "No alias test could be sent.",
