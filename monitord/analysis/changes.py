@@ -13,7 +13,7 @@ from typing import NamedTuple
 from monitord.analysis.comparisons import Ballots, ReceiverMatches
 from monitord.analysis.observation import Observation
 from monitord.analysis.sharing import shares_other_routers
-from monitord.analysis.sighting import Sighting, has_moved
+from monitord.analysis.sighting import Sighting, can_be_compared, has_moved
 from monitord.events import Kind
 from monitord.snapshot import Pair
 from probes.evidence.claims import Evidence
@@ -154,7 +154,7 @@ class ChangeDetector:
         suspicion.suspect, suspicion.rounds, suspicion.signs = None, 0, {}
         suspicion.unsettled_rounds += has_left is None
         has_waited = suspicion.unsettled_rounds > _UNSETTLED_ROUNDS
-        if has_left is False or (has_waited and (new.shows_a_join or not old.shows_a_join)):
+        if has_left is False or (has_waited and (can_be_compared(new, old) or not old.shows_a_join)):
             self._settle(key, new)
         return None
 
@@ -173,12 +173,16 @@ def _joins_of(found: ReceiverMatches, receiver: str, seen: Observation) -> Itera
 
 def _sighting(key: Key, ballots: Ballots, found: ReceiverMatches) -> Sighting:
     sighting = Sighting.of(ballots)
-    if key[0] != "merge" or not ballots[0].is_complete:
+    if key[0] != "merge":
         return sighting
+    if Evidence.TRACES_ONLY not in ballots[0].evidence:  # where tests have failed, a presumption is weak
+        sighting = sighting._replace(presumed=sighting.least)
     # The first merge may be earlier, with a source whose join is not settled.
     rivals = (each[0] for (source, _), each in found.ballots.items() if source == key[1] and each)
     reach = [
-        each.most + _parts_untested(each) for each in rivals if each is not ballots[0] and each.is_complete
+        each.most + _parts_untested(each)
+        for each in rivals
+        if each is not ballots[0] and each.ends[0] == ballots[0].ends[0]
     ]
     return sighting._replace(most=max([sighting.most, *reach]))
 

@@ -12,7 +12,7 @@ from probes.evidence.interfaces import Side
 from probes.graph import RouterGraph
 from probes.matching import Match, SharedRouter, Violation
 from probes.matching.match import OPEN, is_cut_short
-from probes.model import Hop, Trace
+from probes.model import Hop, Trace, TraceEnd
 from probes.routes import conflict, conflicting_ttls, hop_at, router_ttls
 
 
@@ -112,7 +112,7 @@ def _addresses(trace: Trace) -> list[str | None]:
 
 def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
     """True only where the two cannot be one router. None where that is not settled either way."""
-    if not (_can_be_compared(old, new) and _can_be_compared(new, old)):
+    if not (can_be_compared(old, new) and can_be_compared(new, old)):
         return None
     comparable = [place for place in (0, 1) if old.sides[place].source == new.sides[place].source]
     traces = [(old.sides[place].trace, new.sides[place].trace) for place in comparable]
@@ -154,17 +154,22 @@ def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
     )
 
 
-def _can_be_compared(one: Sighting, other: Sighting) -> bool:
-    """A path that is suspiciously short may end at a middlebox, unless it is no part of a longer one."""
+def can_be_compared(one: Sighting, other: Sighting) -> bool:
+    """A sighting that shows no join may be of a path that was only cut off, by an outage or a middlebox."""
     if one.shows_a_join or not other.shows_a_join:
         return one.shows_a_join
+    ends, its_others = {side.trace.end for side in (*one.sides, *other.sides)}, dict(other.sides)
     shorter = min(one.sides, key=lambda side: len(side.trace.hops))
-    its_other = dict(other.sides).get(shorter.source)
-    if its_other is None or not all(side.trace.arrived for side in (*one.sides, *other.sides)):
-        return False
-    return len(its_other.hops) == len(shorter.trace.hops) or any(
-        map(conflict, its_other.hops, shorter.trace.hops)
+
+    def goes_elsewhere(side: Side) -> bool:
+        return side.source in its_others and any(map(conflict, its_others[side.source].hops, side.trace.hops))
+
+    if ends == {TraceEnd.SILENCE}:  # the receiver never answered, and the last two hops may be one router
+        return one.most > 0 and any(map(goes_elsewhere, one.sides))
+    is_as_long = shorter.source in its_others and len(its_others[shorter.source].hops) == len(
+        shorter.trace.hops
     )
+    return ends == {TraceEnd.ARRIVED} and (is_as_long or goes_elsewhere(shorter))
 
 
 def _may_hide(one: Sighting, other: Sighting) -> bool:

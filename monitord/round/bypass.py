@@ -37,3 +37,5 @@ def forget_bypassed_hops(stations: Collection[Station], graph: RouterGraph) -> N
         if heard_by and not (station.tracer.is_rationed and station.name in heard_by):
             path.set_hop(ttl, SILENT)
             path.has_shifted = True
+    for _, path, _ in unheard:
+        path.drop_silent_end()

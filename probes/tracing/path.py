@@ -73,6 +73,10 @@ class Path:
         )
         self.asked = self.heard | sum(1 << ttl for ttl, hop in enumerate(trace.hops, 1) if not hop.address)
 
+    def drop_silent_end(self) -> None:
+        while self.trace and not self.trace.arrived and self.trace.hops and not self.trace.hops[-1].address:
+            self.trace = self.trace._replace(hops=self.trace.hops[:-1])
+
     def set_hop(self, ttl: int, hop: Hop) -> None:
         assert self.trace is not None
         self.unpatched = self.unpatched or self.trace

@@ -165,7 +165,12 @@ class Tracer:
             if path.trace and ttl <= len(path.trace.hops):
                 was_silent = path.trace.hops[ttl - 1].address is None
                 if was_silent == bool(request.reply) and not self.waves.is_limiting(request.router):
-                    plans.setdefault(path, []).extend([max(1, ttl - 1), ttl + 1])
+                    is_the_end = ttl == len(path.trace.hops) and not (
+                        path.trace.arrived or path.missed_twice >> ttl & 1
+                    )
+                    plans.setdefault(path, []).extend(
+                        range(1, ttl) if is_the_end else [max(1, ttl - 1), ttl + 1]
+                    )
             elif path.trace and ttl > 1 and request.reply and request.reply.ttl != path.trace.reply_ttl:
                 plans.setdefault(path, []).append(ttl - 1)
         return plans
@@ -187,7 +192,8 @@ class Tracer:
         ttls = [*range((self.round_number + place) % refresh_rounds + 1, end + 1, refresh_rounds)]
         if self.is_primary:  # its every hop shapes the tree
             ttls += [ttl for ttl, hop in enumerate(trace.hops, 1) if hop.inferred][-1:]
-        return [*ttls, end] if trace.arrived else ttls
+        # With no answer from the destination, only the last router shows that the path keeps its length.
+        return [*ttls, end] if trace.arrived else [*ttls, max(1, end - 1), end]
 
     def _request(self, path: Path, ttl: int) -> Request:
         assert path.trace is not None

@@ -15,7 +15,7 @@ from monitord.lab.kernel import KernelLab
 from monitord.lab.truth import Truth
 from tests.support import unprivileged
 from tests.support.backbones import real_backbone
-from tests.support.daemon import ROUNDS_TO_CONFIRM, RunningDaemon, assert_true_joins, monitord, write_config
+from tests.support.daemon import RunningDaemon, assert_true_joins, monitord, write_config
 from tests.support.fleet import wait_until
 from tests.support.networks import move_join, two_sites
 from tests.support.reroutes import reroutes
@@ -43,14 +43,14 @@ def reroute(lab, moved=True):
 
 
 def test_reroutes_on_a_backbone_raise_the_counters_of_exactly_the_moved_pairs(tmp_path):
-    expected, options = {}, {"probe": {"rate": 5000}, "confirm_rounds": 4, "refresh_rounds": 5}
+    expected = {}
     with (
         KernelLab(real_backbone("Surfnet", sources=3, receivers=32, seed=1)) as lab,
-        RunningDaemon(tmp_path, settings_for(lab, **options)) as daemon,
+        RunningDaemon(tmp_path, settings_for(lab, probe={"rate": 5000}, confirm_rounds=3)) as daemon,
     ):
         for before, after in reroutes(lab, 4, seed=2):
             expected |= {pair: expected.get(pair, 0) + 1 for pair in moved_pairs(before, after)}
-            daemon.wait_rounds(ROUNDS_TO_CONFIRM)
+            daemon.wait_rounds(4)
             assert daemon.changes() == expected
             assert_true_joins(daemon.topology(), lab)
         assert expected

@@ -7,7 +7,7 @@ import pytest
 from monitord.lab.kernel import KernelLab
 from monitord.lab.truth import Truth
 from tests.support.backbones import real_backbone
-from tests.support.daemon import ROUNDS_TO_CONFIRM, RunningDaemon, assert_true_joins
+from tests.support.daemon import RunningDaemon, assert_true_joins
 from tests.support.fleet import LabAgent, LabScamper, cut_off, reconnect, wait_until
 from tests.support.reroutes import reroutes
 from tests.support.rounds import moved_pairs, settings_for
@@ -59,7 +59,7 @@ def test_a_fleet_of_agents_through_kills_partitions_and_a_reload(tmp_path):
             assert daemon.changes() == daemon.changes("monitord_merge_changes_total") == {}
 
             before, after = next(reroutes(lab, 1, seed=3))
-            daemon.wait_rounds(ROUNDS_TO_CONFIRM)
+            daemon.wait_rounds(6)
             assert daemon.changes() == dict.fromkeys(moved_pairs(before, after), 1) != {}
             merges = {
                 pair

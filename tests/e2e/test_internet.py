@@ -15,11 +15,12 @@ from monitord.lab.internet.world import (
     small_internet,
 )
 from monitord.lab.truth import Truth
-from tests.support.daemon import ROUNDS_TO_CONFIRM, RunningDaemon
+from tests.support.daemon import RunningDaemon
 from tests.support.networks import owner
 from tests.support.rounds import settings_for
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs("bird", "setpriv")]
+ROUNDS_TO_CONFIRM = 4  # confirm_rounds + 2
 PAIR = ("lte", SHOP_RECEIVER)
 
 

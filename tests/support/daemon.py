@@ -15,8 +15,6 @@ from tests.support.fleet import wait_until
 from tests.support.networks import owner
 from tests.support.rounds import receivers_below
 
-ROUNDS_TO_CONFIRM = 4  # confirm_rounds + 2
-
 
 def monitord(*arguments, status=0, **options):
     done = subprocess.run(
