@@ -97,7 +97,7 @@ class ChangeDetector:
                 ballots = found.ballots.get((key[1], other))
                 if not ballots or (found.is_waiting if key[0] == "merge" else ballots[0].wanted):
                     continue
-                new = _sighting(key, ballots, found)
+                new = _sighting(key, ballots, found, graph)
                 if key not in self.suspicions:
                     self._follow(key, ballots[0], new)
                 elif _was_checked(ballots[0], receiver, seen) and (
@@ -171,8 +171,8 @@ def _joins_of(found: ReceiverMatches, receiver: str, seen: Observation) -> Itera
         yield ("merge", source, receiver), merge.other if merge else ""
 
 
-def _sighting(key: Key, ballots: Ballots, found: ReceiverMatches) -> Sighting:
-    sighting = Sighting.of(ballots)
+def _sighting(key: Key, ballots: Ballots, found: ReceiverMatches, graph: RouterGraph) -> Sighting:
+    sighting = Sighting.of(ballots, graph)
     if key[0] != "merge":
         return sighting
     if Evidence.TRACES_ONLY not in ballots[0].evidence:  # where tests have failed, a presumption is weak
@@ -202,7 +202,7 @@ def _has_left(key: Key, old: Sighting, new: Sighting, ballots: Ballots, graph: R
         # Routes that change during a trace look like per-packet balancing, so that settles nothing at first.
         return None if new.is_blurred and not old.is_blurred else verdict
     # While other flows join there, the baseline stays for a while, in case the main trace comes back.
-    return all(_differs(key, old, Sighting.of((each,)), graph) for each in ballots[1:]) or None
+    return all(_differs(key, old, Sighting.of((each,), graph), graph) for each in ballots[1:]) or None
 
 
 def _contradict_outright(old: Sighting, new: Sighting) -> bool:

@@ -106,7 +106,7 @@ class Routers:
         self._cut_short = {}
         for pair, trace in seen.traces.items():
             side = Side(pair[0], trace)
-            if reason := why_cut_short(side, self._protocol, self._knowledge):
+            if reason := why_cut_short(side, seen.other_flows.get(pair, ()), self._protocol, self._knowledge):
                 self._cut_short[pair] = reason
             # Middleboxes seldom take ICMP, so it gets a second opinion only where an all-clear is at stake.
             elif (

@@ -32,13 +32,10 @@ class Sighting(NamedTuple):
     tunnelled: tuple[str, ...] = ()  # the sources on whose paths the join may lie inside a hidden stretch
 
     @classmethod
-    def of(cls, ballots: Ballots) -> Sighting:
+    def of(cls, ballots: Ballots, graph: RouterGraph) -> Sighting:
         main = ballots[0]
         least = main.highest
-        step = main.steps[least] if main.likeliest > least else None
-        ours, theirs = main.hops_at(least + 1)
-        look_alike = (ours.address is None) == (theirs.address is None)
-        presumed = least + (step is not None and step.evidence is Evidence.HOP_BEFORE and look_alike)
+        presumed = least + (main.likeliest > least and _may_be_presumed(main, least + 1, graph))
         readings = ballots[1:] if Violation.PER_PACKET in main.violations else ()
         elsewhere = tuple(sorted({address for each in readings for address in each.router}))
         tail = (least, presumed, main.likeliest, _most(main))
@@ -99,6 +96,19 @@ class Sighting(NamedTuple):
         )
 
 
+def _may_be_presumed(match: Match, step: int, graph: RouterGraph) -> bool:
+    """Whether two hops before one address may be taken for one router, as nothing could test them."""
+    hops, following = match.hops_at(step), match.hops_at(step - 1)
+    if match.steps[step - 1].evidence is not Evidence.HOP_BEFORE:
+        return False
+    for side, hop, after in zip(match.sides, hops, following, strict=True):
+        if hop.address and graph.has_answered(interface_key(side.source, hop.address)):
+            return False
+        if (side.source, after.address) in graph.habits.answering_askew:
+            return False
+    return (hops[0].address is None) == (hops[1].address is None)
+
+
 def _most(match: Match) -> int:
     steps = range(match.likeliest, match.most) if Evidence.TRACES_ONLY in match.evidence else ()
     return next(
@@ -118,7 +128,7 @@ def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
     traces = [(old.sides[place].trace, new.sides[place].trace) for place in comparable]
     rerouted = old.other != new.other or any(_took_other_routers(old, new, place) for place in comparable)
     old_steps, new_steps = (
-        range(each.presumed if rerouted else each.least, each.most + 1) for each in (old, new)
+        _likely_steps(each) if rerouted else range(each.least, each.most + 1) for each in (old, new)
     )
     both_exact = len(old_steps) == len(new_steps) == 1
 
@@ -140,7 +150,7 @@ def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
     )
     # One interface of the hop after the join is the far end of one link, so it names the join too.
     old_next, new_next = (
-        {address for step in steps if step for _, address in _addresses_at(each, step - 1)}
+        {mark for step in steps for mark in _next_interfaces(each, step)}
         for each, steps in ((old, old_steps), (new, new_steps))
     )
     if old_next & new_next or set().union(*old_routers) & set().union(*new_routers):
@@ -152,6 +162,15 @@ def has_moved(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
         or _lies_outside(new, new_steps, old, old_steps, graph)
         or None
     )
+
+
+def _likely_steps(sighting: Sighting) -> range:
+    """A silent hop and one that answers are taken for two, if they enter the next by other addresses."""
+    for step in range(sighting.presumed, sighting.most):
+        entered, before = ([sighting.hop_at(place, each) for place in (0, 1)] for each in (step, step + 1))
+        if conflict(*entered) and (before[0].address is None) != (before[1].address is None):
+            return range(sighting.presumed, step + 1)
+    return range(sighting.presumed, sighting.most + 1)
 
 
 def can_be_compared(one: Sighting, other: Sighting) -> bool:
@@ -200,6 +219,14 @@ def _took_other_routers(old: Sighting, new: Sighting, place: int) -> bool:
         [each.hop_at(place, step) for each in (old, new)] for step in (lowest, lowest + 1)
     )
     return conflict(*at_the_join) and before_it[0].address != before_it[1].address
+
+
+def _next_interfaces(sighting: Sighting, step: int) -> set[tuple[int, str]]:
+    """The first addresses after a step, with how many hops on they are."""
+    for later in range(step - 1, -1, -1):
+        if seen := _addresses_at(sighting, later):
+            return {(step - later, address) for _, address in seen}
+    return set()
 
 
 def _addresses_at(sighting: Sighting, step: int) -> list[tuple[str, str]]:

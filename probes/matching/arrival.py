@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from probes.evidence.interfaces import Side
 from probes.evidence.knowledge import Knowledge, Question, Verdict
 from probes.model import Protocol, Trace, return_distance
@@ -18,7 +20,7 @@ def second_opinion(side: Side, protocol: Protocol) -> Question:
     )
 
 
-def why_cut_short(side: Side, protocol: Protocol, knowledge: Knowledge) -> str | None:
+def why_cut_short(side: Side, ways: Sequence[Trace], protocol: Protocol, knowledge: Knowledge) -> str | None:
     source, trace = side.source, as_probed(side.trace)
     if not trace.arrived:
         return None
@@ -28,11 +30,11 @@ def why_cut_short(side: Side, protocol: Protocol, knowledge: Knowledge) -> str |
             f"{return_distance(trace.reply_ttl)}, so the TTL is rewritten on the way, or a tunnel ends at it"
         )
     result = knowledge.results.get(second_opinion(side, protocol)) if knowledge.results else None
-    # Another protocol may be balanced onto a longer branch, and expire at one of this path's last hops.
+    # Another protocol may be balanced onto a longer branch, and expire at a hop of one of this path's ways.
     if (
         result
         and result.verdict is Verdict.ASTRAY
-        and all(result.responder not in h.addresses for h in side.trace.hops)
+        and all(result.responder not in h.addresses for way in (side.trace, *ways) for h in way.hops)
     ):
         return (
             f"a proxy or firewall answers {source} in the receiver's name, as hop {len(trace.hops) + 1} "

@@ -12,7 +12,7 @@ from monitord.lab.simulator import Simulator
 from monitord.snapshot import Vitals
 from monitord.state.memory import capture, restore
 from monitord.state.store import Store, read_events, read_memory
-from tests.support.networks import meet_and_part, move_join, owner, two_sites, two_uplinks
+from tests.support.networks import meet_and_part, move_join, owner, two_branches, two_sites, two_uplinks
 from tests.support.rounds import in_virtual_time, monitoring
 
 HOOK = "http://127.0.0.1:1/secret-path"
@@ -62,6 +62,16 @@ async def test_a_move_is_reported_once_wherever_the_restart_falls(tmp_path, live
         _, snapshot = await one_life(tmp_path, network, count)
     assert [event["id"] for event in read_events(tmp_path, EventFilter())] == [3, 2, 1]
     assert [each.total for each in snapshot.join_changes.values()] == [1, 1, 1]
+
+
+@in_virtual_time
+async def test_explored_ways_outlast_a_restart(tmp_path):
+    network, probe = two_branches(), {"flows": "auto", "confidence": 0.999}
+    _, first = await one_life(tmp_path, network, 1, probe=probe)
+    recalled, second = await one_life(tmp_path, network, 1, probe=probe)
+    assert recalled.topology.other_flows == first.topology.other_flows != {}
+    assert {join.coverage for join in recalled.topology.joins.values()} == {"all"}
+    assert second.cost.probes < first.cost.probes / 4
 
 
 @in_virtual_time

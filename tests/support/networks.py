@@ -43,6 +43,25 @@ def diamond(**options):
     return network
 
 
+def two_branches(pool=PUBLIC_POOL, **options):
+    """b's flows join a's path at `core` or at `mid`. Without the link from b1 to `fork`, they join at a2.
+
+    a - a1 - a2 ------------ core - mid - edge - r1, r2
+    b - b1 - fork - upper --'      |
+                 `- lower - lower2 '
+    """
+    network = Scenario(pool, ecmp=True, **options)
+    network.chain("a1", "a2", "core", "mid", "edge")
+    network.chain("b1", "fork", "upper", "core")
+    network.chain("fork", "lower", "lower2", "mid")
+    network.link("b1", "a2", cost=9)
+    network.source("a", "a1")
+    network.source("b", "b1")
+    for name in ("r1", "r2"):
+        network.receiver(name, "edge")
+    return network
+
+
 def two_uplinks(pool=PUBLIC_POOL, **options):
     """b's path meets a's at `core`. With `meet_and_part` they also share `w1` and `w2` on the way.
 

@@ -1,0 +1,135 @@
+"""A path that changes with its flow is no move, and a move is reported whatever the flows do."""
+
+import pytest
+
+from monitord.lab.simulator import Simulator
+from tests.support.backbones import real_backbone
+from tests.support.flows import restless_rounds
+from tests.support.networks import move_join, owner, two_branches, two_sites
+from tests.support.rounds import in_virtual_time, monitoring, rounds
+
+UDP = {"protocol": "udp"}
+APART = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 2}]
+
+
+def places(network, snapshot, receiver="r1"):
+    join = snapshot.topology.joins["b", receiver]
+    return {owner(network, router) for router in (join.router, *join.other_routers)}
+
+
+@pytest.mark.parametrize("confirm_rounds", [1, 2])
+@pytest.mark.parametrize("flows", [1, 3, "auto"])
+@in_virtual_time
+async def test_new_ports_and_addresses_are_no_move(confirm_rounds, flows):
+    lab = Simulator(two_branches())
+    async with monitoring(lab, probe=UDP | {"flows": flows}, confirm_rounds=confirm_rounds) as monitor:
+        snapshot, events = await restless_rounds(lab, monitor, 60, behind_nat=["b"])
+    assert (events, snapshot.tree_changes) == ([], 0)
+    assert places(lab.scenario, snapshot) == {"core", "mid"}
+    assert not any(join.stale for join in snapshot.topology.joins.values())
+
+
+@in_virtual_time
+async def test_an_expectation_that_some_flows_break_does_not_flap():
+    lab, states = Simulator(two_branches()), []
+    async with monitoring(lab, probe=UDP, expectations=APART) as monitor:
+        await restless_rounds(lab, monitor, 10, behind_nat=["b"])
+        for _ in range(30):
+            states += (await restless_rounds(lab, monitor, 1, behind_nat=["b"]))[0].outcomes
+    assert {each.broken for each in states} == {True}
+    assert "share 3 hops on some flows" in states[-1].detail
+
+
+@in_virtual_time
+async def test_a_new_address_is_no_move_where_only_addresses_are_hashed():
+    lab, seen = Simulator(two_branches(balances_by_address=True)), set()
+    async with monitoring(lab) as monitor:
+        for _ in range(12):
+            snapshot, events = await rounds(monitor, 3)
+            assert not events
+            seen |= places(lab.scenario, snapshot)
+            lab.readdress("b")
+    assert seen == {"core", "mid"}
+
+
+@pytest.mark.parametrize("flows", [1, "auto"])
+@in_virtual_time
+async def test_a_real_move_behind_a_shuffling_nat_is_reported_in_time(flows):
+    lab = Simulator(two_branches())
+    async with monitoring(lab, probe=UDP | {"flows": flows}) as monitor:
+        await restless_rounds(lab, monitor, 14, behind_nat=["b"])
+        lab.scenario.set_cost("b1", "fork", 50)
+        snapshot, events = await restless_rounds(lab, monitor, 4, behind_nat=["b"])
+    assert [(each["receiver"], each["shared"]) for each in events] == [("r1", "grew"), ("r2", "grew")]
+    assert places(lab.scenario, snapshot) == {"a2"}
+
+
+@in_virtual_time
+async def test_a_branch_that_fails_and_comes_back_is_two_moves():
+    lab = Simulator(two_branches())
+    async with monitoring(
+        lab, probe=UDP, receivers=[{"name": "r1", "address": lab.scenario.receivers["r1"]}]
+    ) as monitor:
+        (first,) = places(lab.scenario, (await rounds(monitor, 2))[0])
+        branch, other = ("upper", "mid") if first == "core" else ("lower", "core")
+        moves = []
+        for cost in (50, 1):
+            lab.scenario.set_cost("fork", branch, cost)
+            moves += [owner(lab.scenario, each["after"]["router"]) for each in (await rounds(monitor, 4))[1]]
+    assert moves == [other, first]
+
+
+@in_virtual_time
+async def test_a_way_that_no_flow_takes_any_more_is_forgotten():
+    lab = Simulator(two_branches())
+    async with monitoring(lab, probe=UDP, expectations=APART) as monitor:
+        await restless_rounds(lab, monitor, 14, behind_nat=["b"])
+        lab.scenario.set_cost("fork", "upper", 50)
+        snapshot, _ = await restless_rounds(lab, monitor, 4, behind_nat=["b"])
+    assert places(lab.scenario, snapshot) == {"mid"}
+    assert {each.broken for each in snapshot.outcomes} == {False}
+
+
+@in_virtual_time
+async def test_all_kinds_of_noise_at_once_raise_no_event():
+    network = real_backbone(
+        "Dfn", sources=4, receivers=32, seed=100, kind="per-flow", noisy=True, behind_nat=2
+    )
+    lab = Simulator(network, seed=100)
+    async with monitoring(lab, probe=UDP) as monitor:
+        snapshot, events = await restless_rounds(lab, monitor, 30, behind_nat=["s2", "s3"])
+    assert (events, snapshot.tree_changes) == ([], 0)
+    assert len(snapshot.topology.other_flows) > 20
+
+
+@in_virtual_time
+async def test_only_a_result_under_balancing_says_that_other_flows_were_not_looked_at():
+    async with monitoring(Simulator(two_sites())) as monitor:
+        plain, _ = await rounds(monitor)
+    async with monitoring(
+        Simulator(real_backbone("Dfn", sources=2, receivers=32, seed=1, kind="balanced"))
+    ) as monitor:
+        balanced, _ = await rounds(monitor)
+    assert {join.reason for join in plain.topology.joins.values()} == {None}
+    assert all("other flows were not looked at" in join.reason for join in balanced.topology.joins.values())
+
+
+@pytest.mark.parametrize("probes_of_flux", [4, 8, 16, 24])
+@in_virtual_time
+async def test_routes_that_flutter_during_a_trace_blur_no_later_round(probes_of_flux):
+    lab, left = Simulator(two_sites()), [probes_of_flux]
+    answer = lab.answer
+
+    def converging(source, probe, now):
+        left[0] -= source == "b"
+        move_join(lab.scenario, left[0] <= 0 or left[0] % 3 > 0)
+        return answer(source, probe, now)
+
+    async with monitoring(lab) as monitor:
+        await rounds(monitor, 2)
+        lab.answer = converging
+        _, events = await rounds(monitor)
+        left[0] = 0
+        snapshot, later = await rounds(monitor, 3)
+    assert sorted(each["receiver"] for each in events + later) == ["r1", "r2", "r3"]
+    assert {(join.violations, join.other_routers) for join in snapshot.topology.joins.values()} == {((), ())}

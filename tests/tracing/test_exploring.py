@@ -1,0 +1,157 @@
+"""`flows: auto`."""
+
+import pytest
+
+from monitord.analysis.exposure import routers_by_flows, single_points_of_failure
+from monitord.lab.kernel import KernelLab
+from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
+from monitord.lab.simulator import Simulator
+from probes.tracing.mda import flows_to_rule_out_another
+from tests.support.backbones import real_backbone
+from tests.support.flows import expectations_at_the_limit, score_flows
+from tests.support.networks import owner, two_branches
+from tests.support.reroutes import FlowTruth
+from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
+
+AUTO = {"flows": "auto", "confidence": 0.99}
+
+
+def names(network, routers):
+    return {owner(network, each.addresses) if each.addresses else "*" for each in routers}
+
+
+def points_of_failure(network, snapshot, receiver="r1"):
+    return names(network, single_points_of_failure(snapshot.topology).get(receiver, []))
+
+
+def fan(width, **options):
+    """a - a1 - fork - (m0 | m1 | ...) - meet - r1, r2, and b joins at m0."""
+    network = Scenario(ecmp=True, **options)
+    network.chain("a1", "fork")
+    for number in range(width):
+        network.chain("fork", f"m{number}", "meet")
+    network.chain("b1", "m0")
+    network.source("a", "a1")
+    network.source("b", "b1")
+    for name in ("r1", "r2"):
+        network.receiver(name, "meet")
+    return network
+
+
+@pytest.mark.parametrize(
+    ("confidence", "flows"),
+    [(0.95, [6, 11, 16, 21, 27, 33, 39, 45]), (0.99, [8, 15, 21, 28, 36, 43, 51, 58])],
+)
+def test_the_stopping_points_are_those_of_mda(confidence, flows):
+    """The union bound asks for one more than the exact sum, at seven next hops or more and 95%."""
+    assert [flows_to_rule_out_another(count, confidence) for count in range(1, 9)] == flows
+
+
+@pytest.mark.parametrize("width", [2, 5, 12])
+def test_only_a_router_that_every_flow_crosses_is_a_single_point_of_failure(width):
+    network = fan(width)
+    snapshot = one_round(Simulator(network), probe=AUTO)
+    every, some = routers_by_flows(("a", "r1"), snapshot.topology)
+    assert names(network, every) == {"a1", "fork", "meet"}
+    assert names(network, some) == {f"m{number}" for number in range(width)}
+    assert points_of_failure(network, snapshot) == {"meet"}
+    assert snapshot.topology.joins["b", "r1"].shared_range == (1, 2)
+
+
+def test_a_silent_branch_is_a_branch():
+    network = fan(2)
+    network.node("m1").silent = True
+    snapshot = one_round(Simulator(network), probe=AUTO)
+    assert names(network, routers_by_flows(("a", "r1"), snapshot.topology)[1]) == {"m0", "*"}
+    assert "m0" not in points_of_failure(network, snapshot)
+
+
+def test_branches_of_unequal_length():
+    network = fan(1)
+    network.chain("fork", "long1", "long2", "long3", "meet", cost=0.5)
+    snapshot = one_round(Simulator(network), probe=AUTO)
+    assert names(network, routers_by_flows(("a", "r1"), snapshot.topology)[1]) == {
+        "m0",
+        "long1",
+        "long2",
+        "long3",
+    }
+    assert points_of_failure(network, snapshot) == {"meet"}
+
+
+def test_a_route_of_one_receivers_own_borrows_no_branch_from_another():
+    network = fan(2)
+    network.pin("fork", "r2", "m0")
+    network.chain("meet", "last")
+    network.receiver("r3", "last")
+    snapshot = one_round(Simulator(network), probe=AUTO)
+    assert [points_of_failure(network, snapshot, name) for name in ("r1", "r2")] == [{"meet"}, {"m0", "meet"}]
+
+
+def test_a_path_that_outgrows_the_budget_gives_no_all_clear():
+    network = fan(12)
+    limit = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 9}]
+    snapshot = one_round(Simulator(network), probe=AUTO | {"flow_budget": 50}, expectations=limit)
+    join = snapshot.topology.joins["b", "r1"]
+    assert (join.coverage, join.status, join.tail_range[1]) == ("unfinished", "bounded", 255)
+    assert "flow_budget" in join.reason
+    assert ({each.broken for each in snapshot.outcomes}, points_of_failure(network, snapshot)) == (
+        {None},
+        set(),
+    )
+
+
+def test_a_diamond_is_explored_once_for_all_receivers_behind_it():
+    costs = []
+    for count in (1, 40):
+        network = fan(4)
+        network.receivers.clear()
+        network.receiver_lan([f"r{number}" for number in range(count)], "meet")
+        costs.append(
+            [one_round(Simulator(network), probe=each).cost.probes for each in (AUTO, {"protocol": "udp"})]
+        )
+    for_one, for_forty = (auto - single for auto, single in costs)
+    assert for_forty < 1.5 * for_one
+
+
+@in_virtual_time
+async def test_quiet_rounds_notice_a_branch_that_goes_and_one_that_comes():
+    network = fan(2)
+    async with monitoring(Simulator(network), probe=AUTO) as monitor:
+        await rounds(monitor)
+        for cost, points in ((50, {"m0", "meet"}), (1, {"meet"})):
+            network.set_cost("fork", "m1", cost)
+            snapshot, _ = await rounds(monitor, 2 if cost > 1 else 12)
+            assert [points_of_failure(network, snapshot, name) for name in ("r1", "r2")] == [points] * 2
+
+
+@pytest.mark.parametrize("name", ["Surfnet", "Geant2012"])
+@in_virtual_time
+async def test_a_real_backbone(name):
+    lab = Simulator(real_backbone(name, sources=4, receivers=32, seed=3, kind="per-flow"))
+    expectations = expectations_at_the_limit(FlowTruth(lab))
+    async with monitoring(lab, probe={"flows": "auto"}, expectations=expectations) as monitor:
+        snapshot, _ = await rounds(monitor)
+        tally, cold = score_flows(lab, snapshot), monitor.probes_sent
+        assert (await rounds(monitor, 10))[1] == []
+        assert monitor.probes_sent - cold < 7 * 10 * tally["paths"]
+    assert tally["balanced"] > 30 and tally["found"] >= 0.99 * tally["routers"]
+    assert (tally["invented"], tally["false pairs"], tally["false alarms"]) == (0, 0, 0)
+    assert tally["settled"] == tally["expectations"] and cold < 50 * tally["paths"]
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize("pool", [PUBLIC_POOL, IPV6_POOL])
+@pytest.mark.parametrize("protocol", ["udp", "tcp"])
+def test_on_real_packets(pool, protocol):
+    with KernelLab(two_branches(pool, balances_by_port=True)) as lab:
+        probe = {"flows": "auto", "protocol": protocol, "confidence": 0.9999, "rate": 5000, "timeout": 0.3}
+        snapshot = one_round(lab, probe=probe)
+    assert names(lab.scenario, routers_by_flows(("b", "r1"), snapshot.topology)[1]) == {
+        "upper",
+        "core",
+        "lower",
+        "lower2",
+    }
+    assert snapshot.topology.joins["b", "r1"].shared_range == (2, 3)
+    assert points_of_failure(lab.scenario, snapshot) == {"mid", "edge"}
