@@ -97,16 +97,15 @@ class Sighting(NamedTuple):
 
 
 def _may_be_presumed(match: Match, step: int, graph: RouterGraph) -> bool:
-    """Whether two hops before one address may be taken for one router, as nothing could test them."""
-    hops, following = match.hops_at(step), match.hops_at(step - 1)
-    if match.steps[step - 1].evidence is not Evidence.HOP_BEFORE:
-        return False
-    for side, hop, after in zip(match.sides, hops, following, strict=True):
-        if hop.address and graph.has_answered(interface_key(side.source, hop.address)):
-            return False
-        if (side.source, after.address) in graph.habits.answering_askew:
-            return False
-    return (hops[0].address is None) == (hops[1].address is None)
+    """Whether two hops before one address behave alike, to probes that expire there and to pings."""
+    habits = {
+        (
+            bool(hop.address),
+            bool(hop.address) and graph.has_answered(interface_key(side.source, str(hop.address))),
+        )
+        for side, hop in zip(match.sides, match.hops_at(step), strict=True)
+    }
+    return len(habits) == 1 and match.steps[step - 1].evidence is Evidence.HOP_BEFORE
 
 
 def _most(match: Match) -> int:

@@ -8,6 +8,24 @@ from monitord.round.station import Station
 from probes.evidence.claims import interface_key
 from probes.graph import RouterGraph
 from probes.model import SILENT
+from probes.tracing import Path
+
+
+def paths_near_new_silence(stations: Collection[Station]) -> list[tuple[str, str, Path]]:
+    """Each source's path to the receivers toward which a hop has just stopped answering, as more may."""
+    receivers = {
+        receiver
+        for station in stations
+        if not station.tracer.is_rationed
+        for (receiver, _), path in station.paths.items()
+        if not path.ways and path.newly_unheard
+    }
+    return [
+        (station.name, receiver, path)
+        for station in stations
+        for receiver in sorted(receivers)
+        if (path := station.paths.get((receiver, 0))) and path.trace
+    ]
 
 
 def forget_bypassed_hops(stations: Collection[Station], graph: RouterGraph) -> None:

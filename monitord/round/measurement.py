@@ -10,7 +10,7 @@ from monitord.analysis.analyzer import Analyzer
 from monitord.analysis.observation import Observation
 from monitord.config import Config
 from monitord.round import plan
-from monitord.round.bypass import forget_bypassed_hops
+from monitord.round.bypass import forget_bypassed_hops, paths_near_new_silence
 from monitord.round.station import Job, Station
 from probes.alias_tests.tester import Findings, Tester
 from probes.tracing import Path
@@ -43,9 +43,7 @@ class Measurement:
                 await station.tracer.update(_by_path(station, watched), refresh_rounds)
 
         await self._on_every_source(update)
-        forget_bypassed_hops(
-            [each for each in self.stations.values() if each.is_free], self.analyzer.routers.graph
-        )
+        await self._look_into_silence()
         for name, station in self.stations.items():
             if station.tracer.rerouted:
                 knowledge.forget_silent_hops(name)
@@ -66,6 +64,15 @@ class Measurement:
                 if thorough:
                     return
                 thorough = True
+
+    async def _look_into_silence(self) -> None:
+        stations = [each for each in self.stations.values() if each.is_free]
+        watched: plan.Watchlist = {}
+        for source, receiver, path in paths_near_new_silence(stations):
+            path.unsettled = 1
+            watched[source, receiver] = set(range(1, len(path.traces[0].hops) + 1))
+        await self._check(watched)
+        forget_bypassed_hops([each for each in stations if each.is_free], self.analyzer.routers.graph)
 
     def _progress(self) -> tuple[int, int]:
         sent = sum(each.prober.stats.sent for each in self.stations.values() if not each.is_behind)

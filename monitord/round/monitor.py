@@ -151,8 +151,9 @@ class Monitor:
         started, sent_before, deadline = loop.time(), self.probes_sent, deadline_of(config)
         for station in self.stations.values():
             # A daemon must keep watch meanwhile, and has later rounds to finish in.
-            routine = min(deadline / 3, max(config.interval, _LEAST_EXPLORING_SECONDS))
-            station.tracer.exploring_seconds = deadline / 2 if wait_for_all else routine
+            routine = max(config.interval, _LEAST_EXPLORING_SECONDS)
+            station.tracer.exploring_seconds = deadline if wait_for_all else routine
+            station.tracer.sampling_seconds = deadline / 4
         await self._begin_round(started + deadline / 3)
         measurement = Measurement(
             config=config,

@@ -57,6 +57,10 @@ class Path:
         return self._known_hops(self.missed_twice & self.asked & ~self.heard)
 
     @property
+    def newly_unheard(self) -> list[int]:
+        return self._known_hops(~self.missed & self.asked & ~self.heard)
+
+    @property
     def unheard_again(self) -> list[int]:
         """Those that went unanswered in this round, and the last that asked."""
         return self._known_hops(self.missed & self.asked & ~self.heard)

@@ -18,7 +18,6 @@ from probes.tracing.waves import Request, Waves
 _FEWEST_AGAINST, _MOST_AGAINST, _AGAINST_ANOTHER_WAY = 12, 32, 20
 _FIRST_WAVE = 3
 _PACKETS_ALIKE = 16
-_PATIENCE_SECONDS = 40.0  # beyond that of the traces, for a router that answers once a second
 _DESTINATION = "destination"  # stands for each path's own, so that paths can share a fork
 
 
@@ -80,9 +79,9 @@ class Sampler:
         self._flow_changes = 0  # doubts of a main trace that came to nothing
         self.begin_round(0, 0.0)
 
-    def begin_round(self, number: int, trace_patience_ends: float) -> None:
+    def begin_round(self, number: int, patience_ends: float) -> None:
         self._first_turn = number * (_MOST_AGAINST - 1)  # other flows each time, lest bad luck repeat
-        self._patience_ends = trace_patience_ends + _PATIENCE_SECONDS
+        self._patience_ends = patience_ends
         self._fates: dict[tuple[Path, Fork], Fate] = {}
 
     def fate(self, path: Path, forks: Iterable[Fork]) -> Fate:

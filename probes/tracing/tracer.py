@@ -29,6 +29,7 @@ class Tracer:
         self.is_primary = False
         self.batch_size = 2000  # paths traced together; a round cut short loses the work on one batch
         self.exploring_seconds = 60.0  # what is left then goes on in the next round
+        self.sampling_seconds = 40.0  # how long after the traces' patience other flows are still sent
         self.is_up_to_date = False  # `update` ran to its end this round
         self._throttlings: deque[int] = deque(maxlen=_ROUNDS_OF_RATIONING)  # at the start of each round
         self._explorer = Explorer(self.waves)
@@ -40,7 +41,7 @@ class Tracer:
         self.round_number, self.is_up_to_date = number, False
         self._throttlings.append(self.waves.throttlings)
         self._check_patience_ends, self._trace_patience_ends = check_patience_ends, trace_patience_ends
-        self._sampler.begin_round(number, trace_patience_ends)
+        self._sampler.begin_round(number, trace_patience_ends + self.sampling_seconds)
         self._retracer = Retracer(
             self.waves,
             self._sampler,
@@ -126,9 +127,9 @@ class Tracer:
             for path in (self.paths if self.settings.explores else self.rerouted)
             if not path.is_explored and (self.settings.explores or self._retracer.rerouted[path])
         }
-        await self._explorer.explore(
-            wanted, self.paths, asyncio.get_running_loop().time() + self.exploring_seconds
-        )
+        now = asyncio.get_running_loop().time()
+        ends = min(now + self.exploring_seconds, self._trace_patience_ends + self.sampling_seconds)
+        await self._explorer.explore(wanted, self.paths, ends)
 
     def _ways_due(self, refresh_rounds: int) -> list[Path]:
         balanced = [path for path in self.paths if path.ways]
