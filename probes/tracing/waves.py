@@ -28,13 +28,14 @@ class Settings:
 class Request:
     """A probe that is worth repeating until it is answered."""
 
-    __slots__ = ("probe", "reply", "router", "tries_left")
+    __slots__ = ("probe", "reply", "router", "tries_left", "was_held_back")
 
     def __init__(self, probe: Probe, router: Hashable, tries: int) -> None:
         self.probe = probe
         self.router = router  # who should answer: an address, or the best guess at one
         self.tries_left = tries
         self.reply: Reply | None = None
+        self.was_held_back = False  # so it seemed
 
     @property
     def is_open(self) -> bool:
@@ -48,7 +49,7 @@ class Waves:
         self.prober = prober
         self.settings = settings
         self.replies = 0
-        self.throttlings = 0  # waves in which some router held answers back
+        self.throttlings = 0  # answers that a router held back, and gave when asked again
         self._allowances: dict[Hashable, int] = {}
         self._resume_at = 0.0
 
@@ -71,13 +72,14 @@ class Waves:
         replies = await self.prober.send([request.probe for request in wave], self.settings.timeout)
         for request, reply in zip(wave, replies, strict=True):
             request.reply = reply
+            self.throttlings += request.was_held_back and reply is not None
         unanswered = [request for request in wave if request.reply is None]
         self.replies += len(wave) - len(unanswered)
         throttled = self._adapt(wave, unanswered) if unanswered or self._allowances else set()
         if throttled:
-            self.throttlings += 1
             self._resume_at = started + _REFILL_SECONDS
         for request in unanswered:
+            request.was_held_back |= request.router in throttled
             if patient and request.router in throttled:
                 request.tries_left = max(request.tries_left, self.settings.retries + 1)
             else:
