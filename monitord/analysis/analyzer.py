@@ -98,7 +98,7 @@ class Analyzer:
         } | former
         self._traces = seen.traces
         moves = self.detector.judge(seen, graph, matches, changed)
-        for (kind, source, receiver), _, _ in moves:
+        for kind, source, receiver in (move.key for move in moves):
             total = self.changes[kind].get((source, receiver), Changes()).total
             self.changes[kind][source, receiver] = Changes(total + 1, now)
         self.drift.judge(seen)

@@ -19,6 +19,7 @@ from monitord.snapshot import Pair
 from probes.evidence.claims import Evidence
 from probes.graph import RouterGraph
 from probes.matching import Match
+from probes.matching.match import OPEN
 from probes.routes import conflicting_ttls
 from probes.tunnels.splicing import probed_ttl
 
@@ -31,6 +32,7 @@ class Move(NamedTuple):
     key: Key
     old: Sighting
     new: Sighting
+    most_shared: int = 0  # by any two flows, where there are several
 
 
 @dataclass(slots=True)
@@ -103,7 +105,9 @@ class ChangeDetector:
                 elif _was_checked(ballots[0], receiver, seen) and (
                     move := self._weigh(key, new, ballots, seen, graph)
                 ):
-                    moves.append(move)
+                    moves.append(
+                        move._replace(most_shared=_most_shared(found, (key[1], other), receiver, seen, graph))
+                    )
         return moves
 
     def ttls_in_doubt(self) -> dict[Pair, set[int]]:
@@ -169,6 +173,15 @@ def _joins_of(found: ReceiverMatches, receiver: str, seen: Observation) -> Itera
         merge = found.merges.get(source)
         yield ("join", source, receiver), seen.sources[0]
         yield ("merge", source, receiver), merge.other if merge else ""
+
+
+def _most_shared(
+    found: ReceiverMatches, sources: tuple[str, str], receiver: str, seen: Observation, graph: RouterGraph
+) -> int:
+    if any(seen.exploration.get((source, receiver)) for source in sources):
+        return OPEN
+    flows = found.across_flows(sources, graph)
+    return flows.worst[1] if flows else 0
 
 
 def _sighting(key: Key, ballots: Ballots, found: ReceiverMatches, graph: RouterGraph) -> Sighting:

@@ -111,7 +111,7 @@ def _event(
     kind, source, receiver = move.key
     own, theirs = source in rerouted, any(each != source for each in rerouted)
     other: Literal["primary", "other"] = "other" if kind == "merge" else "primary"
-    shared = growth(move.old, move.new)
+    shared = growth(move.old, move.new, move.most_shared)
     return Event(
         id=event_id,
         incident=incident,

@@ -60,15 +60,15 @@ def _keys(shared: SharedRouter, sighting: Sighting, graph: RouterGraph) -> set[s
     }
 
 
-def growth(old: Sighting, new: Sighting) -> Literal["grew", "shrank", "same"] | None:
+def growth(old: Sighting, new: Sighting, most_on_any_flow: int) -> Literal["grew", "shrank", "same"] | None:
     """Of the number of routers shared anywhere. None where the two ranges leave it open."""
     # Silent hops between shared routers count, as they do so both before and after.
     old_least, new_least = (each.presumed + _proven_above(each) for each in (old, new))
     if new_least > old.most + _proven_above(old):
         return "grew"
-    if new.is_open and not _ends_alike(old, new):
+    if new.tunnelled or (new.is_open and not _ends_alike(old, new)):
         return None
-    new_most = new.most + len(new.above)
+    new_most = max(new.most + len(new.above), most_on_any_flow)
     if new_most < old_least:
         return "shrank"
     return "same" if old_least == old.most + len(old.above) == new_least == new_most else None

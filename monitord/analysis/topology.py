@@ -106,7 +106,10 @@ def _placed_join(
 ) -> Join:
     source, receiver = pair
     main, *others = found.ballots[source, seen.sources[0]]
-    violations = main.violations + (Violation.BRANCH_AND_MEET,) * rejoins
+    hidden_elsewhere = not main.hidden and any(each.hidden for each in others)
+    violations = (
+        main.violations + (Violation.HIDDEN_HOPS,) * hidden_elsewhere + (Violation.BRANCH_AND_MEET,) * rejoins
+    )
     coverage, unseen_flows = flow_coverage(main, receiver, seen, graph)
     routers = dict.fromkeys(each.router for each in others if set(each.router).isdisjoint(main.router))
     is_seen = (main.least > 0 or main.is_complete) and not (main.is_cut_short or main.join_may_be_hidden)

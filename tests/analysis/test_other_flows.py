@@ -133,3 +133,18 @@ async def test_routes_that_flutter_during_a_trace_blur_no_later_round(probes_of_
         snapshot, later = await rounds(monitor, 3)
     assert sorted(each["receiver"] for each in events + later) == ["r1", "r2", "r3"]
     assert {(join.violations, join.other_routers) for join in snapshot.topology.joins.values()} == {((), ())}
+
+
+@in_virtual_time
+async def test_redundancy_is_gained_only_if_every_flow_shares_less():
+    network = two_branches()
+    network.set_cost("b1", "a2", 0.5)
+    network.chain("fork", "a1")
+    network.set_cost("a1", "a2", 0.5)
+    network.set_cost("a2", "core", 0.5)
+    async with monitoring(Simulator(network), probe={"flows": "auto", "confidence": 0.999}) as monitor:
+        await rounds(monitor, 2)
+        network.set_cost("b1", "a2", 50)
+        snapshot, events = await rounds(monitor, 4)
+    assert snapshot.topology.joins["b", "r1"].shared_range == (2, 5)
+    assert len(events) == 2 and "shrank" not in {each["shared"] for each in events}
