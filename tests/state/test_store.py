@@ -12,6 +12,7 @@ from monitord.lab.simulator import Simulator
 from monitord.snapshot import Vitals
 from monitord.state.memory import capture, restore
 from monitord.state.store import Store, read_events, read_memory
+from tests.support.guest_networks import tunnel_behind_a_diamond
 from tests.support.networks import meet_and_part, move_join, owner, two_branches, two_sites, two_uplinks
 from tests.support.rounds import in_virtual_time, monitoring
 
@@ -143,6 +144,19 @@ async def test_format_2_opens_whole(tmp_path):
         "shrank",
         "grew",
     ]
+
+
+@in_virtual_time
+async def test_format_2_keeps_balanced_ways_and_revealed_tunnels(tmp_path):
+    """The dump is frozen."""
+    thaw(tmp_path, "2-flows")
+    recalled, _ = await one_life(tmp_path, tunnel_behind_a_diamond(), 0, probe={"flows": "auto"})
+    join = recalled.topology.joins["c", "r"]
+    assert (join.coverage, join.shared_range, len(recalled.topology.other_flows["c", "r"])) == (
+        "all",
+        (4, 4),
+        1,
+    )
 
 
 @in_virtual_time

@@ -24,6 +24,17 @@ def merge_in_a_tunnel(pool=PUBLIC_POOL, **cloud):
     return network
 
 
+def tunnel_behind_a_diamond():
+    """c reaches b1 by two balanced ways, and the cloud hides its routers."""
+    network = merge_in_a_tunnel(propagates_ttl=False)
+    network.ecmp = True
+    del network.sources["b"]
+    for branch in ("upper", "lower"):
+        network.chain("c1", branch, "b1")
+    network.source("c", "c1")
+    return network
+
+
 def inward_address(network, router):
     """The address by which a's probes enter a router of the cloud."""
     path = ["a1", "in", "p1", "p2", "p3", "out"]

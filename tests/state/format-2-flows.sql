@@ -1,0 +1,52 @@
+BEGIN TRANSACTION;
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY, incident INTEGER NOT NULL, time REAL NOT NULL,
+    source TEXT NOT NULL, receiver TEXT NOT NULL, body TEXT NOT NULL);
+CREATE TABLE outbox (
+    id INTEGER NOT NULL, endpoint TEXT NOT NULL, time REAL NOT NULL, body TEXT NOT NULL,
+    PRIMARY KEY (endpoint, id));
+CREATE TABLE state (kind TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (kind, key)) WITHOUT ROWID;
+INSERT INTO "state" VALUES('echo','["a","198.18.1.10"]','[[1,3,0.0]]');
+INSERT INTO "state" VALUES('echo','["a","198.18.1.26"]','[[1,4,0.0]]');
+INSERT INTO "state" VALUES('echo','["a","198.18.1.33"]','[[1,1,0.0]]');
+INSERT INTO "state" VALUES('echo','["a","198.18.1.46"]','[[1,6,0.0]]');
+INSERT INTO "state" VALUES('echo','["a","198.18.1.50"]','[[1,5,0.0]]');
+INSERT INTO "state" VALUES('echo','["a","198.18.1.54"]','[[1,6,0.0]]');
+INSERT INTO "state" VALUES('echo','["a","198.18.1.58"]','[[1,5,0.0]]');
+INSERT INTO "state" VALUES('echo','["a","198.18.1.6"]','[[1,2,0.0]]');
+INSERT INTO "state" VALUES('echo','["a","198.18.1.61"]','[[1,7,0.0]]');
+INSERT INTO "state" VALUES('echo','["c","198.18.1.10"]','[[1,6,0.0]]');
+INSERT INTO "state" VALUES('echo','["c","198.18.1.26"]','[[1,4,0.0]]');
+INSERT INTO "state" VALUES('echo','["c","198.18.1.33"]','[[1,7,0.0]]');
+INSERT INTO "state" VALUES('echo','["c","198.18.1.46"]','[[1,2,0.0]]');
+INSERT INTO "state" VALUES('echo','["c","198.18.1.50"]','[[1,3,0.0]]');
+INSERT INTO "state" VALUES('echo','["c","198.18.1.54"]','[[1,2,0.0]]');
+INSERT INTO "state" VALUES('echo','["c","198.18.1.58"]','[[1,3,0.0]]');
+INSERT INTO "state" VALUES('echo','["c","198.18.1.6"]','[[1,6,0.0]]');
+INSERT INTO "state" VALUES('echo','["c","198.18.1.61"]','[[1,1,0.0]]');
+INSERT INTO "state" VALUES('meta','"last_success"','0.0');
+INSERT INTO "state" VALUES('meta','"next_event"','1');
+INSERT INTO "state" VALUES('meta','"primary"','"a"');
+INSERT INTO "state" VALUES('meta','"quartets"','{}');
+INSERT INTO "state" VALUES('meta','"round"','1');
+INSERT INTO "state" VALUES('meta','"rounds"','{}');
+INSERT INTO "state" VALUES('meta','"time"','3.3359999999999967');
+INSERT INTO "state" VALUES('meta','"tree_changes"','0');
+INSERT INTO "state" VALUES('path','["a","r",0]','[["198.18.1.42",[["198.18.1.33",64],["198.18.1.6",63],["198.18.1.22",61],["198.18.1.22",61],["198.18.1.2",60]],"arrived",0,64,59,null,"198.18.1.34"],1]');
+INSERT INTO "state" VALUES('path','["c","r",0]','[["198.18.1.42",[["198.18.1.61",64],["198.18.1.46",63],["198.18.1.50",62],["198.18.1.26",61],["198.18.1.22",59],["198.18.1.22",59],["198.18.1.2",58]],"arrived",0,64,57,null,"198.18.1.62"],1]');
+INSERT INTO "state" VALUES('source','"a"','["None None None None None None udp None",102]');
+INSERT INTO "state" VALUES('source','"c"','["None None None None None None udp None",172]');
+INSERT INTO "state" VALUES('test','["a","198.18.1.17",4,"198.18.1.14","198.18.1.10",0,null]','["owns",0.0,0,1,null]');
+INSERT INTO "state" VALUES('test','["a","198.18.1.18",4,"198.18.1.14","198.18.1.10",0,null]','["forwards",0.0,0,1,"198.18.1.14"]');
+INSERT INTO "state" VALUES('test','["a","198.18.1.42",6,"198.18.1.42","198.18.1.2",0,"icmp"]','["level",0.0,1,2,null]');
+INSERT INTO "state" VALUES('test','["c","198.18.1.17",5,"198.18.1.30","198.18.1.26",0,null]','["owns",0.0,0,1,null]');
+INSERT INTO "state" VALUES('test','["c","198.18.1.18",5,"198.18.1.30","198.18.1.26",0,null]','["forwards",0.0,0,1,"198.18.1.30"]');
+INSERT INTO "state" VALUES('test','["c","198.18.1.42",8,"198.18.1.42","198.18.1.2",0,"icmp"]','["level",0.0,1,2,null]');
+INSERT INTO "state" VALUES('tunnel','["a","198.18.1.6",2,"198.18.1.22",3]','["revealed",[["198.18.1.10",[],false,[],[],62,3],["198.18.1.14",[],false,[],[],61,4],["198.18.1.18",[],false,[],[],61,5]],61,[61],0.0,0,1]');
+INSERT INTO "state" VALUES('tunnel','["c","198.18.1.26",4,"198.18.1.22",5]','["revealed",[["198.18.1.30",[],false,[],[],60,5],["198.18.1.18",[],false,[],[],59,6]],59,[59],0.0,0,1]');
+INSERT INTO "state" VALUES('ways','["a","r",0]','[[],true,[]]');
+INSERT INTO "state" VALUES('ways','["c","r",0]','[[["198.18.1.42",[["198.18.1.61",64],["198.18.1.54",63],["198.18.1.58",62],["198.18.1.26",61],["198.18.1.22",59],["198.18.1.22",59],["198.18.1.2",58]],"arrived",0,64,null,null,null]],true,[]]');
+CREATE INDEX events_by_incident ON events (incident);
+CREATE INDEX events_by_time ON events (time);
+COMMIT;
+PRAGMA user_version = 2;
