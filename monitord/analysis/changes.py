@@ -1,8 +1,4 @@
-"""Telling a join that has moved from noise.
-
-A join is known to be at one place for each pair of ways that flows take. It has moved when a route has
-positively changed, and the place where it was is no longer among them.
-"""
+"""Confirming, over the rounds, that a join has moved. Nothing is a change unless some route changed."""
 
 from __future__ import annotations
 
@@ -12,14 +8,18 @@ from typing import NamedTuple
 
 from monitord.analysis.comparisons import Ballots, ReceiverMatches
 from monitord.analysis.observation import Observation
-from monitord.analysis.sharing import shares_other_routers
+from monitord.analysis.places import (
+    contradict_outright,
+    differs,
+    has_left,
+    most_shared_by_any_flows,
+    sighting_of,
+)
 from monitord.analysis.sighting import Sighting, can_be_compared, has_moved
 from monitord.events import Kind
 from monitord.snapshot import Pair
-from probes.evidence.claims import Evidence
 from probes.graph import RouterGraph
 from probes.matching import Match
-from probes.matching.match import OPEN
 from probes.routes import conflicting_ttls
 from probes.tunnels.splicing import probed_ttl
 
@@ -99,15 +99,14 @@ class ChangeDetector:
                 ballots = found.ballots.get((key[1], other))
                 if not ballots or (found.is_waiting if key[0] == "merge" else ballots[0].wanted):
                     continue
-                new = _sighting(key, ballots, found, graph)
+                new = sighting_of(*key[:2], ballots, found, graph)
                 if key not in self.suspicions:
                     self._follow(key, ballots[0], new)
                 elif _was_checked(ballots[0], receiver, seen) and (
                     move := self._weigh(key, new, ballots, seen, graph)
                 ):
-                    moves.append(
-                        move._replace(most_shared=_most_shared(found, (key[1], other), receiver, seen, graph))
-                    )
+                    most = most_shared_by_any_flows(found, (key[1], other), receiver, seen, graph)
+                    moves.append(move._replace(most_shared=most))
         return moves
 
     def ttls_in_doubt(self) -> dict[Pair, set[int]]:
@@ -133,10 +132,10 @@ class ChangeDetector:
         self, key: Key, new: Sighting, ballots: Ballots, seen: Observation, graph: RouterGraph
     ) -> Move | None:
         suspicion, old = self.suspicions[key], self.baselines[key]
-        has_left = _has_left(key, old, new, ballots, graph)
-        if suspicion.is_faint and not (len(ballots) == 1 and _contradict_outright(old, new)):
-            has_left = False
-        if has_left:
+        is_gone = has_left(key[0], old, new, ballots, graph)
+        if suspicion.is_faint and not (len(ballots) == 1 and contradict_outright(old, new)):
+            is_gone = False
+        if is_gone:
             is_above = not has_moved(old, new, graph)
             signs = _changed_ttls(
                 old,
@@ -149,16 +148,16 @@ class ChangeDetector:
             }
             if not all(any(seen.was_heard(pair, ttl) for ttl in ttls) for pair, ttls in signs.items()):
                 return None
-            is_another = suspicion.suspect and _differs(key, suspicion.suspect, new, graph)
+            is_another = suspicion.suspect and differs(key[0], suspicion.suspect, new, graph)
             suspicion.suspect, suspicion.rounds = new, 1 if is_another else suspicion.rounds + 1
             if suspicion.rounds < self.confirm_rounds:
                 return None
             self._settle(key, new)
             return Move(("sharing", *key[1:]) if is_above else key, old, new)
         suspicion.suspect, suspicion.rounds, suspicion.signs = None, 0, {}
-        suspicion.unsettled_rounds += has_left is None
+        suspicion.unsettled_rounds += is_gone is None
         has_waited = suspicion.unsettled_rounds > _UNSETTLED_ROUNDS
-        if has_left is False or (has_waited and (can_be_compared(new, old) or not old.shows_a_join)):
+        if is_gone is False or (has_waited and (can_be_compared(new, old) or not old.shows_a_join)):
             self._settle(key, new)
         return None
 
@@ -173,61 +172,6 @@ def _joins_of(found: ReceiverMatches, receiver: str, seen: Observation) -> Itera
         merge = found.merges.get(source)
         yield ("join", source, receiver), seen.sources[0]
         yield ("merge", source, receiver), merge.other if merge else ""
-
-
-def _most_shared(
-    found: ReceiverMatches, sources: tuple[str, str], receiver: str, seen: Observation, graph: RouterGraph
-) -> int:
-    if any(seen.exploration.get((source, receiver)) for source in sources):
-        return OPEN
-    flows = found.across_flows(sources, graph)
-    return flows.worst[1] if flows else 0
-
-
-def _sighting(key: Key, ballots: Ballots, found: ReceiverMatches, graph: RouterGraph) -> Sighting:
-    sighting = Sighting.of(ballots, graph)
-    if key[0] != "merge":
-        return sighting
-    if Evidence.TRACES_ONLY not in ballots[0].evidence:  # where tests have failed, a presumption is weak
-        sighting = sighting._replace(presumed=sighting.least)
-    # The first merge may be earlier, with a source whose join is not settled.
-    rivals = (each[0] for (source, _), each in found.ballots.items() if source == key[1] and each)
-    reach = [
-        each.most + _parts_untested(each)
-        for each in rivals
-        if each is not ballots[0] and each.ends[0] == ballots[0].ends[0]
-    ]
-    return sighting._replace(most=max([sighting.most, *reach]))
-
-
-def _parts_untested(match: Match) -> bool:
-    """Whether tests failed to confirm that two hops, which enter the join by other addresses, are apart."""
-    is_presumed = match.most < len(match.steps) and match.steps[-1].evidence is Evidence.OTHER_INTERFACE
-    return is_presumed and Evidence.TRACES_ONLY not in match.evidence
-
-
-def _has_left(key: Key, old: Sighting, new: Sighting, ballots: Ballots, graph: RouterGraph) -> bool | None:
-    """Whether no pair of ways joins at the old place any more. None where that is not settled."""
-    verdict = _differs(key, old, new, graph)
-    if not set(old.elsewhere).isdisjoint(new.router):
-        return False
-    if not verdict:
-        # Routes that change during a trace look like per-packet balancing, so that settles nothing at first.
-        return None if new.is_blurred and not old.is_blurred else verdict
-    # While other flows join there, the baseline stays for a while, in case the main trace comes back.
-    return all(_differs(key, old, Sighting.of((each,), graph), graph) for each in ballots[1:]) or None
-
-
-def _contradict_outright(old: Sighting, new: Sighting) -> bool:
-    """Two proofs of different joins cannot both be of one route, whichever hops were silent."""
-    return old.other == new.other and old.least == old.most != new.least == new.most
-
-
-def _differs(key: Key, old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
-    verdicts = [has_moved(old, new, graph)]
-    if key[0] == "join":
-        verdicts.append(shares_other_routers(old, new, graph))
-    return any(verdicts) or (None if None in verdicts else False)
 
 
 def _changed_ttls(

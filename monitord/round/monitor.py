@@ -89,6 +89,8 @@ class Monitor:
                 station.failure = old.failure
                 if old.vantage == station.vantage:
                     station.paths = old.paths
+                    for path in station.paths.values():
+                        path.is_too_wide = False  # the budget may have grown
             station.tracer.is_primary = name == primary
             fitting = int(config.probe.rate * deadline_of(config) / 3 / _TYPICAL_PROBES_A_PATH)
             station.tracer.batch_size = max(1, min(station.tracer.batch_size, fitting))

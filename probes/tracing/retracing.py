@@ -94,9 +94,12 @@ class Retracer:
         for path, found in asked.items():
             gone = {fork.vertex for fork in self._sampler.abandoned(path, found)}
             path.has_new_ways = False
+            # No flow can be sent to show silence. It may have been an outage, so look again.
+            if path.traces[0].arrived and not all(way.arrived for way in path.ways):
+                path.is_explored = False
             if gone:
                 path.ways = tuple(way for way in path.ways if gone.isdisjoint(vertices([way])))
-                path.is_explored = False
+                path.is_explored = path.is_too_wide = False
                 self.left |= gone
 
     async def _survey(self, paths: Mapping[Path, Seen]) -> dict[Path, Trace]:
@@ -135,7 +138,7 @@ class Retracer:
                     now.address and not was.address and path.missed_twice >> ttl & 1
                     for ttl, (was, now) in enumerate(zip(path.trace.hops, new.hops, strict=False), 1)
                 )
-                path.trace = combined(path.trace, new)
+                path.trace = _from_the_origin_of(new, combined(path.trace, new))
                 path.hear_all(new)
         await self._sampler.poll_main_traces(asked)
         for path, found in asked.items():
@@ -178,7 +181,7 @@ class Retracer:
             for way in ways:
                 path.ways = with_way(new, path.ways, way)
         else:
-            path.trace = old if old.origin == new.origin else old._replace(origin=new.origin)
+            path.trace = _from_the_origin_of(new, old)
             self._add_way(path, new)
             if not path.detoured:
                 path.detour, path.detour_rounds, path.detoured = new, 1, True
@@ -189,6 +192,10 @@ class Retracer:
         ways = with_way(path.trace, path.ways, way)
         if ways != path.ways:
             path.ways, path.has_new_ways, path.is_explored = ways, True, False
+
+
+def _from_the_origin_of(new: Trace, kept: Trace) -> Trace:
+    return kept if new.origin in (None, kept.origin) else kept._replace(origin=new.origin)
 
 
 def _first_blur(trace: Trace | None) -> tuple[int, tuple[str, ...]] | None:

@@ -117,3 +117,16 @@ async def test_moves_among_routers_that_give_little_away(name, seed):
         (tally,) = await detections(lab, [monitor], 12, 1, 4)
     assert tally["moves"] > 30
     assert (tally["missed"], tally["false"]) == (0, 0)
+
+
+@in_virtual_time
+async def test_an_earlier_change_of_address_hides_no_move_toward_a_silent_receiver():
+    lab = Simulator(two_sites())
+    async with monitoring(lab) as monitor:
+        await rounds(monitor, 2)
+        lab.scenario.node("r1").ignores_probes = True
+        lab.readdress("b")
+        await rounds(monitor, 3)
+        move_join(lab.scenario)
+        _, events = await rounds(monitor, 2)
+    assert sorted(each["receiver"] for each in events) == ["r1", "r2", "r3"]

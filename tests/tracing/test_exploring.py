@@ -11,7 +11,7 @@ from tests.support.backbones import real_backbone
 from tests.support.flows import expectations_at_the_limit, score_flows
 from tests.support.networks import owner, two_branches
 from tests.support.reroutes import FlowTruth
-from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
+from tests.support.rounds import config_for, in_virtual_time, monitoring, one_round, rounds
 
 AUTO = {"flows": "auto", "confidence": 0.99}
 
@@ -155,3 +155,28 @@ def test_on_real_packets(pool, protocol):
     }
     assert snapshot.topology.joins["b", "r1"].shared_range == (2, 3)
     assert points_of_failure(lab.scenario, snapshot) == {"mid", "edge"}
+
+
+@in_virtual_time
+async def test_a_larger_budget_takes_effect_at_a_reload():
+    lab = Simulator(fan(12))
+    async with monitoring(lab, probe=AUTO | {"flow_budget": 50}) as monitor:
+        before, _ = await rounds(monitor)
+        await monitor.configure(config_for(lab, probe=AUTO))
+        after, _ = await rounds(monitor)
+    assert [each.topology.joins["b", "r1"].coverage for each in (before, after)] == ["unfinished", "all"]
+
+
+@in_virtual_time
+async def test_an_outage_while_exploring_leaves_no_lasting_doubt():
+    lab = Simulator(fan(2))
+    answer = lab.answer
+    lab.answer = lambda source, probe, now: (
+        None if probe.flow % 2 and probe.ttl > 2 else answer(source, probe, now)
+    )
+    async with monitoring(lab, probe=AUTO) as monitor:
+        during, _ = await rounds(monitor)
+        lab.answer = answer
+        after, events = await rounds(monitor, 3)
+    assert [each.topology.joins["b", "r1"].shared_range[1] for each in (during, after)] == [255, 2]
+    assert not events
