@@ -189,12 +189,10 @@ class Explorer:
 def _can_be_explored(path: Path) -> bool:
     """Under per-packet balancing a flow has no way of its own."""
     trace = path.trace
-    return bool(trace and trace.hops and not path.is_too_wide and not any(hop.others for hop in trace.hops))
+    if trace is None or path.is_too_wide or not (trace.hops or trace.arrived):
+        return False
+    return not any(hop.others for hop in trace.hops)
 
 
 def _crossing(hops: set[Vertex], paths: Iterable[Path]) -> list[Path]:
-    return (
-        [path for path in paths if path.is_explored and not hops.isdisjoint(vertices(path.traces))]
-        if hops
-        else []
-    )
+    return [path for path in paths if hops and path.is_explored and hops & vertices(path.traces)]

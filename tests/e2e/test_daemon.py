@@ -5,7 +5,6 @@ import os
 import random
 import signal
 import socket
-import sys
 import time
 from pathlib import Path
 
@@ -191,14 +190,7 @@ def test_as_a_user_other_than_root(tmp_path, capability, protocol):
     network.source("a", "a1", host="office")
     network.source("b", "b1", host="office")
     with KernelLab(network) as lab:
-        as_nobody = [
-            "nsenter",
-            f"--net=/run/netns/{lab.netns('office')}",
-            sys.executable,
-            unprivileged.__file__,
-            tmp_path,
-            capability,
-        ]
+        as_nobody = unprivileged.prefix(lab.netns("office"), tmp_path, capability)
         sources = [{"name": "a"}, {"name": "b", "interface": "eth1"}]
         settings = settings_for(
             lab, sources=sources, listen=f"{lab.attach('office')}:0", probe={"protocol": protocol}

@@ -1,7 +1,6 @@
 """Balanced paths on real packets, through the command and from each kind of source."""
 
 import json
-import sys
 
 import pytest
 
@@ -63,14 +62,7 @@ def test_without_privileges(tmp_path):
     for name in ("a", "b"):
         network.source(name, f"{name}1", host="office")
     with KernelLab(network) as lab:
-        as_nobody = [
-            "nsenter",
-            f"--net=/run/netns/{lab.netns('office')}",
-            sys.executable,
-            unprivileged.__file__,
-            tmp_path,
-            "",
-        ]
+        as_nobody = unprivileged.prefix(lab.netns("office"), tmp_path)
         sources = [{"name": "a"}, {"name": "b", "interface": "eth1"}]
         settings = settings_for(lab, sources=sources, listen=f"{lab.attach('office')}:0", probe=AUTO)
         with RunningDaemon(tmp_path, settings, prefix=as_nobody) as daemon:

@@ -13,6 +13,11 @@ NOBODY = "65534"
 NEW_MOUNTS, BIND = 0x20000, 0x1000
 
 
+def prefix(namespace, folder, capability=""):
+    """What to put before a command, to run it so in a network namespace."""
+    return ["nsenter", f"--net=/run/netns/{namespace}", sys.executable, __file__, folder, capability]
+
+
 def main(folder, capability, *command):
     libc = ctypes.CDLL(None, use_errno=True)
     assert libc.unshare(NEW_MOUNTS) == 0

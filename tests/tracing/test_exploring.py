@@ -180,3 +180,9 @@ async def test_an_outage_while_exploring_leaves_no_lasting_doubt():
         after, events = await rounds(monitor, 3)
     assert [each.topology.joins["b", "r1"].shared_range[1] for each in (during, after)] == [255, 2]
     assert not events
+
+
+def test_a_receiver_with_no_router_before_it_has_nothing_to_explore():
+    network = fan(2)
+    network.stub_receiver("gateway", "b1")
+    assert one_round(Simulator(network), probe=AUTO).topology.joins["b", "gateway"].coverage == "all"
