@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple, TypeVar
 
 from monitord.analysis.analyzer import Analyzer, Options
@@ -144,6 +144,9 @@ def replay(samples: Sequence[Sample], primary: str | None, options: Options) -> 
     history: list[Event] = []
     path_changes, moment = 0, 0.0
     rounds = group_into_rounds(samples)
+    recorded: dict[Pair, list[Trace]] = {}
+    for sample in chain.from_iterable(rounds):
+        recorded.setdefault(sample.pair, []).append(sample.trace)
     for batch in rounds:
         fresh = {sample.pair: sample.trace for sample in batch}
         for pair, trace in fresh.items():
@@ -151,9 +154,9 @@ def replay(samples: Sequence[Sample], primary: str | None, options: Options) -> 
                 path_changes += [hop.address for hop in path.latest.hops] != [
                     hop.address for hop in trace.hops
                 ]
-                path.add(trace)
+                path.advance()
             else:
-                paths[pair] = RecordedPath(trace)
+                paths[pair] = RecordedPath(recorded.pop(pair))
         moment = max(moment, _time_of(batch))
         times |= {sample.pair: sample.time for sample in batch if sample.time is not None}
         hostnames = hostnames | {address: name for sample in batch for address, name in sample.hostnames}

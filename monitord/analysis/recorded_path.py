@@ -6,8 +6,8 @@ A recording cannot be asked whether some flow still takes a hop, so the traces s
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Hashable
-from itertools import groupby
+from collections.abc import Hashable, Iterable
+from itertools import groupby, islice
 
 from probes.forks import Fork, Vertex, forks, vertices, with_way
 from probes.model import Trace
@@ -20,22 +20,27 @@ _FLOWS_IN_TWO_RUNS = 10
 _FLOWS_IN_ONE_RUN = 16
 _TRACES_OF_A_NEW_FLOW = 3
 _LONGEST_BLIP = 2
+_TRACES_LOOKED_AHEAD, _BLIPS_OF_A_BALANCER = 40, 5
 _TRACES_TO_A_BLIP = 8  # routes that flap do so less often
 
 
 class RecordedPath:
-    def __init__(self, first: Trace) -> None:
-        self.main = first
+    def __init__(self, traces: Iterable[Trace]) -> None:
+        """It takes the first at once, and each of the rest on `advance`."""
+        self._coming = deque(traces)
+        self.main = first = self._coming.popleft()
         self.ways: tuple[Trace, ...] = ()
         self.is_renewed = False  # the last trace cannot be compared with those before it
         self._history = deque([first], maxlen=_TRACES_KEPT)
         self._abandoned: set[Vertex] = set()
+        self._balanced: set[Hashable] = set()  # kept, as there is less to look ahead at toward the end
 
     @property
     def latest(self) -> Trace:
         return self._history[-1]
 
-    def add(self, new: Trace) -> None:
+    def advance(self) -> None:
+        new = self._coming.popleft()
         self._history.append(new)
         self.is_renewed = False
         found = forks(self.main, new)
@@ -45,9 +50,11 @@ class RecordedPath:
             self.main = combined(self.main, new)
         elif self._has_another_flow_for_good(found):
             self.main, self.ways, self.is_renewed = new, (), True
+        elif found and all(map(self._stays_balanced, found)):
+            self.ways = with_way(self.main, self.ways, new)
         elif not found or not self._abandoned.isdisjoint(vertices([new])):
             self.main, self.ways, self._abandoned = new, (), set()
-        elif gone := [fork for fork in found if self._is_abandoned(fork)]:
+        elif gone := [fork for fork in found if self._is_abandoned(fork) and not self._stays_balanced(fork)]:
             self._reroute(new, gone, is_whole=len(gone) == len(found))
         else:
             self.ways = with_way(self.main, self.ways, new)
@@ -81,6 +88,18 @@ class RecordedPath:
         flows = set(run)
         return len(run) >= _TRACES_OF_A_NEW_FLOW and len(flows) == 1 and all(run[0] != f for f, _ in earlier)
 
+    def _stays_balanced(self, fork: Fork) -> bool:
+        """Whether the traces to come go to and fro between the two hops, as no route does."""
+        traces = (self.latest, *islice(self._coming, _TRACES_LOOKED_AHEAD))
+        runs = [len(list(run)) for _, run in groupby(was_taken for _, was_taken in _arrivals(fork, traces))]
+        blips = sum(each <= _LONGEST_BLIP for each in runs[:-1])
+        branches = (fork.ttl, frozenset([fork.doubted, fork.taken]))
+        if runs and runs[0] >= _FLOWS_IN_ONE_RUN:
+            self._balanced.discard(branches)
+        elif blips >= _BLIPS_OF_A_BALANCER:
+            self._balanced.add(branches)
+        return branches in self._balanced
+
     def _is_abandoned(self, fork: Fork) -> bool:
         earlier, run = self._split(fork)
         took_it = dict(earlier)
@@ -95,13 +114,17 @@ class RecordedPath:
 
     def _split(self, fork: Fork) -> tuple[list[tuple[Hashable, bool]], list[Hashable]]:
         """The flows at the fork, with whether each took the doubted hop; then those since then."""
-        arrivals = [
-            ((trace.flow, trace.origin), fork.doubted in hop.addresses)
-            for trace in self._history
-            if fork.doubted in (hop := hop_at(trace, fork.ttl)).addresses or hop.address == fork.taken
-        ]
+        arrivals = _arrivals(fork, self._history)
         end = max((place for place, (_, was_taken) in enumerate(arrivals, 1) if was_taken), default=0)
         return [*arrivals[:end]], [flow for flow, _ in arrivals[end:]]
+
+
+def _arrivals(fork: Fork, traces: Iterable[Trace]) -> list[tuple[Hashable, bool]]:
+    return [
+        ((trace.flow, trace.origin), fork.doubted in hop.addresses)
+        for trace in traces
+        if fork.doubted in (hop := hop_at(trace, fork.ttl)).addresses or hop.address == fork.taken
+    ]
 
 
 def _blips(arrivals: list[tuple[Hashable, bool]]) -> int:

@@ -9,7 +9,7 @@ from probes.evidence.claims import interface_key
 from probes.graph import RouterGraph
 from probes.matching import SharedRouter
 from probes.model import TraceEnd
-from probes.routes import conflicting_ttls, hop_at
+from probes.routes import conflict, conflicting_ttls, hop_at
 
 
 def shares_other_routers(old: Sighting, new: Sighting, graph: RouterGraph) -> bool | None:
@@ -66,7 +66,7 @@ def growth(old: Sighting, new: Sighting, most_on_any_flow: int) -> Literal["grew
     old_least, new_least = (each.presumed + _proven_above(each) for each in (old, new))
     if new_least > old.most + _proven_above(old):
         return "grew"
-    if new.tunnelled or (new.is_open and not _ends_alike(old, new)):
+    if new.tunnelled or (new.is_open and not _ends_alike(old, new)) or _only_ends_sooner(old, new):
         return None
     new_most = max(new.most + len(new.above), most_on_any_flow)
     if new_most < old_least:
@@ -83,3 +83,15 @@ def _ends_alike(old: Sighting, new: Sighting) -> bool:
     traces = [side.trace for each in (old, new) for side in each.sides]
     last_hops = {hop.address for trace in traces for hop in trace.hops[-1:]}
     return len(last_hops) == 1 and all(trace.end is TraceEnd.SILENCE for trace in traces)
+
+
+def _only_ends_sooner(old: Sighting, new: Sighting) -> bool:
+    """Whether a path has lost its last routers and nothing else, as when a middlebox starts to answer."""
+    before = dict(old.sides)
+    return any(
+        source in before
+        and trace.arrived
+        and len(trace.hops) < len(before[source].hops)
+        and not any(map(conflict, trace.hops, before[source].hops))
+        for source, trace in new.sides
+    )

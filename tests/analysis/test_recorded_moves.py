@@ -35,6 +35,30 @@ def test_runs_that_each_have_new_ports_are_no_move(seed):
     assert (result.history, len(result.snapshot.topology.joins["b", "198.18.9.2"].other_routers)) == ([], 1)
 
 
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("weights", [(1, 1), (3, 1)])
+def test_flows_that_a_nat_shuffles_are_no_move(seed, weights):
+    ways = random.Random(seed).choices([EARLY, LATE], weights, k=100)
+    assert moves(ways, [number % 16 for number in range(100)]) == []
+
+
+def test_a_way_that_comes_back_beside_the_new_one_is_no_move():
+    ways = [EARLY] * 20 + [LATE] * 25 + [EARLY, EARLY, LATE, EARLY, LATE, LATE, EARLY, LATE] * 6
+    assert moves(ways, [number % 16 for number in range(len(ways))]) == [("shrank", 21)]
+
+
+def test_a_path_that_only_ends_sooner_gains_no_redundancy():
+    said = [
+        shared
+        for shared, _ in moves(
+            ["b: 4.2 5.2 3.2 7.2 8.2 10.2 9.2"] * 3 + ["b: 4.2 5.2 3.2 7.2 9.2"] * 3,
+            [0] * 6,
+            primaries=["a: 1.2 2.2 3.2 7.2 8.2 10.2 9.2"] * 6,
+        )
+    ]
+    assert said == ["same"]
+
+
 def test_runs_that_each_have_new_ports_still_show_a_move():
     assert moves([EARLY] * 12 + [LATE] * 6, range(18)) == [("shrank", 14)]
 
