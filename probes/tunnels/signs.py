@@ -17,7 +17,11 @@ class Sign(NamedTuple):
     reply_ttl: int | None  # the end's
     leap: int  # how many hops more than the probe the reply gains, from the ingress to the end (FRPLA)
     is_doubled: bool  # the end stands at two TTLs, as popping a label costs one
-    is_lasting: bool  # the way back is steady before the leap, and stays as much longer after it
+    is_steady: bool  # the way back is steady before the leap, and stays as much longer after it
+
+    @property
+    def is_lasting(self) -> bool:
+        return self.is_steady and self.leap >= LEAP
 
 
 class _Answer(NamedTuple):
@@ -56,8 +60,8 @@ def signs_in(source: str, hops: Sequence[Hop], receivers_reply_ttl: int | None) 
             starts = [counts_tunnels(each.hop.reply_ttl) for each in answers[place : place + 2]]
             undone = -leap if starts == [True, False] else 0
             is_steady = leaps[place - 1] == 0 and leaps[place + 1] in (0, None, undone)
-            is_lasting = leap >= LEAP and is_steady and far.ttl == near.last_ttl + 1
-            signs.append(Sign(_between(source, near, far), far.hop.reply_ttl, leap, is_doubled, is_lasting))
+            is_steady &= far.ttl == near.last_ttl + 1
+            signs.append(Sign(_between(source, near, far), far.hop.reply_ttl, leap, is_doubled, is_steady))
     return tuple(signs)
 
 

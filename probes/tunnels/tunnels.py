@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -24,6 +25,7 @@ class _Suspect:
 
     signs: list[Sign] = field(default_factory=list)
     is_near_a_tunnel: bool = False  # it has the ingress or the end of another
+    is_a_meeting: bool = False  # a steady leap leads to its end from another ingress too
 
     @property
     def reply_ttls(self) -> tuple[int, ...]:
@@ -43,6 +45,8 @@ class _Suspect:
         return self.is_doubled or (bool(ttls) and all(length_by_the_echo(ttl, echo_ttl) for ttl in ttls))
 
     def stands(self, result: TunnelResult | None) -> bool:
+        if self.is_faint and not self.is_telling(result):  # an asymmetric LAN looks much the same
+            return result is not None and self.fits(result)
         passage = result.passage if result else Passage.UNSEEN
         if passage in (*_REVEALED, Passage.CLOSED):
             return True
@@ -103,10 +107,15 @@ class Tunnels:
         }
         for tunnel, each in suspects.items():
             each.is_near_a_tunnel = each.is_faint and not ends.isdisjoint(_ends(tunnel))
+        # Paths that merge in a short tunnel come out at one address from different routers.
+        steady = [tunnel for tunnel, each in suspects.items() if any(sign.is_steady for sign in each.signs)]
+        entries = Counter(end for end, _ in {(tunnel.end, tunnel.ingress) for tunnel in steady})
+        for tunnel in steady:
+            suspects[tunnel].is_a_meeting = entries[tunnel.end] > 1
         self._tests = [
-            TunnelTest(tunnel, each.reply_ttls, each.is_faint)
+            TunnelTest(tunnel, each.reply_ttls, each.is_faint and not each.is_a_meeting)
             for tunnel, each in suspects.items()
-            if not each.is_faint or all(map(counts_tunnels, each.reply_ttls))
+            if not each.is_faint or each.is_a_meeting or all(map(counts_tunnels, each.reply_ttls))
         ]
         self.wanted = [test for test in self._tests if _is_unanswered(test, results.get(test.tunnel))]
         standing = [tunnel for tunnel, each in suspects.items() if each.stands(results.get(tunnel))]

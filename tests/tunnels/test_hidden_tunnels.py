@@ -4,6 +4,7 @@ import pytest
 
 from monitord.analysis.observation import Observation
 from monitord.analysis.routers import Routers
+from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
 from monitord.snapshot import Vitals
@@ -12,7 +13,7 @@ from monitord.state.migration import compact_json
 from probes.model import Protocol
 from probes.tunnels.splicing import as_probed
 from tests.support.guest_networks import CLOUD, inward_address, merge_in_a_tunnel
-from tests.support.networks import owner
+from tests.support.networks import owner, two_uplinks
 from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
 
 APART = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 3}]
@@ -283,3 +284,18 @@ async def test_a_revealed_hop_is_heard_and_falls_silent_with_its_tunnels_end():
     seen = Routers(monitor.analyzer.knowledge, (), Protocol.ICMP, active=True).update(seen, ())
     assert [place for place in range(1, 9) if seen.was_heard(pair, place)] == [3, 4, 5, 6]
     assert seen.fallen_silent[pair] == [3, 4, 5, 6, 7]
+
+
+@pytest.mark.lab
+def test_one_hidden_router_is_revealed_where_paths_merge_at_it():
+    network = two_uplinks()
+    receivers = ", ".join(network.receivers.values())
+    refund = "; ".join(
+        f"ip daddr {{ {receivers} }} ip ttl {ttl} ip ttl set {ttl + 1} accept" for ttl in range(1, 40)
+    )
+    with KernelLab(network) as lab:
+        lab.nft(
+            "core", f"table ip hide {{ chain hide {{ type filter hook prerouting priority 0; {refund}; }}; }}"
+        )
+        join = one_round(lab, probe={"timeout": 0.1}).topology.joins["b", "r1"]
+    assert (owner(network, join.router), join.shared_range) == ("core", (3, 3))
