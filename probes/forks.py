@@ -84,6 +84,7 @@ def _tunnel_ends(trace: Trace) -> set[int]:
 
 def with_way(main: Trace, ways: Sequence[Trace], new: Trace) -> tuple[Trace, ...]:
     """The other ways of a path, with one more if it shows a hop that none of them has."""
-    if vertices([new]) <= vertices([main, *ways]):
+    known = {(ttl, hop.address) for each in (main, *ways) for ttl, hop in enumerate(each.hops, 1)}
+    if vertices([new]) - known <= vertices([main, *ways]):
         return tuple(ways)
     return (*ways, new)[-MAX_WAYS:]

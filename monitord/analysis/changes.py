@@ -12,6 +12,7 @@ from monitord.analysis.places import (
     contradict_outright,
     differs,
     has_left,
+    is_on_another_way,
     most_shared_by_any_flows,
     sighting_of,
 )
@@ -51,6 +52,8 @@ class ChangeDetector:
         self.confirm_rounds = confirm_rounds
         self.baselines: dict[Key, Sighting] = {}
         self.suspicions: dict[Key, Suspicion] = {}
+        # Where a join was when its main flow went over to another branch, and other flows still join.
+        self._former: dict[Key, Sighting] = {}
         self._judged: dict[str, ReceiverMatches] = {}
 
     @property
@@ -74,6 +77,7 @@ class ChangeDetector:
             ):
                 del self.baselines[key]
                 self.suspicions.pop(key, None)
+                self._former.pop(key, None)
         self._judged.clear()
 
     def judge(
@@ -84,6 +88,7 @@ class ChangeDetector:
         rerouted: Collection[Pair],
     ) -> list[Move]:
         """`rerouted` holds the paths that positively differ from the round before."""
+        self._recall_abandoned_places(seen)
         disturbed, suspected = {receiver for _, receiver in rerouted}, self.suspected_receivers
         moves = []
         for receiver, found in matches.items():
@@ -101,7 +106,7 @@ class ChangeDetector:
                     continue
                 new = sighting_of(*key[:2], ballots, found, graph)
                 if key not in self.suspicions:
-                    self._follow(key, ballots[0], new)
+                    self._follow(key, ballots, new, graph)
                 elif _was_checked(ballots[0], receiver, seen) and (
                     move := self._weigh(key, new, ballots, seen, graph)
                 ):
@@ -123,10 +128,24 @@ class ChangeDetector:
             suspicion.is_faint &= is_faint
             suspicion.unsettled_rounds = 0
 
-    def _follow(self, key: Key, main: Match, new: Sighting) -> None:
-        """No route has changed, so this is a sharper view of the same join."""
+    def _recall_abandoned_places(self, seen: Observation) -> None:
+        """A route may change in two steps: a new branch comes, and later the old one goes."""
+        for key, former in list(self._former.items()) if seen.thinned else ():
+            if any((source, key[2]) in seen.thinned for source, _ in former.sides):
+                self.baselines[key] = self._former.pop(key)
+                self._suspect(key, is_faint=False)
+
+    def _follow(self, key: Key, ballots: Ballots, new: Sighting, graph: RouterGraph) -> None:
+        """No route has changed, so this is a sharper view of the same join, or another flow's."""
+        main = ballots[0]
         if not any(hop.inferred for step in main.decisive_steps() for hop in main.hops_at(step)):
+            self._note_another_flow(key, ballots, new, graph)
             self.baselines[key] = new
+
+    def _note_another_flow(self, key: Key, ballots: Ballots, new: Sighting, graph: RouterGraph) -> None:
+        old = self._former.pop(key, None) or self.baselines.get(key)
+        if old and len(ballots) > 1 and is_on_another_way(old, new) and differs(key[0], old, new, graph):
+            self._former[key] = old
 
     def _weigh(
         self, key: Key, new: Sighting, ballots: Ballots, seen: Observation, graph: RouterGraph
@@ -152,12 +171,14 @@ class ChangeDetector:
             suspicion.suspect, suspicion.rounds = new, 1 if is_another else suspicion.rounds + 1
             if suspicion.rounds < self.confirm_rounds:
                 return None
+            self._former.pop(key, None)
             self._settle(key, new)
             return Move(("sharing", *key[1:]) if is_above else key, old, new)
         suspicion.suspect, suspicion.rounds, suspicion.signs = None, 0, {}
         suspicion.unsettled_rounds += is_gone is None
         has_waited = suspicion.unsettled_rounds > _UNSETTLED_ROUNDS
         if is_gone is False or (has_waited and (can_be_compared(new, old) or not old.shows_a_join)):
+            self._note_another_flow(key, ballots, new, graph)
             self._settle(key, new)
         return None
 

@@ -14,6 +14,7 @@ from probes.evidence.claims import Evidence
 from probes.graph import RouterGraph
 from probes.matching import Match
 from probes.matching.match import OPEN
+from probes.routes import conflicting_ttls
 
 
 def most_shared_by_any_flows(
@@ -57,8 +58,13 @@ def has_left(kind: Kind, old: Sighting, new: Sighting, ballots: Ballots, graph: 
     if not verdict:
         # Routes that change during a trace look like per-packet balancing, so that settles nothing at first.
         return None if new.is_blurred and not old.is_blurred else verdict
-    # While other flows join there, the baseline stays for a while, in case the main trace comes back.
-    return all(differs(kind, old, Sighting.of((each,), graph), graph) for each in ballots[1:]) or None
+    others = [differs(kind, old, Sighting.of((each,), graph), graph) for each in ballots[1:]]
+    return False if False in others and not new.is_blurred else all(others) or None
+
+
+def is_on_another_way(old: Sighting, new: Sighting) -> bool:
+    before = dict(old.sides)
+    return any(source in before and conflicting_ttls(before[source], trace) for source, trace in new.sides)
 
 
 def contradict_outright(old: Sighting, new: Sighting) -> bool:

@@ -114,7 +114,9 @@ def _placed_join(
     routers = dict.fromkeys(each.router for each in others if set(each.router).isdisjoint(main.router))
     is_seen = (main.least > 0 or main.is_complete) and not (main.is_cut_short or main.join_may_be_hidden)
     exact = len(placement.candidates) == 1 and is_seen and coverage is not Coverage.UNFINISHED
-    stale = why_stale(main, receiver, seen) or why_unanswered(main, receiver, seen)
+    stale = ", and ".join(
+        filter(None, [why_unanswered(main, receiver, seen), why_stale(main, receiver, seen)])
+    )
     doubt = next(filter(None, (why_open(each, receiver, seen) for each in (main, *others))), None)
     if not doubt and not exact and coverage is not Coverage.UNFINISHED:
         doubt = why_bounded(main, bool(routers))

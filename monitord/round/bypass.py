@@ -35,7 +35,8 @@ def forget_bypassed_hops(stations: Collection[Station], graph: RouterGraph) -> N
         for station in stations
         for path in station.paths.values()
         for ttl in path.unheard_again
-        if not path.ways
+        # Where nothing answers beyond it any more, the path is down, and is kept as it was last seen.
+        if not path.ways and (path.heard >> ttl or not path.traces[0].arrived)
     ]
     if not unheard:
         return

@@ -25,7 +25,7 @@ def observe(
     unanswered: dict[Pair, str] = {}
     exploration: dict[Pair, str | None] = {}
     fallen_silent: dict[Pair, list[int]] = {}
-    renewed, shifted = [], set()
+    renewed, shifted, thinned = [], set(), set()
     missing = {(source, name): failure for source in stations for name, failure in unresolved.items()}
     for source, station in stations.items():
         outage = station.why_unchecked
@@ -44,6 +44,8 @@ def observe(
                 shifted.add(pair)
             if path.ways:
                 other_flows.setdefault(pair, []).extend(path.ways)
+            if path.has_lost_a_way:
+                thinned.add(pair)
             if station.tracer.settings.explores:
                 exploration[pair] = _why_unexplored(source, path)
             if ttls := path.fallen_silent:
@@ -54,7 +56,7 @@ def observe(
                 if path.reachable:
                     stale[pair] = "the round ended before it was checked"
                 elif path.refused_by:
-                    stale[pair] = refusal(source, path.refused_by)
+                    unanswered[pair] = refusal(source, path.refused_by)
                 else:
                     unanswered[pair] = f"{receiver} does not answer {source}"
 
@@ -67,6 +69,7 @@ def observe(
         traces,
         was_heard,
         other_flows=other_flows,
+        thinned=thinned,
         stale=stale,
         unanswered=unanswered,
         exploration=exploration,

@@ -63,10 +63,10 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
             if path.trace
         },
         "ways": {
-            (name, *key): (path.ways, path.is_explored, path.abandoned)
+            (name, *key): (path.ways, path.is_explored)
             for name, station in monitor.stations.items()
             for key, path in station.paths.items()
-            if path.trace and (path.ways or path.is_explored or path.abandoned)
+            if path.trace and (path.ways or path.is_explored)
         },
         "address": dict(monitor.resolver.known),
         "fact": dict(analyzer.knowledge.facts),
@@ -156,7 +156,7 @@ def _sighting(row: list[Any]) -> Sighting:
 
 _ROW_MAKERS: dict[str, Callable[[Any], object]] = {
     "path": lambda value: [_trace_row(value[0]), value[1]],
-    "ways": lambda value: [list(map(_trace_row, value[0])), value[1], sorted(value[2])],
+    "ways": lambda value: [list(map(_trace_row, value[0])), value[1]],
     "baseline": _sighting_row,
     "drift": _trace_row,
 }
@@ -171,7 +171,7 @@ def decode(rows: Iterable[tuple[str, str, str]]) -> Memory:
         "meta": lambda row: row,
         "source": lambda row: (row[0], int(row[1])),
         "path": lambda row: (_trace(row[0]), int(row[1])),
-        "ways": lambda row: (tuple(map(_trace, row[0])), bool(row[1]), frozenset(map(tuple, row[2]))),
+        "ways": lambda row: (tuple(map(_trace, row[0])), bool(row[1])),
         "address": str,
         "fact": lambda row: Fact(row[0], Evidence(row[1]), float(row[2])),
         "test": lambda row: Result(Verdict(row[0]), float(row[1]), int(row[2]), int(row[3]), row[4]),
@@ -217,7 +217,7 @@ def restore(memory: Memory, monitor: Monitor, vitals: Vitals) -> float | None:
         if name in unmoved:
             path = Path(trace.destination, trace.flow, born, trace, trace.arrived)
             if ways := memory["ways"].get((name, receiver, slot)):
-                path.ways, path.is_explored, path.abandoned = ways
+                path.ways, path.is_explored = ways
             unmoved[name].paths[receiver, slot] = path
     monitor.resolver.known = dict(memory["address"])
     analyzer.knowledge.restore(dict(memory["fact"]), dict(memory["test"]), dict(memory["echo"]))

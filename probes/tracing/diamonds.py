@@ -62,6 +62,18 @@ class Diamonds:
             far in theirs and far[0] == one[0] + 1 and far[1] not in ENDS for far in ours
         )
 
+    def has_another_way_in(self, vertex: Vertex, known: Collection[Vertex]) -> bool:
+        """Whether its router stands at a vertex besides those known. All last hops may be one router."""
+
+        def is_last(each: Vertex) -> bool:
+            return (each[0] + 1, ARRIVAL) in self.following.get(each, ())
+
+        return any(
+            self.are_one_router(vertex, each) or each[1] == vertex[1] or (is_last(vertex) and is_last(each))
+            for each in self.shares
+            if each not in known
+        )
+
     def has_silence_at(self, ttl: int) -> bool:
         return any(near[0] < ttl < far[0] for near, far in self.links)
 

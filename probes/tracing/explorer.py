@@ -8,8 +8,8 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from probes.addresses import common_prefix_length
-from probes.forks import MAX_WAYS, Vertex, vertices
-from probes.model import MAX_FLOW, Hop, Probe, Trace
+from probes.forks import MAX_WAYS, Vertex, forks, vertices, with_way
+from probes.model import MAX_FLOW, Hop, Probe, Reply, Trace
 from probes.routes import conflicting_ttls
 from probes.tracing.diamonds import ARRIVAL, ENDS, SOURCE, Diamonds, hops_of, links_of
 from probes.tracing.mda import Anchor, Cell, Exploration
@@ -35,7 +35,8 @@ class Explorer:
         self._settings = waves.settings
         self._unfinished: dict[Path, Exploration] = {}  # cut short by a round's end
         self._models: dict[Vertex, list[_Model]] = {}
-        self._surprised: set[Path] = set()  # what others know of their diamonds is in doubt
+        # With the reply that no known way explains. What others know of their diamonds is in doubt too.
+        self._surprised: dict[Path, tuple[Cell, Reply]] = {}
 
     async def sample(self, paths: Sequence[Path], round_number: int) -> None:
         """Send one probe of a new flow along each explored path, to notice a branch that has come since."""
@@ -57,7 +58,7 @@ class Explorer:
                 and (probe.ttl, address) not in known
             ):
                 path.is_explored = False
-                self._surprised.add(path)
+                self._surprised[path] = (probe.flow, probe.ttl), reply
 
     async def explore(self, wanted: Collection[Path], paths: Sequence[Path], patience_ends: float) -> None:
         """Explore those of the source's `paths` that are `wanted`, and any that their news bears on."""
@@ -70,9 +71,9 @@ class Explorer:
         if not waiting:
             return
         self._models = {}
+        self._surprised = {path: each for path, each in self._surprised.items() if path in wanted}
         for path in paths if not self._surprised else ():
             self._offer(path)
-        self._surprised.clear()
         loop, done = asyncio.get_running_loop(), set[Path]()
         active, requests = self._unfinished, dict[Request, tuple[Exploration, Cell]]()
         waiting = sorted(
@@ -108,10 +109,12 @@ class Explorer:
             known = max((place for place, each in enumerate(row) if each in self._models), default=0)
             if known + 1 < len(row) and (row[known] in forking or not claimed.isdisjoint(row[known + 1 :])):
                 rest.append(path)
-            elif self._borrow_all(path, main, row[1:]):
+            elif path not in self._surprised and self._borrow_all(path, main, row[1:]):
                 done.add(path)
             else:
                 active[path] = Exploration(path, self._settings, self._anchors(row[1:]))
+                if path in self._surprised:  # the usual flows may miss that branch again
+                    active[path].note(*self._surprised.pop(path))
                 claimed.update(row)
                 forking.update(row[known:-1])
         return rest
@@ -161,8 +164,13 @@ class Explorer:
         path = exploration.path
         before = set(Diamonds(link for trace in path.traces for link in links_of(trace)).links)
         was_explored, path.explorations = path.explorations > 0, path.explorations + 1
-        path.ways, path.is_explored = exploration.result()
-        path.is_too_wide, path.has_new_ways = not path.is_explored, False
+        known, (found, path.is_explored) = path.ways, exploration.result()
+        path.ways = found
+        # A way that was known stays until it is shown to be left, as this may have missed it by chance.
+        for way in known:
+            if way.end is exploration.main.end and len(path.ways) < MAX_WAYS and forks(way, exploration.main):
+                path.ways = with_way(exploration.main, path.ways, way)
+        path.is_too_wide, path.has_new_ways = not path.is_explored, path.ways != found
         self._offer(path)
         after = {link for trace in path.traces for link in links_of(trace)}
         branching = {near for near, _ in before} & {near for near, _ in after - before}

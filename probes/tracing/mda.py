@@ -129,10 +129,10 @@ class Exploration:
             (prefix.shares[near] / (len(fars) + 1) for near, fars in prefix.following.items()), default=0.5
         )
         needed = max(one_more, math.ceil(math.log(1 - self._settings.confidence, 1 - least)))
-        if any(diamonds.are_one_router(end, each) for end in ends for each in diamonds.shares.keys() - ends):
-            needed *= 2  # the router has another way in, which no flow has taken yet
-        elif ttl == len(self.main.hops):
+        if ttl == len(self.main.hops):
             needed = one_more - 1  # there is no way around the last router; the main flow counts
+        if any(diamonds.has_another_way_in(end, ends) for end in ends):
+            needed *= 2  # which no flow has taken yet
         fits = (
             ends <= diamonds.shares.keys()
             and ARRIVAL not in answers

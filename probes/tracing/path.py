@@ -24,7 +24,8 @@ class Path:
     is_too_wide: bool = False  # to be explored within the budget
     explorations: int = 0
     has_new_ways: bool = False  # which have not been seen to last
-    abandoned: frozenset[Vertex] = frozenset()  # hops that no flow took any more, at the last reroute
+    has_lost_a_way: bool = False  # this round
+    former_hops: frozenset[Vertex] = frozenset()  # that no flow took any more, at the last reroute
     detour: Trace | None = None  # the way that its own flow was last found on
     detour_rounds: int = 0  # in a row
     # After so many it becomes the main trace. That grows each time, so that a NAT's whims are not followed.

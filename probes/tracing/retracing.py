@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Collection, Mapping, Sequence
 
-from probes.forks import Vertex, forks, forks_of_ways, vertices, with_way
+from probes.forks import Fork, Vertex, forks, forks_of_ways, vertices, with_way
 from probes.model import SILENT, Hop, Reply, Trace
 from probes.routes import combined, conflicting_ttls
 from probes.tracing.draft import Draft
@@ -18,7 +18,6 @@ log = logging.getLogger(__name__)
 
 Seen = Mapping[int, Reply]  # by TTL
 
-_DETOUR_ROUNDS_TO_ASK_ALONE = 2
 _TRIES_AT_A_SHARP_TRACE = 2
 
 
@@ -35,15 +34,18 @@ class Retracer:
         *,
         batch_size: int,
         is_primary: bool,
+        is_rationed: bool,
     ) -> None:
         self.left: set[Vertex] = set()  # the hops that rerouted paths have left; its user empties this
-        self.rerouted: dict[Path, bool] = {}  # each with whether it was known to be balanced
+        self.rerouted: set[Path] = set()
+        self.to_explore: set[Path] = set()  # balanced paths that have changed, or may have
         self._waves = waves
         self._paths = paths
         self._round_number = round_number
         self._patience_ends = patience_ends
         self._batch_size = batch_size
         self._is_primary = is_primary
+        self._is_rationed = is_rationed
         self._sampler = sampler
 
     async def trace(self, paths: Mapping[Path, Seen], *, sharpened: bool = False) -> None:
@@ -73,10 +75,10 @@ class Retracer:
             if not path.detoured:
                 path.detour, path.detour_rounds = way, 1 + path.detour_rounds * (way is path.detour)
             path.detoured = True
-            asked[path] = forks(path.trace, way)
-        await self._sampler.poll_main_traces(
-            asked, [path for path in asked if path.detour_rounds == _DETOUR_ROUNDS_TO_ASK_ALONE]
-        )
+            # A flow that stays away may have left at a later hop than where its new way parts.
+            others = path.ways if path.detour_rounds > 1 else [way]
+            asked[path] = [fork for each in others for fork in forks(path.trace, each)]
+        await self._sampler.poll_main_traces(asked)
         again = {}
         for path, (_, seen) in detours.items():
             fate = self._sampler.fate(path, asked[path])
@@ -93,13 +95,14 @@ class Retracer:
         await self._sampler.poll_other_ways(asked)
         for path, found in asked.items():
             gone = {fork.vertex for fork in self._sampler.abandoned(path, found)}
-            path.has_new_ways = False
+            path.has_new_ways = any(self._sampler.fate(path, [fork]) is Fate.UNKNOWN for fork in found)
             # No flow can be sent to show silence. It may have been an outage, so look again.
             if path.traces[0].arrived and not all(way.arrived for way in path.ways):
                 path.is_explored = False
             if gone:
                 path.ways = tuple(way for way in path.ways if gone.isdisjoint(vertices([way])))
                 path.is_explored = path.is_too_wide = False
+                path.has_lost_a_way = True
                 self.left |= gone
 
     async def _survey(self, paths: Mapping[Path, Seen]) -> dict[Path, Trace]:
@@ -125,7 +128,8 @@ class Retracer:
             elif conflicting_ttls(path.unpatched or path.trace, new) or conflicting_ttls(path.trace, new):
                 if path.unpatched and conflicting_ttls(path.unpatched, new):
                     path.trace = path.unpatched
-                if path.abandoned and not path.abandoned.isdisjoint(vertices([new])):
+                # Where answers are scarce, they are not spent on a route that only changes back.
+                if self._is_rationed and not path.former_hops.isdisjoint(vertices([new])):
                     self._reroute(path, new, [])
                 else:
                     asked[path] = forks(path.trace, new)
@@ -144,8 +148,7 @@ class Retracer:
         for path, found in asked.items():
             fate = self._sampler.fate(path, found)
             if fate is Fate.ABANDONED or not found:
-                gone = [fork.vertex for fork in self._sampler.abandoned(path, found)]
-                self._reroute(path, traces[path], gone)
+                self._reroute(path, traces[path], self._sampler.abandoned(path, found))
             else:
                 self._take_for_another_flow(path, traces[path], fate)
         if sharpened:
@@ -156,16 +159,18 @@ class Retracer:
         path.detour, path.detour_rounds, path.unsettled = None, 0, int(SILENT in new.hops)
         path.hear_all(new)
 
-    def _reroute(self, path: Path, new: Trace, gone: list[Vertex]) -> None:
+    def _reroute(self, path: Path, new: Trace, gone: list[Fork]) -> None:
         old = path.trace
         assert old is not None
         if old.origin and new.origin and old.origin != new.origin:
             # A balancer that hashes only addresses lets no flow from the new one take the old way.
             log.info("probes to %s now leave from %s, and take another path", path.destination, new.origin)
             path.born, gone = self._round_number, []
-        self.rerouted[path] = bool(path.ways)
+        self.rerouted.add(path)
+        if path.ways:
+            self.to_explore.add(path)
         self.left |= vertices([old]) - vertices([new])
-        path.ways, path.abandoned = (), frozenset(gone)
+        path.ways, path.former_hops = (), frozenset(fork.vertex for fork in gone)
         path.is_explored, path.is_too_wide, path.detour_patience = False, False, 2
         self._replace(path, new)
         path.unsettled = 1
@@ -176,10 +181,12 @@ class Retracer:
         if fate is Fate.UNKNOWN:
             self._add_way(path, new)
         elif path.detour_rounds >= path.detour_patience:
+            self.to_explore.add(path)  # the old way may end differently now, and still begin as it did
             ways, path.ways, path.detour_patience = (old, *path.ways), (), 4 * path.detour_patience
             self._replace(path, new)
             for way in ways:
                 path.ways = with_way(new, path.ways, way)
+            path.has_new_ways = True
         else:
             path.trace = _from_the_origin_of(new, old)
             self._add_way(path, new)

@@ -16,7 +16,9 @@ from probes.tracing.waves import Request, Waves
 
 # Flows that must take the other branch while none takes the doubted one. Each halves the odds of an error.
 _FEWEST_AGAINST, _MOST_AGAINST, _AGAINST_ANOTHER_WAY = 12, 32, 20
-_FIRST_WAVE = 3
+_FLOWS_A_PATH = 3  # of those, where nothing else shows that each path has left it
+_FADING = 0.9
+_FIRST_WAVE, _LATER_WAVE = 3, 6
 _PACKETS_ALIKE = 16
 _DESTINATION = "destination"  # stands for each path's own, so that paths can share a fork
 
@@ -35,37 +37,61 @@ def responder(path: Path, reply: Reply) -> str:
 
 
 class _Poll:
-    """One fork, asked about for all the paths that share it."""
+    """One fork, asked about for all the paths that share it.
 
-    def __init__(self, fork: Fork) -> None:
+    A path leaves the poll when one of its flows takes the doubted hop. The count then starts afresh, since
+    routes to the other destinations may differ.
+    """
+
+    def __init__(self, fork: Fork, flows_a_path: int) -> None:
         self.fork = fork
         self.paths: list[Path] = []
-        self.fate: Fate | None = None
+        self.in_use: list[Path] = []
+        self.is_abandoned = False  # by all of `paths`
         self.seen: Counter[str | None] = Counter()
+        self._flows_a_path = flows_a_path
         self._sent = 0
 
+    @property
+    def is_open(self) -> bool:
+        return bool(self.paths) and not self.is_abandoned
+
+    def resume(self, earlier: _Poll) -> None:
+        if {*earlier.paths} <= {*self.paths} <= {*earlier.paths, *earlier.in_use}:
+            self.in_use = [path for path in self.paths if path in earlier.in_use]
+            self.paths, self.seen, self._flows_a_path = earlier.paths, earlier.seen, earlier._flows_a_path
+
     def next_flows(self, needed: int, first_turn: int) -> list[tuple[Path, int]]:
-        count = min(needed - self._against(), 3 * self._sent or _FIRST_WAVE, MAX_FLOW - self._sent)
+        # Polls go in step, so a large wave for one would hold up the others.
+        count = min(self._short_of(needed), max(_LATER_WAVE if self.seen else _FIRST_WAVE, len(self.paths)))
         turns = range(first_turn + self._sent, first_turn + self._sent + count)
         self._sent += count
         return [(self.paths[turn % len(self.paths)], 1 + turn % MAX_FLOW) for turn in turns]
 
     def note(self, path: Path, reply: Reply | None) -> None:
-        self.seen[_shared_name(responder(path, reply), path) if reply else None] += 1
-        if self.seen[self.fork.doubted]:
-            self.fate = Fate.IN_USE
+        if (address := _answer(path, reply)) != self.fork.doubted:
+            self.seen[address] += 1
+            return
+        self.paths.remove(path)
+        self.in_use.append(path)
+        self.seen.clear()
+        self._flows_a_path = _FLOWS_A_PATH
 
     def judge(self, needed: int) -> None:
-        if not self.fate and (self._against() >= needed or self._sent == MAX_FLOW):
-            self.fate = Fate.ABANDONED
+        self.is_abandoned = self._short_of(needed) <= 0 or self.seen.total() >= max(
+            MAX_FLOW, 2 * self._flows_a_path * len(self.paths)
+        )
+
+    def _short_of(self, needed: int) -> int:
+        return max(needed, self._flows_a_path * len(self.paths)) - self._against()
 
     def _against(self) -> int:
         silent = self.seen[None]
         if self.fork.taken is None:
             return silent
         answers = [count for address, count in self.seen.items() if address and count]
-        # The route may have changed once more, and then every flow takes a third hop.
-        against = answers[0] if len(answers) == 1 else self.seen[self.fork.taken]
+        # The route may have changed once more, and then every flow takes a third hop, or one of several.
+        against = answers[0] if len(answers) == 1 else self.seen[self.fork.taken] or sum(answers) // 8
         # Much silence may be the doubted router, holding its answers back.
         return against // 2 if 3 * silent > against else against
 
@@ -76,12 +102,16 @@ class Sampler:
     def __init__(self, waves: Waves, paths: Sequence[Path]) -> None:
         self._waves = waves
         self._paths = paths
-        self._flow_changes = 0  # doubts of a main trace that came to nothing
+        self._flow_changes = 0.0  # doubts of a main trace that came to nothing, the old ones fading
+        self._unfinished: list[_Poll] = []
         self.begin_round(0, 0.0)
 
     def begin_round(self, number: int, patience_ends: float) -> None:
         self._first_turn = number * (_MOST_AGAINST - 1)  # other flows each time, lest bad luck repeat
         self._patience_ends = patience_ends
+        self._flow_changes *= _FADING
+        # Rate limits can stretch a poll over several rounds.
+        self._begun, self._unfinished = self._unfinished, []
         self._fates: dict[tuple[Path, Fork], Fate] = {}
 
     def fate(self, path: Path, forks: Iterable[Fork]) -> Fate:
@@ -92,23 +122,21 @@ class Sampler:
     def abandoned(self, path: Path, forks: Iterable[Fork]) -> list[Fork]:
         return [fork for fork in forks if self._fates[path, fork] is Fate.ABANDONED]
 
-    async def poll_main_traces(
-        self, asked: Mapping[Path, Iterable[Fork]], alone: Collection[Path] = ()
-    ) -> None:
-        """These paths' own flows have left their main traces. All but those `alone` share their answers."""
-        polls = self._polls(asked, alone)
+    async def poll_main_traces(self, asked: Mapping[Path, Iterable[Fork]]) -> None:
+        """These paths' own flows have left their main traces."""
+        polls = self._polls(asked, 0)
         for poll in polls:
             # Each path is a flow of its own, and a fair sample if no other has stayed behind.
             ttl, doubted, taken = poll.fork
             if sum(hop_at(each.trace, ttl).address == doubted for each in self._paths if each.trace) == len(
                 poll.paths
             ):
-                poll.seen[taken] += len(poll.paths) - 1
+                poll.seen[taken] = max(poll.seen[taken], len(poll.paths) - 1)
         await self._run(polls, None)
         self._record(polls, asked)
 
     async def poll_other_ways(self, asked: Mapping[Path, Iterable[Fork]]) -> None:
-        polls = self._polls(asked, alone=asked)
+        polls = self._polls(asked, _FLOWS_A_PATH)
         await self._run(polls, _AGAINST_ANOTHER_WAY)
         self._record(polls, asked)
 
@@ -135,19 +163,24 @@ class Sampler:
             for path in paths
         ]
 
-    def _polls(self, asked: Mapping[Path, Iterable[Fork]], alone: Collection[Path]) -> list[_Poll]:
-        polls: dict[tuple[Fork, Path | None], _Poll] = {}
+    def _polls(self, asked: Mapping[Path, Iterable[Fork]], flows_a_path: int) -> list[_Poll]:
+        polls: dict[Fork, _Poll] = {}
         for path, forks in asked.items():
             for fork in dict.fromkeys(forks):
                 if (path, fork) not in self._fates:
                     shared = _shared_fork(fork, path)
-                    polls.setdefault((shared, path if path in alone else None), _Poll(shared)).paths.append(
-                        path
-                    )
+                    polls.setdefault(shared, _Poll(shared, flows_a_path)).paths.append(path)
+        for earlier in self._begun:
+            if poll := polls.get(earlier.fork):
+                poll.resume(earlier)
         return list(polls.values())
 
     def _record(self, polls: list[_Poll], asked: Mapping[Path, Iterable[Fork]]) -> None:
-        fates = {(path, poll.fork): poll.fate or Fate.UNKNOWN for poll in polls for path in poll.paths}
+        self._unfinished += [poll for poll in polls if poll.is_open]
+        fates = {(path, poll.fork): Fate.IN_USE for poll in polls for path in poll.in_use}
+        fates |= {
+            (path, poll.fork): Fate.ABANDONED for poll in polls if poll.is_abandoned for path in poll.paths
+        }
         for path, forks in asked.items():
             for fork in forks:
                 self._fates.setdefault(
@@ -157,30 +190,43 @@ class Sampler:
     async def _run(self, polls: list[_Poll], fixed_need: int | None) -> None:
         while polls:
             # A source whose flows keep changing is asked about often, so the odds of each error must fall.
-            growing = _FEWEST_AGAINST + math.ceil(1.3 * math.log2(1 + self._flow_changes))
+            growing = _FEWEST_AGAINST + math.ceil(2 * math.log2(1 + int(self._flow_changes)))
             needed = fixed_need or min(growing, _MOST_AGAINST)
             for poll in polls:
                 poll.judge(needed)
             owners = {
                 self._request(path, poll.fork.ttl, flow, poll.fork): (poll, path)
                 for poll in polls
-                if not poll.fate
+                if poll.is_open
                 for path, flow in poll.next_flows(needed, self._first_turn)
             }
-            while requests := [each for each, (poll, _) in owners.items() if each.is_open and not poll.fate]:
+            while requests := [
+                each for each, (poll, path) in owners.items() if each.is_open and path in poll.paths
+            ]:
                 await self._waves.send(requests, self._patience_ends)
-                for request in requests:
-                    if not request.is_open:
-                        poll, path = owners[request]
+                # Those that leave a poll come last, so that no count rests on the luck of this wave's rest.
+                for request in sorted(requests, key=lambda each: _is_doubted(each, *owners[each])):
+                    poll, path = owners[request]
+                    if not request.is_open and path in poll.paths:
                         poll.note(path, request.reply)
-            self._flow_changes += sum(poll.fate is Fate.IN_USE for poll in polls if not fixed_need)
+                        self._flow_changes += not fixed_need and poll.in_use == [path]
             is_late = asyncio.get_running_loop().time() >= self._patience_ends
             unheard = {poll for request, (poll, _) in owners.items() if is_late and not request.reply}
-            polls = [poll for poll in polls if not poll.fate and poll not in unheard]
+            for poll in unheard:  # late silence is a router's ration running out, and says nothing
+                del poll.seen[None]
+            polls = [poll for poll in polls if poll.is_open and poll not in unheard]
 
     def _request(self, path: Path, ttl: int, flow: int, router: object) -> Request:
         settings = self._waves.settings
         return Request(Probe(path.destination, ttl, settings.protocol, flow), router, 1 + settings.retries)
+
+
+def _answer(path: Path, reply: Reply | None) -> str | None:
+    return _shared_name(responder(path, reply), path) if reply else None
+
+
+def _is_doubted(request: Request, poll: _Poll, path: Path) -> bool:
+    return _answer(path, request.reply) == poll.fork.doubted
 
 
 def _shared_name(address: str, path: Path) -> str:

@@ -50,13 +50,14 @@ class Tracer:
             trace_patience_ends,
             batch_size=self.batch_size,
             is_primary=self.is_primary,
+            is_rationed=self.is_rationed,
         )
         for path in self.paths:
             path.missed_twice = (path.missed_twice | path.missed & path.asked) & ~path.heard
             path.missed = (path.missed | path.asked) & ~path.heard
             path.asked = path.heard = path.woke = 0
             path.detour_rounds *= path.detoured
-            path.fresh = path.detoured = path.has_shifted = False
+            path.fresh = path.detoured = path.has_shifted = path.has_lost_a_way = False
             path.refused_by = path.unpatched = None
 
     @property
@@ -122,11 +123,8 @@ class Tracer:
 
     async def _explore(self) -> None:
         """A balanced path that is rerouted is explored in any case, lest a new flow pass for a new join."""
-        wanted = {
-            path
-            for path in (self.paths if self.settings.explores else self.rerouted)
-            if not path.is_explored and (self.settings.explores or self._retracer.rerouted[path])
-        }
+        paths = self.paths if self.settings.explores else self._retracer.to_explore
+        wanted = {path for path in paths if not path.is_explored}
         now = asyncio.get_running_loop().time()
         ends = min(now + self.exploring_seconds, self._trace_patience_ends + self.sampling_seconds)
         await self._explorer.explore(wanted, self.paths, ends)

@@ -31,6 +31,20 @@ async def test_moves_are_reported_while_the_receiver_is_silent(silent_from_the_s
     assert moves == ["a2", "join"]
 
 
+@in_virtual_time
+async def test_a_move_is_reported_while_the_last_router_refuses():
+    network = two_sites()
+    limit = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 2, "receivers": ["r1"]}]
+    async with monitoring(Simulator(network), expectations=limit) as monitor:
+        await rounds(monitor, 2)
+        network.node("left").refuses_forwarding = True
+        assert (await rounds(monitor, 4))[1] == []
+        move_join(network)
+        snapshot, events = await rounds(monitor, 2)
+    assert sorted(each["receiver"] for each in events) == ["r1", "r2", "r3"]
+    assert snapshot.outcomes[0].broken
+
+
 @pytest.fixture
 def cdn(monkeypatch):
     """The address that `cdn.test` has at the moment."""

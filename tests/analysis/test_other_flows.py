@@ -64,19 +64,39 @@ async def test_a_real_move_behind_a_shuffling_nat_is_reported_in_time(flows):
     assert places(lab.scenario, snapshot) == {"a2"}
 
 
+@pytest.mark.parametrize("flows", [1, "auto"])
 @in_virtual_time
-async def test_a_branch_that_fails_and_comes_back_is_two_moves():
-    lab = Simulator(two_branches())
-    async with monitoring(
-        lab, probe=UDP, receivers=[{"name": "r1", "address": lab.scenario.receivers["r1"]}]
-    ) as monitor:
-        (first,) = places(lab.scenario, (await rounds(monitor, 2))[0])
-        branch, other = ("upper", "mid") if first == "core" else ("lower", "core")
-        moves = []
-        for cost in (50, 1):
-            lab.scenario.set_cost("fork", branch, cost)
-            moves += [owner(lab.scenario, each["after"]["router"]) for each in (await rounds(monitor, 4))[1]]
-    assert moves == [other, first]
+async def test_a_new_branch_is_no_move_until_the_old_one_goes(flows):
+    network = two_branches()
+    for number in range(3, 9):  # so that the hash puts some main flows on each branch
+        network.receiver(f"r{number}", "edge")
+    network.set_cost("fork", "lower", 50)
+    async with monitoring(Simulator(network), probe=UDP | {"flows": flows}, expectations=APART) as monitor:
+        await rounds(monitor, 2)
+        for new, old, join in [("lower", "upper", "mid"), ("upper", "lower", "core")]:
+            network.set_cost("fork", new, 1)
+            snapshot, events = await rounds(monitor, 10)
+            assert events == []
+            assert new == "upper" or {each.broken for each in snapshot.outcomes} == {True}
+            network.set_cost("fork", old, 50)
+            _, events = await rounds(monitor, 4)
+            assert [owner(network, each["after"]["router"]) for each in events] == [join] * 8
+
+
+@in_virtual_time
+async def test_a_branch_that_comes_back_gains_no_redundancy_while_flows_take_the_other():
+    network = two_branches()
+    for number in range(3, 9):
+        network.receiver(f"r{number}", "edge")
+    network.set_cost("fork", "upper", 50)
+    async with monitoring(Simulator(network), probe=UDP, expectations=APART) as monitor:
+        await rounds(monitor, 2)
+        network.set_cost("fork", "upper", 1)
+        network.set_cost("fork", "lower", 50)
+        assert len((await rounds(monitor, 4))[1]) == 8
+        network.set_cost("fork", "lower", 1)
+        snapshot, events = await rounds(monitor, 10)
+    assert (events, {each.broken for each in snapshot.outcomes}) == ([], {True})
 
 
 @in_virtual_time

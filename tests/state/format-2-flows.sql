@@ -44,8 +44,8 @@ INSERT INTO "state" VALUES('test','["c","198.18.1.18",5,"198.18.1.30","198.18.1.
 INSERT INTO "state" VALUES('test','["c","198.18.1.42",8,"198.18.1.42","198.18.1.2",0,"icmp"]','["level",0.0,1,2,null]');
 INSERT INTO "state" VALUES('tunnel','["a","198.18.1.6",2,"198.18.1.22",3]','["revealed",[["198.18.1.10",[],false,[],[],62,3],["198.18.1.14",[],false,[],[],61,4],["198.18.1.18",[],false,[],[],61,5]],61,[61],0.0,0,1]');
 INSERT INTO "state" VALUES('tunnel','["c","198.18.1.26",4,"198.18.1.22",5]','["revealed",[["198.18.1.30",[],false,[],[],60,5],["198.18.1.18",[],false,[],[],59,6]],59,[59],0.0,0,1]');
-INSERT INTO "state" VALUES('ways','["a","r",0]','[[],true,[]]');
-INSERT INTO "state" VALUES('ways','["c","r",0]','[[["198.18.1.42",[["198.18.1.61",64],["198.18.1.54",63],["198.18.1.58",62],["198.18.1.26",61],["198.18.1.22",59],["198.18.1.22",59],["198.18.1.2",58]],"arrived",0,64,null,null,null]],true,[]]');
+INSERT INTO "state" VALUES('ways','["a","r",0]','[[],true]');
+INSERT INTO "state" VALUES('ways','["c","r",0]','[[["198.18.1.42",[["198.18.1.61",64],["198.18.1.54",63],["198.18.1.58",62],["198.18.1.26",61],["198.18.1.22",59],["198.18.1.22",59],["198.18.1.2",58]],"arrived",0,64,null,null,null]],true]');
 CREATE INDEX events_by_incident ON events (incident);
 CREATE INDEX events_by_time ON events (time);
 COMMIT;

@@ -69,6 +69,27 @@ async def detection(lab, monitor, before, after, rounds_to_wait):
     return judged(lab, before, after, [(await rounds(monitor))[1] for _ in range(rounds_to_wait)])
 
 
+def is_of_a_withdrawn_way(event, lab, before, after):
+    """Whether it is about a way that only other flows took until this reroute, and none takes now."""
+    place, receiver = event["before"], event["receiver"]
+
+    def is_among(addresses, ways):
+        return any(
+            all(
+                a is None or a in lab.scenario.addresses_of(name)
+                for a, name in zip(addresses, way, strict=False)
+            )
+            for way in ways
+        )
+
+    return any(
+        is_among(addresses, before.ways[pair])
+        and not is_among(addresses, [before.paths[pair], *after.ways[pair]])
+        for source, addresses in ((event["source"], place["path"]), (place["other"], place["other_path"]))
+        for pair in [(source, receiver)]
+    )
+
+
 def judged(lab, before, after, events_by_round):
     """Counts the real moves between answering routers, the round that confirmed each, and false alarms."""
     moved = moved_pairs(before, after)
@@ -85,6 +106,8 @@ def judged(lab, before, after, events_by_round):
         for event in events:
             pair = (event["source"], event["receiver"])
             incidents.add(event["incident"])
+            if pair not in moved and is_of_a_withdrawn_way(event, lab, before, after):
+                continue
             if event["kind"] == "merge":
                 tally["false"] += before.first_merge(*pair)[1].router == after.first_merge(*pair)[1].router
                 continue

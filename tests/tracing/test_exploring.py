@@ -1,5 +1,8 @@
 """`flows: auto`."""
 
+import random
+from collections import Counter
+
 import pytest
 
 from monitord.analysis.exposure import routers_by_flows, single_points_of_failure
@@ -186,3 +189,46 @@ def test_a_receiver_with_no_router_before_it_has_nothing_to_explore():
     network = fan(2)
     network.stub_receiver("gateway", "b1")
     assert one_round(Simulator(network), probe=AUTO).topology.joins["b", "gateway"].coverage == "all"
+
+
+def random_diamonds(seed):
+    """Each router balances over one or two of the next five, so branches differ in length."""
+    chance, network = random.Random(seed), Scenario(ecmp=True, balances_by_port=True)
+    places = {"a1": 0, "b1": 0} | {f"m{place}": place for place in range(1, 10)}
+    for name, place in places.items():
+        onward = [each for each in places if place < places[each] <= place + 5]
+        if onward and (name in network.nodes or not place):
+            for each in chance.sample(onward, min(len(onward), chance.choice([1, 1, 2]))):
+                network.link(name, each, places[each] - place)
+    network.source("a", "a1")
+    network.source("b", "b1")
+    for name in ("r1", "r2"):
+        network.receiver(name, "m9")
+    return network
+
+
+def test_diamonds_with_branches_of_unequal_length_give_no_false_result():
+    total = Counter()
+    for seed in range(40):
+        lab = Simulator(random_diamonds(seed))
+        expectations = expectations_at_the_limit(FlowTruth(lab))
+        total += score_flows(lab, one_round(lab, probe={"flows": "auto"}, expectations=expectations))
+    assert (total["false pairs"], total["false alarms"]) == (0, 0)
+    assert total["points found"] > 0.6 * total["points"]
+
+
+@in_virtual_time
+async def test_a_branch_that_few_flows_take_is_learned_from_a_sample():
+    network = fan(2)
+    lab = Simulator(network)
+    balance = lab._balance
+    # One flow in 16 takes m1, and exploring sends none of those.
+    lab._balance = lambda path, choices, source, probe: (
+        next(each for each in choices if (each.node == "m1") == (probe.flow % 16 == 15))
+        if path[-1].node.name == "fork" and len(choices) > 1
+        else balance(path, choices, source, probe)
+    )
+    async with monitoring(lab, probe={"flows": "auto"}) as monitor:
+        assert "m0" in points_of_failure(network, (await rounds(monitor))[0])
+        seen = [points_of_failure(network, (await rounds(monitor))[0]) for _ in range(200)]
+    assert {"meet"} in seen
