@@ -6,6 +6,7 @@ import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cache
 from typing import NamedTuple
 
 
@@ -91,11 +92,13 @@ class Reply(NamedTuple):
         return cannot_find and bool(hops) and hops[-1].address == self.address
 
 
+@cache
 def initial_ttl(reply_ttl: int | None) -> int | None:
     """The TTL that a reply most likely started with."""
     return None if reply_ttl is None else next((ttl for ttl in (32, 64, 128) if reply_ttl <= ttl), 255)
 
 
+@cache
 def return_distance(reply_ttl: int | None) -> int | None:
     """How far a reply travelled, counted as a probe's TTL is: 1 from a neighbour."""
     return None if reply_ttl is None else (initial_ttl(reply_ttl) or 0) - reply_ttl + 1

@@ -46,6 +46,8 @@ def _why_the_end_is_unseen(match: Match, receiver: str, seen: Observation) -> st
         return doubt
     if match.receiver is Sameness.STAND_IN:
         return f"something answers {shorter} in the receiver's place, far from the receiver's last router"
+    if match.receiver is Sameness.TWO_NEARBY:
+        return f"two machines seem to answer as the receiver, and the one near {shorter} may be a proxy"
     if match.receiver is Sameness.UNPROVEN:
         return (
             f"the path from {shorter} is far shorter, and nothing shows that it is the receiver that answers"

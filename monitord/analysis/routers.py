@@ -11,7 +11,7 @@ from monitord.snapshot import Pair
 from probes.evidence.interfaces import Interfaces, Side
 from probes.evidence.knowledge import Knowledge, Test
 from probes.graph import RouterGraph
-from probes.matching.arrival import second_opinion, why_cut_short
+from probes.matching.arrival import second_opinions, why_cut_short
 from probes.matching.inquiry import Inquiry
 from probes.model import Protocol, Trace, TraceEnd
 from probes.tunnels.splicing import probed_ttl
@@ -114,8 +114,8 @@ class Routers:
                 and trace.arrived
                 and (self._protocol is not Protocol.ICMP or pair[1] in expected)
             ):
-                question = second_opinion(side, self._protocol)
-                self.wanted += [question] * (question not in self._knowledge.results)
+                questions = second_opinions(side, self._protocol, self._knowledge)
+                self.wanted += [each for each in questions if each not in self._knowledge.results]
 
     def _rebuild(self, seen: Observation) -> None:
         interfaces, hidden = self.graph.interfaces, self.tunnels.hidden

@@ -123,7 +123,7 @@ class Tester:
         sooner: dict[Question, Request] = {}
         farther: dict[Question, Request] = {}
         for question, first in at_hop.items():
-            if question.protocol:  # a second opinion asks only where it expires
+            if question.protocol:  # such a question asks only where the probe expires
                 continue
             if not first.reply:
                 farther[question] = request(question, FAR, question.witness)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from probes.addresses import close_neighbours, common_prefix_length, mates
@@ -148,6 +148,22 @@ class Interfaces:
             thirds = [each for each in nearby if each not in mates(address)]
             self._on_a_lan[address] = any(self.may_share_a_lan(address, each) for each in thirds)
         return self._on_a_lan[address]
+
+    def is_only_on_the_way(self, source: str, hop: str, address: str) -> bool:
+        """Whether branches of unequal length lead to the address, and this hop is the last of none.
+
+        Probes to the two ends of a link may then take different ones, so that their TTLs say nothing.
+        """
+        before = self._hops_before.get((source, address), ())
+        return len({each.ttl for each in before}) > 1 and all(each.address != hop for each in before)
+
+    @cached_property
+    def _hops_before(self) -> dict[tuple[str, str | None], set[Position]]:
+        found: dict[tuple[str, str | None], set[Position]] = {}
+        last = ((each, receiver) for receiver, hops in self.last_hops.items() for each in hops)
+        for each, following in chain(((each, each.next) for each in self.positions), last):
+            found.setdefault((each.source, following), set()).add(each)
+        return found
 
     def has_links_of_31(self, address: str) -> bool:
         """Whether its /24 has an interface that no /30 could have."""

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import groupby, product, takewhile
 from typing import NamedTuple
 
-from probes.addresses import mates
+from probes.addresses import common_prefix_length, mates
 from probes.evidence.case import Case
 from probes.evidence.claims import Evidence, Relation, interface_key
 from probes.evidence.habits import Habits
 from probes.evidence.interfaces import Position
 from probes.evidence.knowledge import Verdict
+
+_LONG_SILENCE = 3
+_ONE_NETWORK = {False: 16, True: 32}  # the prefix length, by whether it is IPv6
 
 
 class _Distances(NamedTuple):
@@ -69,8 +73,30 @@ class Presumptions:
         if self._habits.is_balanced:  # balanced branches are mostly of one length
             aligned = zip(reversed(ours), reversed(theirs), strict=False)
             pairs += [(each, other) for each, other in aligned if not (each.address or other.address)]
+        pairs += self._silences_alike(ours, theirs)
+        pairs += [each for pair in pairs for each in self._silence_before(pair, ours, theirs)]
         in_order = sorted(set(pairs), key=lambda pair: (pair[0].ttl, pair[1].ttl))
         return [(each, other) for each, other in in_order if not self._case.are_apart(each.key, other.key)]
+
+    def _silences_alike(
+        self, ours: Sequence[Position], theirs: Sequence[Position]
+    ) -> Iterator[tuple[Position, Position]]:
+        """Two silences may be one stretch if they border on one network, or are long enough to hide one."""
+        for one, other in product(_silences(ours), _silences(theirs)):
+            # Routers that go by the destination alone never part two paths again.
+            may_cross = not self._habits.routes_by_destination and _border_on_one_network(one, other)
+            if may_cross or min(len(one), len(other)) >= _LONG_SILENCE:
+                yield from zip(reversed(one), reversed(other), strict=False)
+
+    def _silence_before(
+        self, pair: tuple[Position, Position], ours: Sequence[Position], theirs: Sequence[Position]
+    ) -> Iterable[tuple[Position, Position]]:
+        """A shared router that is silent to one source may end a stretch whose replies to it are all lost."""
+        one, other = pair
+        if (one.address and other.address) or not self._case.routers.relation(one.key, other.key):
+            return ()
+        earlier = zip(ours[: ours.index(one)][::-1], theirs[: theirs.index(other)][::-1], strict=False)
+        return takewhile(lambda hops: not all(each.address for each in hops), earlier)
 
     def _swallow(self, one: Position, other: Position) -> bool:
         """Whether each source's probe to the other's address vanishes right after its own previous hop."""
@@ -111,3 +137,14 @@ class Presumptions:
                 if value and isinstance(trait, tuple) and trait[0] is Evidence.RETURN_DISTANCE:
                     found.setdefault(trait[1], []).append((trait, value))
         return self._distances[router]
+
+
+def _silences(path: Sequence[Position]) -> list[list[Position]]:
+    """The runs of silent hops. A first hop is the source's own gateway."""
+    runs = groupby(path, lambda each: each.address is None and each.ttl > 1)
+    return [list(run) for is_silent, run in runs if is_silent]
+
+
+def _border_on_one_network(one: Sequence[Position], other: Sequence[Position]) -> bool:
+    ours, theirs = (filter(None, (run[0].previous, run[-1].next)) for run in (one, other))
+    return any(common_prefix_length(a, b) >= _ONE_NETWORK[":" in a] for a, b in product(ours, theirs))

@@ -61,14 +61,21 @@ class _NearEnd(NamedTuple):
 def _near_ends(case: Case) -> Iterator[_NearEnd]:
     for far, result in case.answers:
         if result.responder and _is_seen(case, far.witness) and not _is_on_a_balanced_lan(case, far.witness):
+            if case.interfaces.is_only_on_the_way(far.source, result.responder, far.witness):
+                continue
             owner = interface_key(far.source, result.responder)
             for address, is_the_mate in _reached_beside(case, far, result.verdict):
                 yield _NearEnd(interface_key(far.source, address), far.witness, owner, is_the_mate)
 
 
 def _reached_beside(case: Case, far: Question, verdict: Verdict) -> Iterator[tuple[str, bool]]:
+    # A probe of the traces' protocol shows only where it expires, so it goes with the plain ones.
+    flow = 0 if far.protocol else far.flow
+
     def verdict_on(witness: str) -> Verdict | None:
-        result = case.knowledge.results.get(Question(far.source, witness, *far[2:]))
+        result = case.knowledge.results.get(
+            Question(far.source, witness, far.ttl, far.hop, far.previous_hop, flow)
+        )
         is_unsure = result and result.doubts and result.verdict is Verdict.LEVEL
         return Verdict.NOTHING if is_unsure else result and result.verdict
 

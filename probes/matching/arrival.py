@@ -10,14 +10,26 @@ from probes.model import Protocol, Trace, return_distance
 from probes.tunnels.signs import counts_tunnels
 from probes.tunnels.splicing import as_probed
 
+_REACH = 3  # TTLs, from the receiver's own
 
-def second_opinion(side: Side, protocol: Protocol) -> Question:
-    """A proxy takes one protocol, so a probe of another, with the receiver's TTL, expires at a router."""
+
+def second_opinions(side: Side, protocol: Protocol, knowledge: Knowledge) -> list[Question]:
+    """A proxy takes one protocol, so a probe of another, with the receiver's TTL, expires at a router.
+
+    Silence may be a proxy that reports no expiry, or drops that protocol, so then more are asked.
+    """
     source, (destination, hops, *_) = side.source, as_probed(side.trace)
-    other = Protocol.UDP if protocol is Protocol.ICMP else Protocol.ICMP
-    return Question(
-        source, destination, len(hops) + 1, destination, hops[-1].address if hops else None, 0, other
-    )
+    second, third = (each for each in Protocol if each is not protocol)
+    ttl, last = len(hops) + 1, hops[-1].address if hops else None
+    first = Question(source, destination, ttl, destination, last, 0, second)
+    result = knowledge.results.get(first)
+    if not (result and result.verdict is Verdict.NOTHING):
+        return [first]
+    return [
+        first._replace(ttl=ttl + beyond, protocol=each)
+        for each in (second, third)
+        for beyond in range(_REACH)
+    ]
 
 
 def why_cut_short(side: Side, ways: Sequence[Trace], protocol: Protocol, knowledge: Knowledge) -> str | None:
@@ -29,17 +41,18 @@ def why_cut_short(side: Side, ways: Sequence[Trace], protocol: Protocol, knowled
             f"the receiver seems to be hop {len(trace.hops) + 1} from {source}, but its reply travelled "
             f"{return_distance(trace.reply_ttl)}, so the TTL is rewritten on the way, or a tunnel ends at it"
         )
-    result = knowledge.results.get(second_opinion(side, protocol)) if knowledge.results else None
-    # Another protocol may be balanced onto a longer branch, and expire at a hop of one of this path's ways.
-    if (
-        result
-        and result.verdict is Verdict.ASTRAY
-        and all(result.responder not in h.addresses for way in (side.trace, *ways) for h in way.hops)
-    ):
-        return (
-            f"a proxy or firewall answers {source} in the receiver's name, as hop {len(trace.hops) + 1} "
-            f"is {result.responder} for another protocol"
-        )
+    for question in second_opinions(side, protocol, knowledge) if knowledge.results else ():
+        result = knowledge.results.get(question)
+        # Another protocol may be balanced onto a longer branch, and expire at a hop of a known way.
+        if (
+            result
+            and result.verdict is Verdict.ASTRAY
+            and all(result.responder not in hop.addresses for way in (side.trace, *ways) for hop in way.hops)
+        ):
+            return (
+                f"a proxy or firewall answers {source} in the receiver's name, as hop {question.ttl} "
+                f"is {result.responder} for another protocol"
+            )
     return None
 
 
@@ -77,9 +90,13 @@ def why_doubtful(side: Side) -> str | None:
     source, trace = side.source, as_probed(side.trace)
     if unseen_hops(side.trace):
         return f"the receiver's reply to {source} travelled one hop more than the trace shows"
-    # As a firewall's reset does, which is sent in the receiver's name.
-    if return_distance(trace.reply_ttl) == len(trace.hops) and all(
-        return_distance(hop.reply_ttl) == ttl for ttl, hop in enumerate(trace.hops, 1) if hop.reply_ttl
+    distance = return_distance(trace.reply_ttl)
+    if distance in (None, len(trace.hops) + 1) or any(
+        hop.reply_ttl and return_distance(hop.reply_ttl) != ttl for ttl, hop in enumerate(trace.hops, 1)
     ):
+        return None
+    if distance == len(trace.hops):  # as a firewall's reset does, which is sent in the receiver's name
         return f"the receiver's reply to {source} came from no farther than the last router"
+    if (distance or 0) > len(trace.hops) and trace.hops and not trace.hops[-1].address:
+        return f"the receiver's reply to {source} travelled farther than the trace's silent end explains"
     return None

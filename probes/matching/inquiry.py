@@ -7,7 +7,7 @@ from itertools import product
 
 from probes.addresses import is_site_local, lan_neighbours, likely_gateways, mates, parse
 from probes.evidence.claims import Evidence
-from probes.evidence.interfaces import Position
+from probes.evidence.interfaces import Position, Side
 from probes.evidence.knowledge import (
     ANSWERED,
     REACHED,
@@ -20,9 +20,11 @@ from probes.evidence.knowledge import (
     Verdict,
 )
 from probes.graph import RouterGraph
+from probes.matching.arrival import second_opinions
 from probes.model import Protocol
 
-_FLOWS = range(1, 6)  # more tries at the branch that load balancing took the trace along
+# More tries at the branch that load balancing took the trace along.
+_FLOWS, _MORE_FLOWS = range(1, 6), range(6, 17)
 _MOST_OTHER_LINKS = 3
 _MOST_CROSSINGS_SOUGHT = 4  # for each pair of paths
 _MOST_BYSTANDERS = 2  # further sources whose distances may tell two routers apart
@@ -66,7 +68,7 @@ class Inquiry:
     ) -> None:
         """`sources` are those that can run tests now."""
         self._sources = sources
-        self.protocol = protocol  # of the traces
+        self._protocol = protocol  # of the traces
         self.wanted: dict[Test, None] = {}
         self.doubted: dict[Test, None] = {}
         self._graph = graph
@@ -80,6 +82,10 @@ class Inquiry:
         elif result.doubts:
             self.doubted[test] = None
         return result
+
+    def ask_who_answers(self, side: Side) -> None:
+        for question in second_opinions(side, self._protocol, self._knowledge):
+            self.result(question)
 
     def measure_distances(
         self, hops: Sequence[Position], sources: Iterable[str] = (), *, one_plan: bool = False
@@ -147,10 +153,12 @@ class Inquiry:
             return
         yield from self._link_tests(pair.probes(self._other_links(pair)))
         yield [*self._guessed_ends(pair, links), *self._incoming_links(crossing)]
-        last: _Stage = [*self._other_flows(links)]
+        last: _Stage = [*self._other_flows(links, _FLOWS)]
         if len(crossing) == 2:
             last.append(PairTest(ours.source, str(ours.address), str(theirs.address)))
         yield last
+        if self._protocol is not Protocol.ICMP and pair.enter_alike:
+            yield [*self._other_flows(links, _MORE_FLOWS)]
 
     def _link_tests(self, links: _Probes) -> Iterator[_Stage]:
         """Probe a link's far end and its mate, as a /30 and then as a /31."""
@@ -192,12 +200,18 @@ class Inquiry:
                     for far in mates(near)[:1]
                 )
 
-    def _other_flows(self, links: _Probes) -> Iterator[Question]:
-        """Where load balancing took the probe for the hop's own next link along another branch."""
+    def _other_flows(self, links: _Probes, flows: range) -> Iterator[Question]:
+        """Where load balancing took the probe for the hop's own next link along another branch.
+
+        They have the traces' protocol, since few routers balance ICMP by flow.
+        """
         for side, far in links:
             if side.next == far and self._verdict(side.question(far)) is Verdict.ASTRAY:
-                ends = [end for near in mates(far) if self._reached(side, near) for end in (near, far)]
-                yield from (side.question(end, flow) for end in ends for flow in _FLOWS)
+                owned = [near for near in mates(far) if self._reached(side, near)]
+                if self._protocol is Protocol.ICMP:
+                    yield from (side.question(end, f) for near in owned for end in (near, far) for f in flows)
+                elif owned:
+                    yield from (side.question(far, f)._replace(protocol=self._protocol) for f in flows)
 
     def _verdict(self, question: Question) -> Verdict | None:
         result = self._knowledge.results.get(question)

@@ -21,7 +21,7 @@ Value = TypeVar("Value")
 
 OPEN = 255  # the upper end of a range that has none: no path is longer
 _MOST_LOOK_ALIKES_TESTED = 4
-_IN_DOUBT = (Sameness.UNPROVEN, Sameness.DOUBTFUL)
+_IN_DOUBT = (Sameness.UNPROVEN, Sameness.DOUBTFUL, Sameness.TWO_NEARBY)
 
 
 class Violation(StrEnum):
@@ -275,7 +275,7 @@ def _up_to_a_common_end(ours: Side, theirs: Side, graph: RouterGraph) -> tuple[P
         return None
     one, other = graph.interfaces.path(ours), graph.interfaces.path(theirs)
     if ours.trace.arrived and theirs.trace.arrived:
-        return _without_a_lost_answer(one, other), _without_a_lost_answer(other, one)
+        return _without_a_lost_answer(one, other, graph), _without_a_lost_answer(other, one, graph)
     places = {graph.proven_key(each.key): place for place, each in enumerate(other) if each.address}
     for place in range(len(one) - 1, -1, -1):
         if (their_place := places.get(graph.proven_key(one[place].key))) is not None:
@@ -287,10 +287,10 @@ def _up_to_a_common_end(ours: Side, theirs: Side, graph: RouterGraph) -> tuple[P
     return None
 
 
-def _without_a_lost_answer(path: Path, other: Path) -> Path:
+def _without_a_lost_answer(path: Path, other: Path, graph: RouterGraph) -> Path:
     """A lost answer from the receiver looks like one more silent hop before it."""
     if len(path) > 1 and other and not path[-1].address and path[-2].address:
-        return path[:-1] if path[-2].address == other[-1].address else path
+        return path[:-1] if graph.proven_key(path[-2].key) == graph.proven_key(other[-1].key) else path
     return path
 
 
@@ -367,7 +367,7 @@ def _violations(
         Violation.MEET_AND_SPLIT: any(each.certain for each in above),
         Violation.LOOP: has_loop(ours) or has_loop(theirs),
         Violation.PER_PACKET: any(hop.others for hop in ours.hops + theirs.hops),
-        Violation.ANYCAST: receiver is Sameness.ANYCAST,
+        Violation.ANYCAST: receiver in (Sameness.ANYCAST, Sameness.TWO_NEARBY),
         Violation.CUT_SHORT: receiver is Sameness.STAND_IN or is_cut_short(ours) or is_cut_short(theirs),
     }
     return tuple(violation for violation, is_seen in signs.items() if is_seen)

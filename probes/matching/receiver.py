@@ -9,7 +9,7 @@ from probes.addresses import parse
 from probes.evidence.claims import Relation
 from probes.evidence.interfaces import Side
 from probes.evidence.knowledge import REACHED, Question, Verdict
-from probes.matching.arrival import second_opinion, unseen_hops, why_doubtful
+from probes.matching.arrival import unseen_hops, why_doubtful
 from probes.matching.inquiry import Inquiry
 
 _SHORT_PATH = 3  # routers; middleboxes sit in a site or its carrier's edge
@@ -20,6 +20,7 @@ class Sameness(StrEnum):
     UNPROVEN = "unproven"  # one path is suspiciously short, and no test vouches for it
     DOUBTFUL = "doubtful"  # its reply did not travel as far as a trace says
     ANYCAST = "anycast"  # each source reaches a machine of its own
+    TWO_NEARBY = "two-nearby"  # the same, but one is so close to its source that it may be a proxy
     STAND_IN = "stand-in"  # one source is answered from far short of the receiver
 
 
@@ -39,14 +40,16 @@ def same_receiver(ours: Side, theirs: Side, steps: Sequence[Relation], inquiry: 
     far = []
     if inquiry and enter_apart:
         for side in sides:
-            inquiry.result(second_opinion(side, inquiry.protocol))
+            inquiry.ask_who_answers(side)
         far = [_to_last_hop(one, other, 2, inquiry) == Verdict.ASTRAY for one, other in (sides, sides[::-1])]
     if sum(far) == 1 or (is_lopsided and any(far)):
         return Sameness.STAND_IN
     if is_lopsided and not (inquiry and _to_last_hop(shorter, longer, 1, inquiry) in REACHED):
         return Sameness.UNPROVEN
     starts = {side.trace.initial_ttl for side in sides} - {None}
-    return Sameness.ANYCAST if any(far) or (enter_apart and len(starts) == 2) else Sameness.SAME
+    if not (any(far) or (enter_apart and len(starts) == 2)):
+        return Sameness.SAME
+    return Sameness.ANYCAST if len(shorter.trace.hops) > _SHORT_PATH else Sameness.TWO_NEARBY
 
 
 def _to_last_hop(side: Side, other: Side, beyond: int, inquiry: Inquiry) -> Verdict | None:

@@ -62,6 +62,68 @@ def test_nor_does_it_on_real_packets(fault, pool):
     assert "cut-short" in join["violations"]
 
 
+@pytest.mark.lab
+@pytest.mark.parametrize(
+    ("chain", "rule"),
+    [("prerouting", "icmp type echo-request drop"), ("output", "icmp type time-exceeded drop")],
+)
+def test_a_proxy_that_leaves_the_second_opinion_unanswered_gives_none(chain, rule):
+    network = two_uplinks()
+    probe = break_it(network, "tcp proxy", "mid") | {"timeout": 0.1}
+    with KernelLab(network) as lab:
+        lab.nft("mid", f"table ip mute {{ chain mute {{ type filter hook {chain} priority 0; {rule}; }}; }}")
+        assert_no_all_clear(one_round(lab, probe=probe, expectations=BROKEN), "in the receiver's name")
+
+
+def test_a_proxy_on_each_uplink_is_not_taken_for_anycast():
+    network = two_uplinks()
+    network.set_cost("b1", "w1", 50)
+    network.node("w1").proxies = network.node("b3").proxies = frozenset(Protocol)
+    assert_no_all_clear(one_round(Simulator(network), expectations=BROKEN), "may be a proxy")
+
+
+@pytest.mark.parametrize("router", ["core", "mid"])
+def test_a_silent_router_that_rewrites_the_ttl_gives_none(router):
+    network = two_uplinks()
+    network.node(router).rewrites_ttl = network.node(router).silent = True
+    assert_no_all_clear(one_round(Simulator(network), expectations=BROKEN), "silent end")
+
+
+@pytest.mark.parametrize("silent", [["w1"], ["w1", "w2"]])
+def test_silent_routers_above_the_join_may_be_shared(silent):
+    network = meet_and_part(two_uplinks())
+    for name in silent:
+        network.node(name).silent = True
+    snapshot = one_round(Simulator(network), expectations=[BROKEN[0] | {"max_shared_hops": 4}])
+    assert snapshot.topology.joins["b", "r1"].shared_range[1] == 5
+    assert False not in [each.broken for each in snapshot.outcomes]
+
+
+@pytest.mark.lab
+def test_so_may_those_whose_replies_to_one_source_are_lost():
+    network = meet_and_part(two_uplinks())
+    network.set_cost("w2", "b2", 1)
+    network.set_cost("b1", "w1", 1)
+    rule = f"ip daddr {min(network.addresses_of('b'))} icmp type time-exceeded drop"
+    with KernelLab(network) as lab:
+        for name in ("w1", "w2"):
+            lab.nft(
+                name, f"table ip mute {{ chain mute {{ type filter hook output priority 0; {rule}; }}; }}"
+            )
+        assert one_round(lab, probe={"timeout": 0.1}).topology.joins["b", "r1"].shared_range[1] == 5
+
+
+@in_virtual_time
+async def test_an_outage_on_one_uplink_leaves_the_last_known_join():
+    network = two_uplinks()
+    async with monitoring(Simulator(network)) as monitor:
+        await rounds(monitor, 2)
+        network.node("b3").refuses_forwarding = network.node("b3").silent = True
+        snapshot, events = await rounds(monitor, 8)
+    join = snapshot.topology.joins["b", "r1"]
+    assert (events, join.stale, join.shared_hops, owner(network, join.router)) == ([], True, 3, "core")
+
+
 @pytest.mark.parametrize("alias_tests", [True, False])
 def test_a_middlebox_that_answers_every_protocol_gives_none(alias_tests):
     network = two_uplinks()
