@@ -84,7 +84,8 @@ def _tunnel_ends(trace: Trace) -> set[int]:
 
 def with_way(main: Trace, ways: Sequence[Trace], new: Trace) -> tuple[Trace, ...]:
     """The other ways of a path, with one more if it shows a hop that none of them has."""
-    known = {(ttl, hop.address) for each in (main, *ways) for ttl, hop in enumerate(each.hops, 1)}
-    if vertices([new]) - known <= vertices([main, *ways]):
+    hops = (each for trace in (main, *ways) for each in enumerate(trace.hops, 1))
+    inferred = {(ttl, hop.address) for ttl, hop in hops if hop.inferred}
+    if vertices([new]) <= vertices([main, *ways]) | inferred:
         return tuple(ways)
     return (*ways, new)[-MAX_WAYS:]

@@ -12,6 +12,7 @@ from monitord.analysis.places import (
     contradict_outright,
     differs,
     has_left,
+    is_left_by_one_flow,
     is_on_another_way,
     most_shared_by_any_flows,
     sighting_of,
@@ -26,7 +27,7 @@ from probes.tunnels.splicing import probed_ttl
 
 Key = tuple[Kind, str, str]  # kind, source, receiver. A join's baseline serves for its sharing too
 
-_UNSETTLED_ROUNDS = 5  # how long a baseline waits for an answer that is sharp enough to compare
+_UNSETTLED_ROUNDS = 6  # how long a baseline waits for an answer that is sharp enough to compare
 
 
 class Move(NamedTuple):
@@ -176,7 +177,9 @@ class ChangeDetector:
             return Move(("sharing", *key[1:]) if is_above else key, old, new)
         suspicion.suspect, suspicion.rounds, suspicion.signs = None, 0, {}
         suspicion.unsettled_rounds += is_gone is None
-        has_waited = suspicion.unsettled_rounds > _UNSETTLED_ROUNDS
+        is_another_flow = is_gone is None and is_left_by_one_flow(key[0], old, new, ballots, graph)
+        patience = self.confirm_rounds if is_another_flow else _UNSETTLED_ROUNDS
+        has_waited = suspicion.unsettled_rounds >= patience
         if is_gone is False or (has_waited and (can_be_compared(new, old) or not old.shows_a_join)):
             self._note_another_flow(key, ballots, new, graph)
             self._settle(key, new)

@@ -5,6 +5,8 @@ It has moved when the place where it was is no longer among them.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from monitord.analysis.comparisons import Ballots, ReceiverMatches
 from monitord.analysis.observation import Observation
 from monitord.analysis.sharing import shares_other_routers
@@ -58,8 +60,23 @@ def has_left(kind: Kind, old: Sighting, new: Sighting, ballots: Ballots, graph: 
     if not verdict:
         # Routes that change during a trace look like per-packet balancing, so that settles nothing at first.
         return None if new.is_blurred and not old.is_blurred else verdict
-    others = [differs(kind, old, Sighting.of((each,), graph), graph) for each in ballots[1:]]
-    return False if False in others and not new.is_blurred else all(others) or None
+    # While other flows join there, the baseline stays for a while, in case the main trace comes back.
+    return all(_other_flows_differ(kind, old, ballots, graph)) or None
+
+
+def is_left_by_one_flow(
+    kind: Kind, old: Sighting, new: Sighting, ballots: Ballots, graph: RouterGraph
+) -> bool:
+    """Whether the main traces join elsewhere, while other flows are shown to join at the old place."""
+    if new.is_blurred or not differs(kind, old, new, graph):
+        return False
+    return False in _other_flows_differ(kind, old, ballots, graph)
+
+
+def _other_flows_differ(
+    kind: Kind, old: Sighting, ballots: Ballots, graph: RouterGraph
+) -> Iterator[bool | None]:
+    return (differs(kind, old, Sighting.of((each,), graph), graph) for each in ballots[1:])
 
 
 def is_on_another_way(old: Sighting, new: Sighting) -> bool:

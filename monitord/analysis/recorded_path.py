@@ -60,7 +60,8 @@ class RecordedPath:
             self.ways = with_way(self.main, self.ways, new)
         if self.ways:
             recent = vertices(list(self._history)[-_TRACES_A_WAY_LASTS:]) - vertices([self.main])
-            self.ways = tuple(way for way in self.ways if not recent.isdisjoint(vertices([way])))
+            lasting = (way for way in self.ways if not recent.isdisjoint(vertices([way])))
+            self.ways = tuple(_with_the_known_tail(way, self.main) for way in lasting)
 
     def with_the_latest_as_main(self) -> tuple[Trace, tuple[Trace, ...]]:
         if not conflicting_ttls(self.main, self.latest):

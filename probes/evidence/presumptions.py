@@ -93,7 +93,8 @@ class Presumptions:
     ) -> Iterable[tuple[Position, Position]]:
         """A shared router that is silent to one source may end a stretch whose replies to it are all lost."""
         one, other = pair
-        if (one.address and other.address) or not self._case.routers.relation(one.key, other.key):
+        router = self._case.routers.router
+        if (one.address and other.address) or router(one.key) != router(other.key):
             return ()
         earlier = zip(ours[: ours.index(one)][::-1], theirs[: theirs.index(other)][::-1], strict=False)
         return takewhile(lambda hops: not all(each.address for each in hops), earlier)

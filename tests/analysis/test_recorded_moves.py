@@ -91,3 +91,8 @@ def test_a_move_in_which_both_paths_change_next_to_silent_hops():
     primaries = ["a: 1.2 2.2 * * 3.2 8.2 9.2"] * 4 + ["a: 1.2 2.2 * * 13.2 8.2 9.2"] * 4
     ways = ["b: 4.2 5.2 6.2 14.2 9.2"] * 4 + ["b: 4.2 15.2 * * 13.2 8.2 9.2"] * 4
     assert moves(ways, [0] * 8, primaries=primaries) == [("grew", 5)]
+
+
+def test_one_trace_on_another_way_is_no_move_there_or_back():
+    ways = [EARLY] * 20 + [LATE] + [EARLY] * 6
+    assert moves(ways, [number % 16 for number in range(len(ways))]) == []
