@@ -40,7 +40,7 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "simulator": Plan({"noisy": True}, True, 60, 1, 2000, 100, 0.99),
+    "simulator": Plan({"noisy": True}, True, 60, 1, 100, 100, 0.99),
     "hard": Plan({"hard": True}, True, 60, 1, 20, 100, 0.95),
     "kernel": Plan({"noisy": True}, False, 6, 1, 40, 8, 0.99),
     "unbalanced": Plan({"kind": "unbalanced"}, False, 0.1, 0.1, 20, 40, 0.95),
