@@ -9,8 +9,9 @@ APT = $(if $(filter 0,$(shell id -u)),,sudo) env DEBIAN_FRONTEND=noninteractive 
 demo: .venv/.installed
 	$(BIN)/monitord demo $(ARGS)
 
+# The order of sets decides which probes a seeded simulator loses.
 test: .venv/.developing tools
-	$(BIN)/pytest -q -n 3 --dist worksteal $(ARGS)
+	PYTHONHASHSEED=0 $(BIN)/pytest -q -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

@@ -102,7 +102,8 @@ class Retracer:
             if gone:
                 path.ways = tuple(way for way in path.ways if gone.isdisjoint(vertices([way])))
                 path.is_explored = path.is_too_wide = False
-                path.has_lost_a_way = True
+                # Where flows keep changing, the way that the main one once took is no more than any other.
+                path.has_lost_a_way = not self._sampler.flows_keep_changing
                 self.left |= gone
 
     async def _survey(self, paths: Mapping[Path, Seen]) -> dict[Path, Trace]:

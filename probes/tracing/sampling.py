@@ -17,7 +17,9 @@ from probes.tracing.waves import Request, Waves
 # Flows that must take the other branch while none takes the doubted one. Each halves the odds of an error.
 _FEWEST_AGAINST, _MOST_AGAINST, _AGAINST_ANOTHER_WAY = 12, 32, 20
 _FLOWS_A_PATH = 3  # of those, where nothing else shows that each path has left it
-_FADING = 0.9
+_FLOWS_TO_THE_FORK = 8
+# Changes of flow are counted with a weight that fades each round.
+_FADING, _CONSTANT = 0.9, 10
 _FIRST_WAVE, _LATER_WAVE = 3, 6
 _PACKETS_ALIKE = 16
 _DESTINATION = "destination"  # stands for each path's own, so that paths can share a fork
@@ -49,6 +51,7 @@ class _Poll:
         self.in_use: list[Path] = []
         self.is_abandoned = False  # by all of `paths`
         self.seen: Counter[str | None] = Counter()
+        self.dilution: float | None = None  # how many flows it takes for one to reach the fork, once measured
         self._flows_a_path = flows_a_path
         self._sent = 0
 
@@ -60,6 +63,7 @@ class _Poll:
         if {*earlier.paths} <= {*self.paths} <= {*earlier.paths, *earlier.in_use}:
             self.in_use = [path for path in self.paths if path in earlier.in_use]
             self.paths, self.seen, self._flows_a_path = earlier.paths, earlier.seen, earlier._flows_a_path
+            self.dilution = earlier.dilution
 
     def next_flows(self, needed: int, first_turn: int) -> list[tuple[Path, int]]:
         # Polls go in step, so a large wave for one would hold up the others.
@@ -83,7 +87,8 @@ class _Poll:
         )
 
     def _short_of(self, needed: int) -> int:
-        return max(needed, self._flows_a_path * len(self.paths)) - self._against()
+        diluted = math.ceil(needed * (self.dilution or 1))
+        return max(diluted, self._flows_a_path * len(self.paths)) - self._against()
 
     def _against(self) -> int:
         silent = self.seen[None]
@@ -113,6 +118,10 @@ class Sampler:
         # Rate limits can stretch a poll over several rounds.
         self._begun, self._unfinished = self._unfinished, []
         self._fates: dict[tuple[Path, Fork], Fate] = {}
+
+    @property
+    def flows_keep_changing(self) -> bool:
+        return self._flow_changes >= _CONSTANT
 
     def fate(self, path: Path, forks: Iterable[Fork]) -> Fate:
         """Of a way that takes the doubted hop at each of these forks, which have been polled."""
@@ -194,6 +203,12 @@ class Sampler:
             needed = fixed_need or min(growing, _MOST_AGAINST)
             for poll in polls:
                 poll.judge(needed)
+            if fixed_need or self.flows_keep_changing:
+                await self._measure_dilution(
+                    [each for each in polls if each.is_abandoned and not each.dilution]
+                )
+                for poll in polls:
+                    poll.judge(needed)
             owners = {
                 self._request(path, poll.fork.ttl, flow, poll.fork): (poll, path)
                 for poll in polls
@@ -215,6 +230,21 @@ class Sampler:
             for poll in unheard:  # late silence is a router's ration running out, and says nothing
                 del poll.seen[None]
             polls = [poll for poll in polls if poll.is_open and poll not in unheard]
+
+    async def _measure_dilution(self, polls: list[_Poll]) -> None:
+        """Flows that come by another branch pass the fork by, and say nothing of it."""
+        asked = {}
+        for poll in polls:
+            path, (ttl, doubted, _), poll.dilution = poll.paths[0], poll.fork, 1
+            way = next((each for each in path.traces if hop_at(each, ttl).address == doubted), None)
+            if way and (before := hop_at(way, ttl - 1).address):
+                flows = (1 + (self._first_turn + turn) % MAX_FLOW for turn in range(_FLOWS_TO_THE_FORK))
+                asked[poll] = before, [self._request(path, ttl - 1, flow, before) for flow in flows]
+        await self._waves.settle([each for _, sent in asked.values() for each in sent], self._patience_ends)
+        for poll, (before, sent) in asked.items():
+            there = [each.reply.address == before for each in sent if each.reply]
+            if not all(there):  # so few are a rough guide, so err toward more
+                poll.dilution = 2 * len(there) / max(sum(there), 1)
 
     def _request(self, path: Path, ttl: int, flow: int, router: object) -> Request:
         settings = self._waves.settings

@@ -82,8 +82,9 @@ class Tracer:
         }
         await self.trace([path for path in self.paths if not path.trace])
         await self._retracer.sharpen()
-        await self._retracer.check_ways(self._ways_due(refresh_rounds))
-        await self.check(plans)
+        due = self._ways_due(refresh_rounds)
+        await self.check(plans)  # first, as rate limits may leave time for only one of the two
+        await self._retracer.check_ways(due)
         await self._look_for_lost_destinations([path for path in plans if not path.arrival_was_heard])
         self.is_up_to_date = True
         if self.settings.explores:

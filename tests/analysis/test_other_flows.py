@@ -110,12 +110,14 @@ async def test_a_way_that_no_flow_takes_any_more_is_forgotten():
     assert {each.broken for each in snapshot.outcomes} == {False}
 
 
+# In the second, only a few of the flows reach some of the forks.
+@pytest.mark.parametrize(("name", "seed"), [("Dfn", 100), ("Uninett2010", 101)])
 @in_virtual_time
-async def test_all_kinds_of_noise_at_once_raise_no_event():
+async def test_all_kinds_of_noise_at_once_raise_no_event(name, seed):
     network = real_backbone(
-        "Dfn", sources=4, receivers=32, seed=100, kind="per-flow", noisy=True, behind_nat=2
+        name, sources=4, receivers=32, seed=seed, kind="per-flow", noisy=True, behind_nat=2
     )
-    lab = Simulator(network, seed=100)
+    lab = Simulator(network, seed=seed)
     async with monitoring(lab, probe=UDP) as monitor:
         snapshot, events = await restless_rounds(lab, monitor, 30, behind_nat=["s2", "s3"])
     assert (events, snapshot.tree_changes) == ([], 0)
