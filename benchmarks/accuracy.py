@@ -15,8 +15,8 @@ from monitord.lab.isolation import isolate
 from monitord.lab.kernel import KernelLab
 from monitord.lab.networks import KINDS
 from monitord.lab.truth import Truth
+from probes.backends.sockets import SocketProber
 from probes.model import Probe, ReplyKind
-from probes.sockets import SocketProber
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.scoring import judged_document, links_by_receivers, score_document
 

@@ -50,7 +50,7 @@ def routers_found_by_tracelb(lab, truth):
             assert process.wait(1800) == 0
             with open(f"{folder}/{source}") as output:
                 for record in (each for each in map(json.loads, output) if each["type"] == "tracelb"):
-                    routers = set().union(*truth.ways[source, names[record["dst"]]])
+                    routers = set().union(*truth.ecmp_paths[source, names[record["dst"]]])
                     found += len(routers & {owners.get(each) for each in addresses_in(record)})
     return found
 

@@ -63,8 +63,8 @@ def published_times(lab, probe):
         daemon = Daemon(config, None, loopback_listener(0), Monitor())
 
         def after_round(result):
-            rounds.append(result.snapshot.time)
-            for pair, health in result.snapshot.paths.items():
+            rounds.append(result.report.time)
+            for pair, health in result.report.paths.items():
                 times[pair].append(health.rtt)
             if len(rounds) == ROUNDS:
                 daemon.stop()

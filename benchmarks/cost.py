@@ -18,7 +18,7 @@ from monitord.lab.isolation import isolate
 from monitord.lab.kernel import KernelLab
 from monitord.lab.simulator import Simulator
 from monitord.lab.truth import Truth
-from probes.sockets.templates import blank_packets
+from probes.backends.sockets.templates import blank_packets
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.crowds import routers
 from tests.support.fleet import ProbeCounter

@@ -14,12 +14,12 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.report import percent, table
-from monitord.analysis.analyzer import Options
 from monitord.config import TroubleSettings
-from monitord.health import Ending, TroubleKind
+from monitord.model.health import Ending, TroubleKind
 from monitord.replay import Sample, replay
 from monitord.replay.samples import Timing, pack_timings
 from monitord.replay.timing import RecordedRound
+from monitord.round.analyzer import Options
 from monitord.troubles.finder import TroubleFinder
 from probes.model import Trace, TraceEnd
 
@@ -38,7 +38,7 @@ def read(file):
 
 def detect(rtts, settings):
     """The samples at which delay troubles start, those in which one lasts, and those of every change."""
-    topology = replay([Sample(PAIR, 0, TRACE, "-")], None, Options()).snapshot.topology
+    topology = replay([Sample(PAIR, 0, TRACE, "-")], None, Options()).report.topology
     finder, starts, during, falls = TroubleFinder(can_probe=False), set(), set(), set()
     finder.configure(settings, 2)
     for place, rtt in enumerate(rtts):

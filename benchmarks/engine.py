@@ -19,10 +19,10 @@ from typing import NamedTuple
 from monitord.lab.isolation import isolate
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import Scenario
+from probes.backends.sockets import SocketProber
+from probes.backends.sockets.templates import blank_packets
 from probes.model import Probe, Protocol
 from probes.netns import entered
-from probes.sockets import SocketProber
-from probes.sockets.templates import blank_packets
 
 ROUTERS, RECEIVERS = 8, 200
 UNLIMITED = 1e9

@@ -14,14 +14,14 @@ from pathlib import Path
 
 from benchmarks.report import conclude, table
 from monitord.config import EventSettings, HistorySettings
-from monitord.health import PathHealth
 from monitord.lab.simulator import Simulator
-from monitord.outputs.names import Names
-from monitord.outputs.page.past_map import PastMap
-from monitord.outputs.page.portrait import portray
-from monitord.state.history import series
-from monitord.state.memory import decode
-from monitord.state.store import Store
+from monitord.model.health import PathHealth
+from monitord.store.history import series
+from monitord.store.rows import decode
+from monitord.store.store import Store
+from monitord.views.names import Names
+from monitord.views.page.past_map import PastMap
+from monitord.views.page.stored_map import pack_map
 from tests.support.backbones import real_backbone
 from tests.support.rounds import one_round
 
@@ -47,9 +47,9 @@ def measure(paths, usual, chance):
         paths[pair] = PathHealth(rtt, probes + 1, lost + is_lost, 0.0)
 
 
-def save(store, snapshot):
-    store.recorder.record(snapshot, [], HistorySettings())
-    store.save(decode([]), [], [], EventSettings(), snapshot.time)
+def save(store, report):
+    store.recorder.record(report, [], HistorySettings())
+    store.save(decode([]), [], [], EventSettings(), report.time)
 
 
 def main():
@@ -57,8 +57,8 @@ def main():
         real_backbone("TataNld", sources=SOURCES, receivers=RECEIVERS, seed=100),
         random.Random(1),
     )
-    snapshot = one_round(Simulator(network), probe={"rate": 100_000, "max_ttl": 40})
-    usual = {pair: chance.uniform(0.005, 0.2) for pair in snapshot.topology.traces}
+    report = one_round(Simulator(network), probe={"rate": 100_000, "max_ttl": 40})
+    usual = {pair: chance.uniform(0.005, 0.2) for pair in report.topology.traces}
     paths, saves = dict.fromkeys(usual, PathHealth(None, 0, 0, 0.0)), []
     measure(paths, usual, chance)
     memory_before = peak_megabytes()
@@ -66,10 +66,10 @@ def main():
         store = Store(Path(folder))
         store.load()
         for number in range(ROUNDS):
-            snapshot = replace(snapshot, time=time.time(), paths=paths)
-            saves.append(timed(save, store, snapshot)[1])
+            report = replace(report, time=time.time(), paths=paths)
+            saves.append(timed(save, store, report)[1])
             if number == 0:
-                _, portraying = timed(store.recorder.record_map, snapshot, portray)
+                _, portraying = timed(store.recorder.record_map, report, pack_map)
             measure(paths, usual, chance)
         growth = peak_megabytes() - memory_before
         _, reading = timed(store.history.series, next(iter(usual)), 0, math.inf)
@@ -84,7 +84,7 @@ def main():
     rows = [
         ["Storing a round's times and loss: mean, longest", f"{usual_save:.2f} s, {max(saves):.2f} s"],
         ["A point for every pair: of one round, of five", f"{single / 1e3:.0f} KB, {merged / 1e3:.0f} KB"],
-        ["Keeping a map", f"{portraying:.1f} s, {len(scene.portrait) / 1e6:.1f} MB"],
+        ["Keeping a map", f"{portraying:.1f} s, {len(scene.stored_map) / 1e6:.1f} MB"],
         ["Growth of peak memory", f"{growth:.0f} MB"],
         ["Reading a pair's series; a past map", f"{reading:.2f} s; {unpacking:.1f} s"],
     ]

@@ -51,8 +51,8 @@ PLANS = {
 async def experiment(lab, plan):
     probe = {"max_ttl": 40, "timeout": plan.timeout} | ({} if "noisy" in plan.habits else {"rate": 5000})
     async with monitoring(lab, interval=plan.interval, probe=probe) as monitor:
-        snapshot, events = await rounds(monitor, plan.steady_rounds)
-        changes = len(events) + snapshot.tree_changes + len(snapshot.merge_changes)
+        report, events = await rounds(monitor, plan.steady_rounds)
+        changes = len(events) + report.tree_changes + len(report.merge_changes)
         if isinstance(lab, InternetLab):
             tally = await detections_while_converging(lab, monitor, plan.reroutes, 1, WITHIN + 1)
         else:

@@ -16,7 +16,7 @@ from monitord.lab.internet.world import PART_AGAIN, STAY_TOGETHER, small_interne
 from monitord.lab.isolation import isolate
 from monitord.lab.truth import Truth
 from monitord.owners.table import Table
-from probes.evidence.interfaces import Side
+from probes.interfaces import Side
 from tests.support.rounds import one_round
 
 SEEDS = (1, 2, 3)
@@ -97,12 +97,12 @@ def accuracy(file, judged):
                 lab.apply(change)
                 for tests in (True, False):
                     options = {"probe": {"rate": 5000, "timeout": 0.1}, "alias_tests": tests}
-                    snapshot = one_round(lab, asn_database=file, expectations=expectations, **options)
+                    report = one_round(lab, asn_database=file, expectations=expectations, **options)
                     if tests:
-                        score_expectations(snapshot.outcomes, Truth(lab), lab.internet, judged)
+                        score_expectations(report.outcomes, Truth(lab), lab.internet, judged)
                     for score in (score_routers, score_sharing):
                         found = [tallies[each, tests] for each in METHODS]
-                        score(snapshot.topology, Truth(lab), lab.internet, Table(file), found)
+                        score(report.topology, Truth(lab), lab.internet, Table(file), found)
     return {
         "Plain look-up": tallies["Plain look-up", True],
         "monitord": tallies["monitord", True],

@@ -14,7 +14,7 @@ LEAST_LOSS, LEAST_JUMP = 0.03, 0.010
 
 async def table_of(lab, monitor, pair, length):
     """Loss and mean time for each TTL. A simulated cycle takes a second, as mtr's does."""
-    prober, probe = monitor.stations[pair[0]].prober, monitor.config.probe
+    prober, probe = monitor.vantage_points[pair[0]].prober, monitor.config.probe
     cycle = [Probe(lab.scenario.receivers[pair[1]], ttl, probe.protocol) for ttl in range(1, length + 1)]
     if isinstance(lab, Simulator):
         replies = []

@@ -12,8 +12,8 @@ from benchmarks.report import conclude, percent, table
 from monitord.lab.simulator import Simulator
 from monitord.lab.truth import Truth
 from monitord.lab.virtual_time import run_in_virtual_time
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
+from monitord.views.document import topology_document
+from monitord.views.names import Names
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.crowds import FAILED, limit_every_router, links_that_move, routers, steer
 from tests.support.reroutes import FlowTruth, detection
@@ -29,8 +29,8 @@ def algorithms():
     lab = Simulator(real_backbone("TataNld", sources=2, receivers=1000, seed=100))
     truth, rows = Truth(lab), []
     for name, options in ways.items():
-        snapshot = one_round(lab, probe=PROBE, **options)
-        cost, right = snapshot.cost, score(snapshot.topology, truth)["right link"]
+        report = one_round(lab, probe=PROBE, **options)
+        cost, right = report.cost, score(report.topology, truth)["right link"]
         rows.append([name, cost.quartets, cost.probes, f"{cost.probes / 2000:.2f}", right])
     table("A cold round of 2 × 1,000 on TataNld", ["", "Quartets", "Probes", "A pair", "Right links"], rows)
     return {"every algorithm places every join": all(row[-1] == 1000 for row in rows)}

@@ -75,7 +75,7 @@ def measure_size(size):
 
         def after_round(result):
             ends.append(time.perf_counter())
-            probes.append(result.snapshot.cost.probes)
+            probes.append(result.report.cost.probes)
             if len(probes) == 1:
                 scraper.start()
             elif len(probes) > QUIET_ROUNDS:
@@ -149,8 +149,8 @@ def soak():
                 series = sum(not line.startswith(b"#") for line in fetch(url).splitlines())
                 memory = int(Path("/proc/self/statm").read_text().split()[1]) * 4 // 1024
                 state = sum(file.stat().st_size for file in Path(folder).iterdir()) // 1024
-                moves = sum(each.total for each in result.snapshot.join_changes.values())
-                history = history_figures(daemon.view.history, next(iter(result.snapshot.topology.traces)))
+                moves = sum(each.total for each in result.report.join_changes.values())
+                history = history_figures(daemon.view.history, next(iter(result.report.topology.traces)))
                 rows.append([done, moves, memory, len(os.listdir("/proc/self/fd")), series, state, *history])
             if done == SOAK_ROUNDS:
                 daemon.stop()

@@ -16,9 +16,9 @@ from itertools import islice
 
 import aiohttp
 
+from monitord.daemon.server import serve
 from monitord.lab.isolation import isolate
-from monitord.outputs.server import serve
-from tests.support.published import measured, snapshot, trouble, view
+from tests.support.published import measured, report, trouble, view
 
 
 def compute(seconds: float) -> None:
@@ -32,7 +32,7 @@ async def measure(sources: int, receivers: int, repeats: int) -> str:
     names = [f"s{n}" for n in range(sources)], [f"r{n}.example.net" for n in range(receivers)]
     paths = measured(*names)
     troubles = tuple(trouble(n, pairs=tuple(islice(paths, n, None, 100))) for n in range(10))
-    published = snapshot(*names, paths=paths, troubles=troubles, looks_for_troubles=True)
+    published = report(*names, paths=paths, troubles=troubles, looks_for_troubles=True)
     seen = view(published)
     listener = socket.create_server(("127.0.0.1", 0))
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
@@ -52,7 +52,7 @@ async def measure(sources: int, receivers: int, repeats: int) -> str:
         async def after_rounds(computing: float) -> str:
             times = []
             for _ in range(repeats):
-                seen.snapshot = dataclasses.replace(published)
+                seen.report = dataclasses.replace(published)
                 (seconds, _), *_ = await asyncio.gather(
                     fetch("/metrics"), asyncio.to_thread(compute, computing), asyncio.sleep(1)
                 )

@@ -29,8 +29,8 @@ PLANS = {  # labs for each backbone, rounds in each, seconds between them, the t
 async def experiment(lab, count, interval, timeout):
     probe = {"protocol": "udp", "max_ttl": 40, "timeout": timeout}
     async with monitoring(lab, interval=interval, probe=probe) as monitor:
-        snapshot, events = await restless_rounds(lab, monitor, count, behind_nat=("s2", "s3"))
-        topology = snapshot.topology
+        report, events = await restless_rounds(lab, monitor, count, behind_nat=("s2", "s3"))
+        topology = report.topology
         for event in events:
             print(event, file=sys.stderr)
         return Counter(
@@ -40,7 +40,7 @@ async def experiment(lab, count, interval, timeout):
                 "Probes": monitor.probes_sent,
                 "Paths seen to change their flow": len(topology.other_flows),
                 "Events": len(events),
-                "Tree changes": snapshot.tree_changes,
+                "Tree changes": report.tree_changes,
             }
         )
 

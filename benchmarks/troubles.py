@@ -110,9 +110,9 @@ def stay_quiet(job):
             await rounds(monitor, 4)
             for _ in reroutes(lab, QUIET[where][1], seed):
                 for _ in range(ROUNDS_BETWEEN_REROUTES):
-                    snapshot, events = await rounds(monitor)
+                    report, events = await rounds(monitor)
                     tally.update(rounds=1, moves=len(events))
-                    ids |= {(each.kind, each.id) for each in snapshot.troubles}
+                    ids |= {(each.kind, each.id) for each in report.troubles}
         return tally + Counter(kind for kind, _ in ids)
 
     return run_in(where, backbone(name, seed, kind, True), seed, experiment, jitter=0.005)

@@ -5,8 +5,8 @@ from itertools import product
 
 from benchmarks.report import conclude, percent, table
 from monitord.lab.simulator import Simulator
-from monitord.outputs.names import Names
-from monitord.outputs.verdicts import verdict_documents
+from monitord.views.names import Names
+from monitord.views.verdicts import verdict_documents
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.rounds import single_round
 from tests.support.scoring import score_verdicts
@@ -19,8 +19,8 @@ def scored(kind):
     tally = Counter()
     for name, seed in product(BACKBONES, SEEDS):
         lab = Simulator(real_backbone(name, kind=kind, sources=4, receivers=32, seed=seed))
-        snapshot = single_round(lab, probe={"max_ttl": 40})
-        tally += score_verdicts(verdict_documents(snapshot, Names()), lab)
+        report = single_round(lab, probe={"max_ttl": 40})
+        tally += score_verdicts(verdict_documents(report, Names()), lab)
     return tally
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from probes.model import Trace
 from probes.routes import conflicting_ttls, hop_at
-from probes.tunnels.splicing import as_probed, probed_ttl
+from probes.splicing import as_probed, probed_ttl
 
 Vertex = tuple[int, str]  # a TTL, and the address that answers at it
 
-MAX_WAYS = 16  # for each path, beside its main trace
+MAX_ECMP_PATHS = 16  # for each path, beside its main trace
 
 
 class Fork(NamedTuple):
@@ -41,11 +41,11 @@ def forks(doubted: Trace, taken: Trace) -> list[Fork]:
     return found
 
 
-def forks_of_ways(main: Trace, ways: Sequence[Trace]) -> list[list[Fork]]:
+def forks_of_ecmp_paths(main: Trace, ecmp_paths: Sequence[Trace]) -> list[list[Fork]]:
     """For each way, where it leaves the one before it that it follows farthest."""
     return [
-        max((forks(way, other) for other in (main, *ways[:place])), key=_first_ttl)
-        for place, way in enumerate(ways)
+        max((forks(ecmp_path, other) for other in (main, *ecmp_paths[:place])), key=_first_ttl)
+        for place, ecmp_path in enumerate(ecmp_paths)
     ]
 
 
@@ -67,7 +67,7 @@ def vertices(traces: Iterable[Trace]) -> set[Vertex]:
     return found
 
 
-def has_been_left(old: Trace, new: Trace, ways: Sequence[Trace]) -> bool:
+def has_been_left(old: Trace, new: Trace, ecmp_paths: Sequence[Trace]) -> bool:
     """Whether a path positively differs from what it was, and no other flow takes the old way."""
     old_on_wire, new_on_wire = as_probed(old), as_probed(new)
     if not conflicting_ttls(old_on_wire, new_on_wire):
@@ -75,17 +75,19 @@ def has_been_left(old: Trace, new: Trace, ways: Sequence[Trace]) -> bool:
         if old_on_wire is old or new_on_wire is new or _tunnel_ends(old) != _tunnel_ends(new):
             return False
         return bool(conflicting_ttls(old, new))
-    return not ways or not vertices([old_on_wire]) <= vertices([new_on_wire, *map(as_probed, ways)])
+    return not ecmp_paths or not vertices([old_on_wire]) <= vertices(
+        [new_on_wire, *map(as_probed, ecmp_paths)]
+    )
 
 
 def _tunnel_ends(trace: Trace) -> set[int]:
     return {probed_ttl(trace, place) for place, hop in enumerate(trace.hops, 1) if hop.revealed_at}
 
 
-def with_way(main: Trace, ways: Sequence[Trace], new: Trace) -> tuple[Trace, ...]:
+def with_ecmp_path(main: Trace, ecmp_paths: Sequence[Trace], new: Trace) -> tuple[Trace, ...]:
     """The other ways of a path, with one more if it shows a hop that none of them has."""
-    hops = (each for trace in (main, *ways) for each in enumerate(trace.hops, 1))
+    hops = (each for trace in (main, *ecmp_paths) for each in enumerate(trace.hops, 1))
     inferred = {(ttl, hop.address) for ttl, hop in hops if hop.inferred}
-    if vertices([new]) <= vertices([main, *ways]) | inferred:
-        return tuple(ways)
-    return (*ways, new)[-MAX_WAYS:]
+    if vertices([new]) <= vertices([main, *ecmp_paths]) | inferred:
+        return tuple(ecmp_paths)
+    return (*ecmp_paths, new)[-MAX_ECMP_PATHS:]

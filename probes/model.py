@@ -6,7 +6,7 @@ import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 
@@ -184,3 +184,15 @@ class Trace(NamedTuple):
     @property
     def arrived(self) -> bool:
         return self.end is TraceEnd.ARRIVED
+
+
+@lru_cache(maxsize=1 << 16)
+def plain_hop(address: str | None, inferred: bool = False, reply_ttl: int | None = None) -> Hop:
+    """One object for all the paths that cross a hop, which saves most of their memory."""
+    return Hop(address, inferred=inferred, reply_ttl=reply_ttl)
+
+
+@lru_cache(maxsize=1 << 15)
+def one_copy(hops: tuple[Hop, ...]) -> tuple[Hop, ...]:
+    """The same for the paths that differ only in their receiver."""
+    return hops

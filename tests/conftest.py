@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from monitord.errors import MonitordError
 from monitord.lab.isolation import isolate
+from monitord.model.errors import MonitordError
 from tests.support.scheduling import FilesSharingOneGuest, rank
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -13,7 +13,7 @@ from monitord.config.endpoints import Source
 from monitord.config.fields import ConfigPath, Listen, OneOrMore, Prefix, Section, ServerTls
 from monitord.config.loader import load_model
 from monitord.config.secrets import read_secret, tls_context
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 
 DEFAULT_PORT = 9972
 DEFAULT_RATE = 2000

@@ -17,7 +17,7 @@ from monitord.agent.config import DEFAULT_PORT, DEFAULT_RATE
 from monitord.config import addresses
 from monitord.config.fields import Listen
 from monitord.config.loader import explain
-from monitord.errors import InputError, MonitordError
+from monitord.model.errors import InputError, MonitordError
 from monitord.service.files import CONFIG_FOLDER, SERVICE_GROUP, make_folder, write_public, write_secret
 
 Value = TypeVar("Value")

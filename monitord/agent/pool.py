@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-from probes.agent.wire import Source
+from probes.backends.agent.wire import Source
+from probes.backends.sockets.local import LocalProber
 from probes.model import ProbeError, ProberStats
-from probes.sockets.local import LocalProber
 
 MAX_PROBERS = 16
 
@@ -34,7 +34,7 @@ class ProberPool:
         self._opening = asyncio.Lock()
 
     @asynccontextmanager
-    async def borrow(self, source: Source) -> AsyncIterator[PooledProber]:
+    async def infer(self, source: Source) -> AsyncIterator[PooledProber]:
         async with self._opening:
             pooled = self._probers.pop(source, None) or await self._open(source)
             self._probers[source] = pooled

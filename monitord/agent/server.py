@@ -16,11 +16,11 @@ from monitord.agent.api import AgentApi
 from monitord.agent.config import Settings, load_settings
 from monitord.agent.pool import ProberPool
 from monitord.config.fields import Listen
-from monitord.errors import MonitordError
+from monitord.model.errors import MonitordError
 from monitord.service.connections import Connections
 from monitord.service.notify import notify, watchdog_interval
 from monitord.service.repeats import RepeatLimit, same_wording
-from probes.agent import wire
+from probes.backends.agent import wire
 from probes.model import ProbeError, Protocol
 
 log = logging.getLogger(__name__)
@@ -137,7 +137,7 @@ async def _listeners(listen: Listen) -> list[socket.socket]:
 async def require_probing(settings: Settings) -> None:
     """A missing capability or interface should stop the start, not the daemon's first round."""
     pool = ProberPool(settings.config.selectors)
-    async with pool.borrow(wire.Source(name="agent", protocol=Protocol.ICMP, rate=1)):
+    async with pool.infer(wire.Source(name="agent", protocol=Protocol.ICMP, rate=1)):
         await pool.close()
 
 

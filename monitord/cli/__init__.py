@@ -33,7 +33,7 @@ from monitord.cli import (
     troubles,
 )
 from monitord.cli.text import printable
-from monitord.errors import MonitordError
+from monitord.model.errors import MonitordError
 from monitord.service.repeats import RepeatLimit, same_text
 from probes.model import ProbeError
 

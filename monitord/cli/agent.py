@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from monitord.cli.text import ServicesConfigFile, printable
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 from monitord.service.files import CONFIG_FOLDER
 
 app = typer.Typer()

@@ -26,5 +26,5 @@ def compare(
     from monitord.cli.round_output import show_round
 
     with while_the_user_waits("there is no verdict"):
-        _, snapshot, names = measure(announced_plan(receivers, via, asn_lookup, asn_database).config)
-    show_round(snapshot, names, as_json=as_json, verbose=verbose)
+        _, report, names = measure(announced_plan(receivers, via, asn_lookup, asn_database).config)
+    show_round(report, names, as_json=as_json, verbose=verbose)

@@ -9,12 +9,12 @@ from pathlib import Path
 from monitord.cli.text import counted, printable
 from monitord.config import Config
 from monitord.config.secrets import read_secret, tls_context
-from monitord.errors import InputError, MonitordError
 from monitord.inference import estimated_seconds
-from monitord.outputs.names import names_for
+from monitord.model.errors import InputError, MonitordError
 from monitord.round.monitor import Monitor, cold_round_seconds, deadline_of
 from monitord.round.preflight import uplink_warnings
 from monitord.round.source_facts import source_facts
+from monitord.views.names import names_for
 
 log = logging.getLogger(__name__)
 
@@ -30,11 +30,13 @@ async def run_checks(config: Config, file: Path) -> None:
     await monitor.configure(config)
     try:
         await monitor.require_privileges()
-        for warning in await uplink_warnings(monitor.stations.values(), config.receivers):
+        for warning in await uplink_warnings(monitor.vantage_points.values(), config.receivers):
             log.warning("%s", warning)
     finally:
         await monitor.close()
-    failures = [f"source {name}: {each.failure}" for name, each in monitor.stations.items() if each.failure]
+    failures = [
+        f"source {name}: {each.failure}" for name, each in monitor.vantage_points.items() if each.failure
+    ]
     if failures:
         raise MonitordError("\n".join(failures))
     sizes = f"{counted(len(config.sources), 'source')}, {counted(len(config.receivers), 'receiver')}"
@@ -46,10 +48,10 @@ async def run_checks(config: Config, file: Path) -> None:
             print(printable(describe_receiver_file(path)))
     if config.alias_files:
         print(f"With the alias files, the aliases of {counted(len(config.aliases), 'router')} are known.")
-    for name, station in monitor.stations.items():
-        if way_out := source_facts(station, ()).way_out:
+    for name, vantage_point in monitor.vantage_points.items():
+        if way_out := source_facts(vantage_point, ()).way_out:
             print(printable(f"{name} leaves by {way_out}."))
-    if remote := [name for name, each in monitor.stations.items() if not each.is_local]:
+    if remote := [name for name, each in monitor.vantage_points.items() if not each.is_local]:
         print(printable(f"Not contacted: {', '.join(remote)}. `monitord once` tries them."))
 
 
@@ -60,7 +62,7 @@ def _read_named_files(config: Config) -> None:
     if config.web.tls:
         tls_context(config.web.tls)
     for endpoint in config.notify:
-        from monitord.outputs.posting import read_credentials  # aiohttp is slow to import
+        from monitord.notify.posting import read_credentials  # aiohttp is slow to import
 
         read_credentials(endpoint)
 

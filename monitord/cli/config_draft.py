@@ -13,7 +13,7 @@ from monitord.cli.text import counted, in_utc, printable
 from monitord.config import Receiver
 from monitord.first_run.expectations import Gap, Proven, Terms
 from monitord.first_run.plan import Plan
-from monitord.outputs.wording import listed
+from monitord.views.wording import listed
 
 _WIDTH = 100
 _NAMED = 4
@@ -52,8 +52,8 @@ def apology(gap: Gap, receivers: Sequence[str]) -> str:
 def _sources(plan: Plan) -> Iterator[str]:
     yield from _comment("This host's uplinks. The first is the primary, whose paths the others join.")
     yield "sources:"
-    for way in plan.ways:
-        yield _with_remark(f"  - {_mapping(way.source.model_dump(exclude_none=True))}", way.description)
+    for routes in plan.source_routes:
+        yield _with_remark(f"  - {_mapping(routes.source.model_dump(exclude_none=True))}", routes.description)
 
 
 def _receivers(plan: Plan) -> Iterator[str]:

@@ -9,16 +9,16 @@ from rich.console import Console
 from rich.text import Text
 
 from monitord.cli.text import counted, in_utc, printable
-from monitord.events import Event
-from monitord.health import EndedTrouble, Trouble
-from monitord.outputs import incidents, troubles
-from monitord.outputs.balancing import depends_on_flow, shared_on_flows
-from monitord.outputs.names import Names
-from monitord.outputs.verdicts import verdict_documents
-from monitord.outputs.wording import listed
-from monitord.snapshot import Coverage, Join, Link, Snapshot, Status, Topology
-from probes.matching import Match
-from probes.matching.match import shared_node
+from monitord.model.events import Event
+from monitord.model.health import EndedTrouble, Trouble
+from monitord.model.report import Coverage, Join, Link, Report, Status, Topology
+from monitord.views import incidents, troubles
+from monitord.views.balancing import depends_on_flow, shared_on_flows
+from monitord.views.names import Names
+from monitord.views.verdicts import verdict_documents
+from monitord.views.wording import listed
+from probes.match import Match
+from probes.routers.matching.match import shared_node
 
 _LISTED = 6
 _STYLES = {Status.EXACT: "green", Status.BOUNDED: "yellow", Status.UNKNOWN: "red"}
@@ -77,24 +77,24 @@ class Display:
         lines = "\n".join(map(printable, text.split("\n")))
         self.console.print(Text.assemble((margin, "dim"), (lines, style)))
 
-    def topology(self, snapshot: Snapshot) -> None:
-        topology = snapshot.topology
-        self._verdicts(snapshot)
+    def topology(self, report: Report) -> None:
+        topology = report.topology
+        self._verdicts(report)
         self.say(f"{topology.primary} (primary)", "bold")
         self._tree(topology.tree, list(topology.joins.values()))
         self.say("")
         self._remarks(topology)
-        self._sources(snapshot)
+        self._sources(report)
         if topology.departures:
             self.say(f"The paths to {_some(topology.departures)} depart from the pinned tree", "red")
         broken: dict[tuple[str, str], list[str]] = {}
-        for outcome in snapshot.outcomes:
+        for outcome in report.outcomes:
             if outcome.broken:
                 broken.setdefault((outcome.expectation, outcome.detail), []).append(outcome.receiver)
         for (name, detail), receivers in broken.items():
             self.say(f'Expectation "{name}" is broken toward {_some(receivers)}: {detail}', "bold red")
-        self.troubles(snapshot.troubles)
-        cost = snapshot.cost
+        self.troubles(report.troubles)
+        cost = report.cost
         if not self.verbose:
             spent = f"{counted(cost.probes, 'probe')}, " * bool(cost.probes)
             self.say(f"{spent}{cost.seconds:.1f} s. --verbose adds the details.", "dim")
@@ -124,8 +124,8 @@ class Display:
             text = troubles.end_summary(trouble, ending, self.names)
             self.say(f"Trouble {trouble.id}, from {in_utc(trouble.since)}, ended: {text}")
 
-    def _verdicts(self, snapshot: Snapshot) -> None:
-        verdicts = verdict_documents(snapshot, self.names)
+    def _verdicts(self, report: Report) -> None:
+        verdicts = verdict_documents(report, self.names)
         shown = verdicts if self.verbose else verdicts[:_MOST_VERDICTS]
         for verdict in shown:
             self.say(verdict["summary"], f"bold {_VERDICT_STYLES[verdict['standing']]}")
@@ -136,7 +136,7 @@ class Display:
         if rest := Counter(each["standing"] for each in verdicts[len(shown) :]):
             tally = ", ".join(f"{count} {standing}" for standing, count in rest.items())
             self.say(f"Of the other pairs of sources: {tally}.")
-        if verdicts and not snapshot.topology.owners.is_known:
+        if verdicts and not report.topology.owners.is_known:
             self.say("The routers' owners are not known, so a shared carrier would not show.", "dim")
         if verdicts:
             self.say("")
@@ -153,20 +153,20 @@ class Display:
             self.say(f"{', '.join(sources)} toward {_some(toward)}: {note}", style)
         self._some_flows(topology)
 
-    def _sources(self, snapshot: Snapshot) -> None:
-        for source, facts in snapshot.sources.items():
+    def _sources(self, report: Report) -> None:
+        for source, facts in report.sources.items():
             if facts.exits:
                 self.say(f"{source} leaves by {facts.way_out}", "dim")
             for caution in facts.cautions:
                 self.say(f"{source}: {caution.text}", "yellow")
-        for source, reason in snapshot.down.items():
+        for source, reason in report.down.items():
             self.say(f"{source} is down: {reason}", "red")
-        said: set[str | None] = {*snapshot.down.values()}
-        said |= {join.reason for join in snapshot.topology.joins.values() if self.verbose}
-        said |= {each.text for facts in snapshot.sources.values() for each in facts.cautions}
-        said |= {each["summary"] for each in verdict_documents(snapshot, self.names)[:_MOST_VERDICTS]}
+        said: set[str | None] = {*report.down.values()}
+        said |= {join.reason for join in report.topology.joins.values() if self.verbose}
+        said |= {each.text for facts in report.sources.values() for each in facts.cautions}
+        said |= {each["summary"] for each in verdict_documents(report, self.names)[:_MOST_VERDICTS]}
         text = "\n".join(filter(None, said))
-        for (source, receiver), cause in snapshot.silences.items():
+        for (source, receiver), cause in report.silences.items():
             if cause not in text:
                 self.say(f"{receiver} does not answer {source}; {cause}", "yellow")
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from monitord.cli.text import ServicesConfigFile
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 
 
 def explain(
@@ -37,9 +37,9 @@ def explain(
     # The tree needs every receiver, but no third source.
     pair = [each for each in config.sources if each.name in (primary, source)]
     with services_credentials(config_file):
-        monitor, snapshot, names = measure(
+        monitor, report, names = measure(
             config.model_copy(update={"sources": pair, "expectations": []}), source
         )
-    join = snapshot.topology.joins[source, known[receiver]]
-    show_explanation(join, snapshot.topology, monitor.analyzer.builder.placer.quartet_log[source], names)
+    join = report.topology.joins[source, known[receiver]]
+    show_explanation(join, report.topology, monitor.analyzer.builder.placer.quartet_log[source], names)
     require_primary(monitor)

@@ -11,7 +11,7 @@ from typing import Annotated, Literal, cast
 import typer
 
 from monitord.cli.text import ServicesConfigFile
-from monitord.errors import MonitordError
+from monitord.model.errors import MonitordError
 
 log = logging.getLogger(__name__)
 
@@ -34,30 +34,30 @@ def export(
     fresh: Annotated[bool, typer.Option("--fresh", help="Measure a round, even if one is stored.")] = False,
 ) -> None:
     """Write the merged graph of the daemon's last round. With none stored, say so and measure one."""
+    from monitord.cli.last_round import read_last_round
     from monitord.cli.one_round import measure, require_primary
     from monitord.cli.service_context import chosen_config, services_credentials, with_daemons_state
-    from monitord.outputs.export import render
-    from monitord.outputs.names import names_for
-    from monitord.state.last_round import read_last_round
+    from monitord.views.export import render
+    from monitord.views.names import names_for
 
     config_file = chosen_config(config_file)
     config = with_daemons_state(config_file)
     if form is Format.TREE:  # the tree as it is, not as it was pinned
         config = config.model_copy(update={"tree_file": None})
     if stored := None if fresh else read_last_round(config):
-        snapshot, names = stored.snapshot, names_for(config)
-        names.follow(snapshot.topology)
+        report, names = stored.report, names_for(config)
+        names.follow(report.topology)
     else:
         if not fresh:
             log.warning("%s holds no round of this config, so measuring a new one", config.state_dir)
         with services_credentials(config_file):
-            monitor, snapshot, names = measure(config)
+            monitor, report, names = measure(config)
         require_primary(monitor)
     if form is Format.TREE:
-        links = [link._asdict() for link in snapshot.topology.tree]
-        text = json.dumps({"schema": 1, "primary": snapshot.topology.primary, "tree": links}, indent=2)
+        links = [link._asdict() for link in report.topology.tree]
+        text = json.dumps({"schema": 1, "primary": report.topology.primary, "tree": links}, indent=2)
     else:
-        text = render(snapshot, names, cast(Literal["dot", "graphml", "json"], form.value))
+        text = render(report, names, cast(Literal["dot", "graphml", "json"], form.value))
     if output is None:
         print(text.rstrip("\n"))
         return

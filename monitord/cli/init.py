@@ -38,12 +38,12 @@ def init(
     require_room(config_file, replace=force)
     with while_the_user_waits("nothing is written"):
         plan = announced_plan(receivers, via, asn_lookup, asn_database)
-        monitor, snapshot, names = measure(plan.config)
-        proven = proven_today(monitor, snapshot, names)
-    write_whole(config_file, config_text(plan, proven, snapshot.time), replace=force, is_public=True)
+        monitor, report, names = measure(plan.config)
+        proven = proven_today(monitor, report, names)
+    write_whole(config_file, config_text(plan, proven, report.time), replace=force, is_public=True)
 
     display = Display(names)
-    display.topology(snapshot)
+    display.topology(report)
     display.say(f"\nWrote {config_file}" + (". It expects what holds today:" if proven.kept else "."), "bold")
     for terms, toward in proven.kept.items():
         display.say(promise(terms, toward), margin="  ")

@@ -40,12 +40,12 @@ def run_demo(on_real_packets: bool, rounds: int | None, port: int | None) -> Non
             display = Display(daemon.view.names)
             display.incidents(result.events)
             if result.events or monitor.round_number == 1:
-                display.topology(result.snapshot)
+                display.topology(result.report)
                 display.say(
                     f"\nThe map is at {url_of(listener)} and the metrics at {url_of(listener)}metrics\n"
                 )
-            news = [each for each in result.snapshot.troubles if each.id not in told]
-            display.troubles(news, result.snapshot.ended_troubles)
+            news = [each for each in result.report.troubles if each.id not in told]
+            display.troubles(news, result.report.ended_troubles)
             told.update(each.id for each in news)
             if monitor.round_number == rounds:
                 daemon.stop()

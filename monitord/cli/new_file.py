@@ -6,7 +6,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from monitord.errors import InputError, MonitordError
+from monitord.model.errors import InputError, MonitordError
 
 
 def require_room(path: Path, *, replace: bool) -> None:

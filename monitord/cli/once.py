@@ -14,6 +14,6 @@ def once(config_file: ServicesConfigFile = None, as_json: AsJson = False, verbos
 
     config_file = chosen_config(config_file)
     with services_credentials(config_file):
-        monitor, snapshot, names = measure(load_config(config_file))
-    show_round(snapshot, names, as_json=as_json, verbose=verbose)
+        monitor, report, names = measure(load_config(config_file))
+    show_round(report, names, as_json=as_json, verbose=verbose)
     require_primary(monitor)

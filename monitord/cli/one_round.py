@@ -8,27 +8,27 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from monitord.config import Config
-from monitord.errors import MonitordError
-from monitord.outputs.names import Names, names_for
+from monitord.model.errors import MonitordError
+from monitord.model.report import Report
 from monitord.round.monitor import Monitor
-from monitord.snapshot import Snapshot
+from monitord.views.names import Names, names_for
 
 _NAMES_SECONDS = 1.0
 _TICK_SECONDS = 0.1
 
 
-def measure(config: Config, log_quartets_of: str | None = None) -> tuple[Monitor, Snapshot, Names]:
+def measure(config: Config, log_quartets_of: str | None = None) -> tuple[Monitor, Report, Names]:
     monitor, names = Monitor(), names_for(config)
     return monitor, asyncio.run(_measure(monitor, config, names, log_quartets_of)), names
 
 
 def require_primary(monitor: Monitor) -> None:
-    primary = next(iter(monitor.stations.values()))
+    primary = next(iter(monitor.vantage_points.values()))
     if primary.failure:
         raise MonitordError(f"the primary, {primary.name}, is down: {primary.failure}")
 
 
-async def _measure(monitor: Monitor, config: Config, names: Names, log_quartets_of: str | None) -> Snapshot:
+async def _measure(monitor: Monitor, config: Config, names: Names, log_quartets_of: str | None) -> Report:
     console = Console(stderr=True)
     columns = (
         TextColumn("Tracing"),
@@ -50,15 +50,15 @@ async def _measure(monitor: Monitor, config: Config, names: Names, log_quartets_
                 progress.update(bar, completed=sent, total=max(expected, sent * 1.05))
     finally:
         await monitor.close()
-    snapshot = running.result().snapshot
-    addresses = snapshot.topology.graph.addresses
+    report = running.result().report
+    addresses = report.topology.graph.addresses
     names.want(addresses)
     await asyncio.gather(monitor.directory.wait(), _wait_for_names(names))
     monitor.hostnames = names.hostnames(addresses)
     if monitor.hostnames or config.asn_lookup:
-        snapshot = monitor.reconsider(snapshot)
-    names.follow(snapshot.topology)
-    return snapshot
+        report = monitor.reconsider(report)
+    names.follow(report.topology)
+    return report
 
 
 async def _wait_for_names(names: Names) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from monitord.cli.text import AsJson, ServicesConfigFile
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 
 _CHOICE = "Give an id, or `all` for all that are set aside or stranded."
 

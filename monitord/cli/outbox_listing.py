@@ -9,13 +9,13 @@ from typing import Any
 
 from monitord.cli.text import counted, printable
 from monitord.config import Config
-from monitord.errors import InputError
-from monitord.outputs.bodies import notice_document
-from monitord.outputs.incidents import incident_document
-from monitord.outputs.names import Names
-from monitord.state import outbox_editing
-from monitord.state.outbox_editing import Entry
-from monitord.state.store import endpoint_key
+from monitord.model.errors import InputError
+from monitord.notify.bodies import notice_document
+from monitord.store import outbox_editing
+from monitord.store.outbox_editing import Entry
+from monitord.store.store import endpoint_key
+from monitord.views.incidents import incident_document
+from monitord.views.names import Names
 
 
 class OutboxListing:

@@ -11,22 +11,22 @@ import sys
 from rich.console import Console
 from rich.progress import DownloadColumn, Progress
 
-from monitord.analysis.analyzer import Options
 from monitord.cli.display import Display
 from monitord.cli.reading_warnings import ReadingWarnings
 from monitord.cli.text import counted
 from monitord.config import Web
 from monitord.daemon.http import HttpThread, loopback_listener, url_of
-from monitord.errors import InputError
-from monitord.outputs.document import topology_document
-from monitord.outputs.incidents import named_event
-from monitord.outputs.names import Names
-from monitord.outputs.troubles import trouble_document
-from monitord.outputs.view import View
+from monitord.model.errors import InputError
+from monitord.model.report import Vitals
 from monitord.replay import Replay, condense, replay
 from monitord.replay.known_routers import KnownRouters
-from monitord.snapshot import Vitals
-from monitord.state.history import HistoryInMemory
+from monitord.round.analyzer import Options
+from monitord.store.history import HistoryInMemory
+from monitord.views.document import topology_document
+from monitord.views.incidents import named_event
+from monitord.views.names import Names
+from monitord.views.troubles import trouble_document
+from monitord.views.view import View
 from probes.recorded import RecordingError, read_records
 from probes.recorded.formats import KNOWN
 
@@ -63,7 +63,7 @@ def analyse(
         result = replay(
             samples, primary, options, database=known.database, on_round=history.record if history else None
         )
-    if len(result.snapshot.topology.sources) == 1:
+    if len(result.report.topology.sources) == 1:
         log.warning(
             "all traces are from one source, so there are no joins; name each file's source as NAME=FILE"
         )
@@ -75,16 +75,16 @@ def show(result: Replay, names: Names, as_json: bool, verbose: bool) -> None:
         events = [named_event(event, names) for event in result.history]
         ended = [
             trouble_document(trouble, names) | {"ending": str(ending)}
-            for trouble, ending in result.snapshot.ended_troubles
+            for trouble, ending in result.report.ended_troubles
         ]
         past = {"events": events, "ended_troubles": ended}
-        print(json.dumps(topology_document(result.snapshot, names) | past, indent=2))
+        print(json.dumps(topology_document(result.report, names) | past, indent=2))
         return
     display = Display(names, verbose)
-    display.topology(result.snapshot)
+    display.topology(result.report)
     display.say("")
     display.incidents(result.history)
-    display.troubles((), result.snapshot.ended_troubles)
+    display.troubles((), result.report.ended_troubles)
     incidents = len({event["incident"] for event in result.history})
     changes = counted(result.path_changes, "time")
     display.say(
@@ -98,7 +98,7 @@ def serve(result: Replay, names: Names, history: HistoryInMemory, port: int | No
         stopping, listener = asyncio.Event(), loopback_listener(port)
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-        http = HttpThread(View(Vitals(), result, names, result.snapshot, history=history), listener)
+        http = HttpThread(View(Vitals(), result, names, result.report, history=history), listener)
         await http.serve(Web())
         log.info("serving on %s", url_of(listener))
         await stopping.wait()

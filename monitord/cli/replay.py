@@ -38,14 +38,14 @@ def replay(
 ) -> None:
     """Find joins and their changes in recorded traceroutes. Sends no packet and no DNS query."""
     from monitord.cli import recordings
-    from monitord.outputs.page.portrait import portray
     from monitord.replay.known_routers import load_known_routers
-    from monitord.state.history import HistoryInMemory
+    from monitord.store.history import HistoryInMemory
+    from monitord.views.page.stored_map import pack_map
 
     known = load_known_routers(asn_database, aliases, routers, config_file)
-    history = HistoryInMemory(portray) if serve else None
+    history = HistoryInMemory(pack_map) if serve else None
     result = recordings.analyse(files, primary, confirm_rounds, history, known)
-    names = known.names_in(result.snapshot.topology)
+    names = known.names_in(result.report.topology)
     recordings.show(result, names, as_json, verbose)
     if history:
         recordings.serve(result, names, history, port)

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitord.cli.router_options import AliasFiles, AsnDatabase, RouterNames
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 
 if TYPE_CHECKING:
-    from monitord.outputs.report import Material, Scope
     from monitord.replay.known_routers import KnownRouters
+    from monitord.views.html_report import Material, Scope
 
 _MOST_EVENTS, _MOST_TROUBLES = 20_000, 1000
 _CONFIRM_ROUNDS = 2
@@ -61,8 +61,8 @@ def report(
     """Write the verdict, the map and the evidence as one HTML file. Sends no packet and no DNS query."""
     from monitord.cli.new_file import write_whole
     from monitord.cli.service_context import chosen_config
-    from monitord.outputs.report import Scope, render_report
     from monitord.replay.known_routers import load_known_routers
+    from monitord.views.html_report import Scope, render_report
 
     scope = Scope(frozenset(sources or ()), frozenset(receivers or ()))
     if files:
@@ -106,16 +106,16 @@ def _from_recordings(
     files: list[str], primary: str | None, confirm_rounds: int, known: KnownRouters
 ) -> Material:
     from monitord.cli.recordings import analyse
-    from monitord.history import TroubleFilter
-    from monitord.outputs.report import Material
-    from monitord.state.history import HistoryInMemory
+    from monitord.model.history import TroubleFilter
+    from monitord.store.history import HistoryInMemory
+    from monitord.views.html_report import Material
 
     history = HistoryInMemory(lambda _: b"")  # for when the troubles ended; it needs no maps
     result = analyse(files, primary, confirm_rounds, history, known)
     troubles = history.troubles(TroubleFilter(limit=_MOST_TROUBLES))
     return Material(
-        result.snapshot,
-        known.names_in(result.snapshot.topology),
+        result.report,
+        known.names_in(result.report.topology),
         result.history,
         troubles,
         is_recorded=True,
@@ -124,14 +124,14 @@ def _from_recordings(
 
 
 def _from_state(config_file: Path, scope: Scope) -> Material:
+    from monitord.cli.last_round import read_last_round
     from monitord.cli.service_context import with_daemons_state
-    from monitord.errors import MonitordError
-    from monitord.events import EventFilter
-    from monitord.history import TroubleFilter
-    from monitord.outputs.names import Names
-    from monitord.outputs.report import Material
-    from monitord.state.last_round import read_last_round
-    from monitord.state.store import read_events, read_troubles
+    from monitord.model.errors import MonitordError
+    from monitord.model.events import EventFilter
+    from monitord.model.history import TroubleFilter
+    from monitord.store.store import read_events, read_troubles
+    from monitord.views.html_report import Material
+    from monitord.views.names import Names
 
     config = with_daemons_state(config_file)
     if (stored := read_last_round(config)) is None:
@@ -141,9 +141,9 @@ def _from_state(config_file: Path, scope: Scope) -> Material:
     for address, hostname in stored.hostnames.items():
         named.setdefault(hostname, []).append(address)
     names = Names(named | config.routers)
-    names.follow(stored.snapshot.topology)
+    names.follow(stored.report.topology)
     receiver = next(iter(scope.receivers)) if len(scope.receivers) == 1 else None
     events = read_events(config.state_dir, EventFilter(receiver=receiver, limit=_MOST_EVENTS)) or []
     troubles = read_troubles(config.state_dir, TroubleFilter(receiver=receiver, limit=_MOST_TROUBLES)) or []
     is_whole = len(events) < _MOST_EVENTS and len(troubles) < _MOST_TROUBLES
-    return Material(stored.snapshot, names, events, troubles, is_recorded=False, is_whole_history=is_whole)
+    return Material(stored.report, names, events, troubles, is_recorded=False, is_whole_history=is_whole)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import json
 
 from monitord.cli.display import Display
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
-from monitord.snapshot import Snapshot
+from monitord.model.report import Report
+from monitord.views.document import topology_document
+from monitord.views.names import Names
 
 
-def show_round(snapshot: Snapshot, names: Names, *, as_json: bool, verbose: bool) -> None:
+def show_round(report: Report, names: Names, *, as_json: bool, verbose: bool) -> None:
     if as_json:
-        print(json.dumps(topology_document(snapshot, names), indent=2))
+        print(json.dumps(topology_document(report, names), indent=2))
     else:
-        Display(names, verbose=verbose).topology(snapshot)
+        Display(names, verbose=verbose).topology(report)

@@ -12,7 +12,7 @@ from pathlib import Path
 from monitord.agent.config import AgentConfig
 from monitord.config import Config, Source, addresses
 from monitord.config.fields import Listen
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 from monitord.service.sandbox import Sandbox
 from monitord.service.units import Unit, installed_units, unit_running
 from probes.model import Protocol

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from monitord.config import Config, load_config
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 from monitord.service.files import CONFIG_FOLDER
 from monitord.service.units import STATE_ROOT, installed_units, unit_running
 

@@ -10,15 +10,15 @@ from rich.text import Text
 
 from monitord.cli.display import Display, on_which_flows, standing, where_it_joins
 from monitord.cli.text import counted, printable
-from monitord.outputs.balancing import has_unseen_flows, shared_on_flows
-from monitord.outputs.names import Names
-from monitord.snapshot import Join, Overruled, Topology
-from probes.evidence.claims import Evidence
-from probes.evidence.interfaces import Side
-from probes.matching import Match, SharedRouter
-from probes.matching.match import OPEN, shared_node
+from monitord.model.report import Join, Overruled, Topology
+from monitord.views.balancing import has_unseen_flows, shared_on_flows
+from monitord.views.names import Names
+from probes.evidence import Evidence
+from probes.interfaces import Side
+from probes.match import OPEN, Match, SharedRouter
 from probes.model import Trace
 from probes.quartet import Quartet
+from probes.routers.matching.match import shared_node
 from probes.routes import hop_at, router_ttls
 
 _REASONS = {
@@ -93,7 +93,7 @@ def show_explanation(
             table.add_row("", left, "", right, "unknown", style="yellow")
     display.console.print(table, soft_wrap=False)
 
-    _show_other_ways(display, sources, join.receiver, topology)
+    _show_other_ecmp_paths(display, sources, join.receiver, topology)
     if join.match and join.shared_range:
         place = where_it_joins(join.match, names).replace("joins", f"joins {topology.primary}", 1)
         display.say(f"{join.source} {place}{on_which_flows(join)}, sharing {_how_many(*join.shared_range)}.")
@@ -125,7 +125,9 @@ def _show_who_decided(display: Display, join: Join, topology: Topology) -> None:
     display.say(f"Own traces overruled the algorithm for {overruled} of {join.source}'s {len(joins)} joins.")
 
 
-def _show_other_ways(display: Display, sources: Sequence[str], receiver: str, topology: Topology) -> None:
+def _show_other_ecmp_paths(
+    display: Display, sources: Sequence[str], receiver: str, topology: Topology
+) -> None:
     for source in sources:
         pair = (source, receiver)
         if pair not in topology.traces:
@@ -134,8 +136,10 @@ def _show_other_ways(display: Display, sources: Sequence[str], receiver: str, to
         _, *others = dict.fromkeys(tuple(topology.graph.routers_on(Side(source, each))) for each in traces)
         if others:
             display.say(f"Other flows of {source} take:")
-        for way in others:
-            labels = (display.names.name(each.addresses) or next(iter(each.addresses), "*") for each in way)
+        for ecmp_path in others:
+            labels = (
+                display.names.name(each.addresses) or next(iter(each.addresses), "*") for each in ecmp_path
+            )
             display.say(f"  {' → '.join(labels)}")
 
 

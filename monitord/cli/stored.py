@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from monitord.errors import InputError, MonitordError
+from monitord.model.errors import InputError, MonitordError
 
 Since = Annotated[str | None, typer.Option(metavar="DURATION", help="Only the last 90m or 7d, say.")]
 

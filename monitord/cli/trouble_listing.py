@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 from monitord.cli.display import Display
 from monitord.cli.text import in_utc
-from monitord.health import Ending, TroubleKind
-from monitord.history import PastTrouble
-from monitord.outputs.troubles import milliseconds, summary
+from monitord.model.health import Ending, TroubleKind
+from monitord.model.history import PastTrouble
+from monitord.views.troubles import milliseconds, summary
 
 _ENDINGS = {
     None: "still open",

@@ -55,7 +55,7 @@ def announced_plan(
     looks_up = asn_database is None if asn_lookup is None else asn_lookup
     database = asn_database and asn_database.absolute()
     plan = make_plan(receivers, via or [], asn_lookup=looks_up, asn_database=database)
-    *most, last = (each.description for each in plan.ways)
+    *most, last = (each.description for each in plan.source_routes)
     protocols = {each.protocol or plan.probe["protocol"] for each in plan.receivers}
     how = f"by {' and '.join(sorted(map(str.upper, protocols)))}" + ", on all flows" * plan.explores
     tell(f"Comparing {', '.join(most)} and {last} toward {counted(len(plan.receivers), 'receiver')}, {how}.")

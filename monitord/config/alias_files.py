@@ -8,7 +8,7 @@ from pathlib import Path
 
 from monitord.config import addresses
 from monitord.config.problems import quoted
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 from probes.textfile import GIB, MIB, TextError, read_chunks, size_text, split_lines
 
 MAX_FILE_BYTES = 8 * GIB

@@ -14,7 +14,7 @@ from typing import Any
 import yaml
 
 from monitord.config.problems import Location, quoted
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 from probes.textfile import KIB, MIB, TextError, read_chunks, size_text
 
 MAX_FILE_BYTES = 8 * MIB

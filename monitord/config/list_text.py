@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitord.config.document import MAX_FILE_BYTES
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 from probes.textfile import EncodingError, TextError, decode_blocks, open_binary, read_blocks
 
 SAVE_AS_UTF8 = 'save the file as UTF-8, which Excel calls "CSV UTF-8"'

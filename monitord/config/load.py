@@ -10,7 +10,7 @@ from monitord.config.daemon import Config
 from monitord.config.endpoints import MAX_RECEIVERS, Receiver
 from monitord.config.loader import read_document, validate_document
 from monitord.config.problems import FieldError, quoted
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 
 
 def load_config(path: Path | str) -> Config:

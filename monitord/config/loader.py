@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 from monitord.config.document import Document, parse_document, read_text
 from monitord.config.problems import FieldError, Location, quoted
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -19,7 +19,7 @@ from monitord.config.list_tables import Entry, Reading, read_table
 from monitord.config.list_text import SAVE_AS_UTF8, looks_western, read_list_text
 from monitord.config.loader import explain
 from monitord.config.problems import quoted
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 from probes.model import Protocol
 from probes.textfile import TextError
 

@@ -7,7 +7,7 @@ import ssl
 from pathlib import Path
 
 from monitord.config.fields import ServerTls
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 from probes.textfile import KIB, TextError, read_chunks
 
 MAX_SECRET_BYTES = 64 * KIB

@@ -16,23 +16,23 @@ from pathlib import Path
 import networkx  # noqa: F401  # incidents would import it late, and so hold up the first alert
 
 from monitord.config import Config, Web, load_config
-from monitord.daemon.couriers import Couriers
 from monitord.daemon.http import HttpThread, url_of
 from monitord.daemon.schedule import Schedule
 from monitord.daemon.status import status_line
 from monitord.daemon.watch import FileWatch
-from monitord.errors import MonitordError
-from monitord.outputs import incidents
-from monitord.outputs.names import names_for
-from monitord.outputs.page.portrait import portray
-from monitord.outputs.source_log import SourceLog
-from monitord.outputs.trouble_log import TroubleLog
-from monitord.outputs.view import View
+from monitord.model.errors import MonitordError
+from monitord.model.report import Report, Vitals
+from monitord.notify.notifiers import Notifiers
+from monitord.round.memory import capture, restore
 from monitord.round.monitor import Monitor, RoundResult, deadline_of
 from monitord.service.notify import notify, watchdog_interval
-from monitord.snapshot import Snapshot, Vitals
-from monitord.state.memory import capture, restore
-from monitord.state.store import Store
+from monitord.store.store import Store
+from monitord.views import incidents
+from monitord.views.names import names_for
+from monitord.views.page.stored_map import pack_map
+from monitord.views.source_log import SourceLog
+from monitord.views.trouble_log import TroubleLog
+from monitord.views.view import View
 from probes.model import ProbeError
 
 log = logging.getLogger(__name__)
@@ -104,22 +104,22 @@ class Daemon:
         self.view = View(Vitals(), self._store, names_for(config), history=self._store.history)
         cleanup.callback(lambda: self.view.names.close())
         if (moment := restore(self._store.load(), monitor, self.view.vitals)) is not None:
-            self.view.snapshot = monitor.recall(moment)
-            self.view.names.follow(self.view.snapshot.topology)
+            self.view.report = monitor.recall(moment)
+            self.view.names.follow(self.view.report.topology)
             monitor.look_up_owners()
         self._http = HttpThread(self.view, self._listener)
         cleanup.push_async_callback(self._http.stop)
         await self._http.serve(config.web)
         self._schedule = Schedule(config.interval)
-        self._couriers = Couriers(self._store, self.view)
-        cleanup.callback(self._couriers.stop)
+        self._notifiers = Notifiers(self._store, self.view)
+        cleanup.callback(self._notifiers.stop)
         self._follow(config)
         log.info("serving on %s", url_of(self._listener, tls=bool(config.web.tls)))
         self._show_status()
         notify("READY=1")
 
     def _show_status(self) -> None:
-        status = status_line(self._last_round, self.view.snapshot, self.view.vitals)
+        status = status_line(self._last_round, self.view.report, self.view.vitals)
         if status != self._status:
             self._status = status
             notify(f"STATUS={status}")
@@ -128,14 +128,16 @@ class Daemon:
         self._config = config
         self._watch.follow(config.files)
         self.view.vitals.interval, self.view.hop_metrics = config.interval, config.hop_metrics
-        self.view.vitals.probers = {name: each.prober.stats for name, each in self._monitor.stations.items()}
-        self._couriers.follow(config.notify)
+        self.view.vitals.probers = {
+            name: each.prober.stats for name, each in self._monitor.vantage_points.items()
+        }
+        self._notifiers.follow(config.notify)
 
     async def _run_rounds(self) -> None:
         while not self._stopping.is_set():
             await self._schedule.next_round()
             async with self._between_rounds:
-                if known := self.view.snapshot:
+                if known := self.view.report:
                     self._monitor.hostnames = self.view.names.hostnames(known.topology.graph.addresses)
                 try:
                     pairs = len(self._config.sources) * len(self._config.receivers)
@@ -148,68 +150,68 @@ class Daemon:
                     self._last_round = "The last round failed; see the log"
                     continue
                 await self._publish(result)
-                await asyncio.to_thread(self._keep_map, result.snapshot)
+                await asyncio.to_thread(self._keep_map, result.report)
             self._last_round_end = time.monotonic()
             self.after_round(result)
 
-    def _show_provisional(self, snapshot: Snapshot) -> None:
-        self.view.names.follow(snapshot.topology)
-        self.view.provisional = snapshot
+    def _show_provisional(self, report: Report) -> None:
+        self.view.names.follow(report.topology)
+        self.view.provisional = report
 
     async def _publish(self, result: RoundResult) -> None:
         """Store first, so that no counter that was ever served can go back after a crash."""
-        snapshot, vitals, store = result.snapshot, self.view.vitals, self._store
-        outcome = "timeout" if result.timed_out else "partial" if snapshot.down else "success"
-        measured = outcome != "timeout" and snapshot.topology.primary not in snapshot.down
+        report, vitals, store = result.report, self.view.vitals, self._store
+        outcome = "timeout" if result.timed_out else "partial" if report.down else "success"
+        measured = outcome != "timeout" and report.topology.primary not in report.down
         counted = Vitals(
             rounds=vitals.rounds + Counter([outcome]),
             quartets=vitals.quartets + result.quartets,
-            last_success=snapshot.time if measured else vitals.last_success,
+            last_success=report.time if measured else vitals.last_success,
         )
         endpoints = [each.url for each in self._config.notify]
 
         def save() -> None:
-            memory = capture(self._monitor, counted, snapshot.time)
-            store.recorder.record(snapshot, result.events, self._config.history)
-            self._couriers.queue_troubles(snapshot)
-            store.save(memory, result.events, endpoints, self._config.events, snapshot.time)
+            memory = capture(self._monitor, counted, report.time)
+            store.recorder.record(report, result.events, self._config.history)
+            self._notifiers.queue_troubles(report)
+            store.save(memory, result.events, endpoints, self._config.events, report.time)
             vitals.undelivered = store.undelivered(endpoints)
-            vitals.set_aside = self._couriers.outbox.count_set_aside(endpoints)
+            vitals.set_aside = self._notifiers.outbox.count_set_aside(endpoints)
 
-        self.view.names.follow(snapshot.topology)
+        self.view.names.follow(report.topology)
         await asyncio.to_thread(save)
-        self._log_news(self.view.snapshot, result)
-        self.view.snapshot, self.view.published_at = snapshot, time.monotonic()
+        self._log_news(self.view.report, result)
+        self.view.report, self.view.published_at = report, time.monotonic()
         self.view.provisional = None
         vitals.rounds, vitals.quartets, vitals.last_success = (
             counted.rounds,
             counted.quartets,
             counted.last_success,
         )
-        vitals.round_seconds, vitals.state_error = snapshot.cost.seconds, store.error
-        self._couriers.wake()
-        self._last_round = f"Round {self._monitor.round_number}: {outcome}, {snapshot.cost.probes} probes"
+        vitals.round_seconds, vitals.state_error = report.cost.seconds, store.error
+        self._notifiers.wake()
+        self._last_round = f"Round {self._monitor.round_number}: {outcome}, {report.cost.probes} probes"
         self._show_status()
 
-    def _keep_map(self, snapshot: Snapshot) -> None:
+    def _keep_map(self, report: Report) -> None:
         """After publishing, so that no alert waits for it."""
-        if self._store.recorder.record_map(snapshot, portray):
+        if self._store.recorder.record_map(report, pack_map):
             self._store.save_history()
             self.view.last_moment = self._store.recorder.last_moment
 
-    def _log_news(self, before: Snapshot | None, result: RoundResult) -> None:
-        snapshot, names = result.snapshot, self.view.names
-        self._source_log.note(snapshot)
-        self._trouble_log.note(snapshot, names)
+    def _log_news(self, before: Report | None, result: RoundResult) -> None:
+        report, names = result.report, self.view.names
+        self._source_log.note(report)
+        self._trouble_log.note(report, names)
         for events in incidents.group(result.events):
             log.warning("incident %d: %s", events[0]["incident"], incidents.summary(events, names))
         was_broken = {each[:2] for each in before.outcomes if each.broken} if before else set()
         newly_broken = {
-            each.expectation: each for each in snapshot.outcomes if each.broken and each[:2] not in was_broken
+            each.expectation: each for each in report.outcomes if each.broken and each[:2] not in was_broken
         }
         for name, outcome in newly_broken.items():
             log.warning("expectation %s is broken: toward %s, %s", name, outcome.receiver, outcome.detail)
-        departures = snapshot.topology.departures
+        departures = report.topology.departures
         if departures and (before is None or departures != before.topology.departures):
             log.warning(
                 "the paths to %d receivers depart from the pinned tree, among them %s",
@@ -260,7 +262,7 @@ class Daemon:
             await self._monitor.configure(config)
             if names is not self.view.names:
                 self.view.names.close()
-                if known := self.view.snapshot:
+                if known := self.view.report:
                     names.follow(known.topology)
                 self.view.names = names
             self._follow(config)

@@ -11,9 +11,9 @@ from aiohttp.web import AppRunner
 
 from monitord.config import Config, Web
 from monitord.config.fields import Listen
-from monitord.errors import MonitordError
-from monitord.outputs.server import serve
-from monitord.outputs.view import View
+from monitord.daemon.server import serve
+from monitord.model.errors import MonitordError
+from monitord.views.view import View
 
 
 def listen_on(listen: Listen) -> socket.socket:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from monitord.snapshot import Snapshot, Vitals
+from monitord.model.report import Report, Vitals
 
 
-def status_line(last_round: str, snapshot: Snapshot | None, vitals: Vitals) -> str:
+def status_line(last_round: str, report: Report | None, vitals: Vitals) -> str:
     """What is wrong comes first, and for as long as it is, so that a good round hides nothing."""
     parts = []
     if vitals.reload_error:
@@ -14,11 +14,11 @@ def status_line(last_round: str, snapshot: Snapshot | None, vitals: Vitals) -> s
         parts.append("Rounds have stopped")
     if vitals.state_error:
         parts.append(f"Cannot write the state: {vitals.state_error}")
-    if snapshot and snapshot.down:
-        parts.append(f"Down: {', '.join(snapshot.down)}")
-    if snapshot and snapshot.troubles:
-        kinds = dict.fromkeys(each.kind for each in snapshot.troubles)
-        parts.append(f"Troubles: {len(snapshot.troubles)} ({', '.join(kinds)})")
+    if report and report.down:
+        parts.append(f"Down: {', '.join(report.down)}")
+    if report and report.troubles:
+        kinds = dict.fromkeys(each.kind for each in report.troubles)
+        parts.append(f"Troubles: {len(report.troubles)} ({', '.join(kinds)})")
     if vitals.undelivered:
         parts.append(f"Notifications waiting: {vitals.undelivered}")
     # "success" beside a refusal would read as the reload's.

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 from monitord.config import Expectation
-from monitord.outputs.names import Names
+from monitord.model.report import Outcome, Overlap, Report, Topology
 from monitord.round.monitor import Monitor
-from monitord.snapshot import Outcome, Overlap, Snapshot, Topology
-from probes.matching.match import shared_node
+from monitord.views.names import Names
+from probes.routers.matching.match import shared_node
 
 _MOST_HOPS = 255
 
@@ -50,8 +50,8 @@ class Proven(NamedTuple):
     gaps: dict[Gap, list[str]]
 
 
-def proven_today(monitor: Monitor, snapshot: Snapshot, names: Names) -> Proven:
-    topology = snapshot.topology
+def proven_today(monitor: Monitor, report: Report, names: Names) -> Proven:
+    topology = report.topology
     candidates: dict[tuple[str, tuple[str, str]], tuple[Overlap, list[Terms]]] = {}
     for later, earlier in topology.overlaps.pairs():
         for receivers, overlap in topology.overlaps.of((later, earlier), topology.receivers):
@@ -61,7 +61,7 @@ def proven_today(monitor: Monitor, snapshot: Snapshot, names: Names) -> Proven:
     for (receiver, _), (_, each) in candidates.items():
         for terms in each:
             asked.setdefault(terms, []).append(receiver)
-    outcomes = _judged(asked, monitor, snapshot)
+    outcomes = _judged(asked, monitor, report)
     proven = Proven({}, {})
     for (receiver, pair), (overlap, each) in candidates.items():
         chosen = _strongest([terms for terms in each if outcomes[terms, receiver].broken is False])
@@ -95,12 +95,12 @@ def _candidates(pair: tuple[str, str], overlap: Overlap, topology: Topology, nam
 
 
 def _judged(
-    asked: dict[Terms, list[str]], monitor: Monitor, snapshot: Snapshot
+    asked: dict[Terms, list[str]], monitor: Monitor, report: Report
 ) -> dict[tuple[Terms, str], Outcome]:
     named = {str(number): terms for number, terms in enumerate(asked)}
     expectations = [terms.expectation(name, asked[terms]) for name, terms in named.items()]
     monitor.analyzer.configure(monitor.analyzer.options._replace(expectations=expectations))
-    return {(named[each.expectation], each.receiver): each for each in monitor.reconsider(snapshot).outcomes}
+    return {(named[each.expectation], each.receiver): each for each in monitor.reconsider(report).outcomes}
 
 
 def _strongest(kept: Sequence[Terms]) -> list[Terms]:

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from monitord.config import Config, Receiver
 from monitord.config.endpoints import MAX_SOURCES
-from monitord.errors import InputError, MonitordError
 from monitord.first_run.protocols import ICMP, UDP, choose_methods
 from monitord.first_run.receivers import Resolved, read_receivers, resolve
-from monitord.first_run.uplinks import Way, survey
-from monitord.outputs.wording import listed
+from monitord.first_run.uplinks import SourceRoutes, survey
+from monitord.model.errors import InputError, MonitordError
+from monitord.views.wording import listed
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ _OTHER_SITES = (
 
 
 class Plan(NamedTuple):
-    ways: Sequence[Way]
+    source_routes: Sequence[SourceRoutes]
     receivers: Sequence[Receiver]  # as they were given, with the family and protocol that they need
     addresses: Mapping[str, str]  # by receiver
     explores: bool
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
         """With addresses for names, which a second look-up might answer otherwise."""
         return Config.model_validate(
             {
-                "sources": [each.source for each in self.ways],
+                "sources": [each.source for each in self.source_routes],
                 "receivers": [
                     each.model_copy(update={"address": self.addresses[each.name]}) for each in self.receivers
                 ],
@@ -57,13 +57,13 @@ def make_plan(
     arguments: Sequence[str], via: Sequence[str], *, asn_lookup: bool, asn_database: Path | None
 ) -> Plan:
     resolved = resolve(read_receivers(arguments))
-    ways, attached = survey([address for each in resolved for address in each.addresses], via)
+    source_routes, attached = survey([address for each in resolved for address in each.addresses], via)
     far = _measurable(resolved, attached)
     destinations = [address for each in far for address in each.addresses]
-    ways = _usable([_toward(each, destinations) for each in ways], via)
-    addresses = _common_addresses(far, ways)
-    ways = _usable([_toward(each, addresses.values()) for each in ways], via)
-    methods = asyncio.run(choose_methods([each.source for each in ways], addresses))
+    source_routes = _usable([_toward(each, destinations) for each in source_routes], via)
+    addresses = _common_addresses(far, source_routes)
+    source_routes = _usable([_toward(each, addresses.values()) for each in source_routes], via)
+    methods = asyncio.run(choose_methods([each.source for each in source_routes], addresses))
     receivers = []
     for receiver, candidates, _ in resolved:
         if address := addresses.get(receiver.name):
@@ -72,7 +72,7 @@ def make_plan(
                 own |= method._asdict()
             receivers.append(receiver.model_copy(update=own))
     explores = ICMP not in methods.values()
-    return Plan(ways, receivers, addresses, explores, asn_lookup, asn_database)
+    return Plan(source_routes, receivers, addresses, explores, asn_lookup, asn_database)
 
 
 def _measurable(resolved: Sequence[Resolved], attached: set[str]) -> list[Resolved]:
@@ -91,10 +91,12 @@ def _measurable(resolved: Sequence[Resolved], attached: set[str]) -> list[Resolv
     ]
 
 
-def _usable(ways: Sequence[Way], via: Sequence[str]) -> list[Way]:
+def _usable(source_routes: Sequence[SourceRoutes], via: Sequence[str]) -> list[SourceRoutes]:
     """At least two."""
-    _leave_out({each.source.name: next(iter(each.obstacles.values())) for each in ways if not each.reached})
-    usable = [each for each in ways if each.reached]
+    _leave_out(
+        {each.source.name: next(iter(each.obstacles.values())) for each in source_routes if not each.reached}
+    )
+    usable = [each for each in source_routes if each.reached]
     plain = [each for each in usable if not each.is_tunnel]
     if len(plain) > 1 and not via:
         why = "a tunnel hides the routers under it, and the probes go around it: to include it, use --via"
@@ -107,7 +109,7 @@ def _usable(ways: Sequence[Way], via: Sequence[str]) -> list[Way]:
     if len(via) == 1:
         raise InputError("--via: it takes two uplinks to compare; give --via for each")
     found = f"only one uplink, {usable[0].description}, leads" if usable else "no uplink leads"
-    if len(ways) > 1:
+    if len(source_routes) > 1:
         raise MonitordError(f"{found} to the receivers, and it takes two to compare; the warnings say why")
     raise MonitordError(
         f"{found} to the receivers, and it takes two to compare.\n"
@@ -117,16 +119,16 @@ def _usable(ways: Sequence[Way], via: Sequence[str]) -> list[Way]:
     )
 
 
-def _common_addresses(resolved: Sequence[Resolved], ways: Sequence[Way]) -> dict[str, str]:
+def _common_addresses(resolved: Sequence[Resolved], source_routes: Sequence[SourceRoutes]) -> dict[str, str]:
     """For each receiver that two uplinks lead to, the address that most do."""
     addresses, problems = {}, {}
     for receiver, candidates, _ in resolved:
         obstacles = {
-            address: [way.obstacles[address] for way in ways if address in way.obstacles]
+            address: [routes.obstacles[address] for routes in source_routes if address in routes.obstacles]
             for address in candidates
         }
         best = min(candidates, key=lambda address: len(obstacles[address]))
-        if len(ways) - len(obstacles[best]) > 1:
+        if len(source_routes) - len(obstacles[best]) > 1:
             addresses[receiver.name] = best
         else:
             problems[receiver.name] = obstacles[best][0]
@@ -136,9 +138,11 @@ def _common_addresses(resolved: Sequence[Resolved], ways: Sequence[Way]) -> dict
     return addresses
 
 
-def _toward(way: Way, destinations: Iterable[str]) -> Way:
-    exits = {each: way.exits[each] for each in destinations}
-    return Way(way.source, exits, {each: why for each, why in way.obstacles.items() if each in exits})
+def _toward(routes: SourceRoutes, destinations: Iterable[str]) -> SourceRoutes:
+    exits = {each: routes.exits[each] for each in destinations}
+    return SourceRoutes(
+        routes.source, exits, {each: why for each, why in routes.obstacles.items() if each in exits}
+    )
 
 
 def _leave_out(reasons: Mapping[str, str]) -> None:

@@ -7,13 +7,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from monitord.config import ProbeSettings, Source
-from monitord.outputs.wording import listed
 from monitord.round.methods import Method
 from monitord.round.probers import make_prober
+from monitord.views.wording import listed
+from probes.backends.sockets.egress import Egress
+from probes.backends.sockets.raw import may_use_raw_sockets
 from probes.concurrency import together
 from probes.model import Probe, ProbeError, Protocol, ReplyKind
-from probes.sockets.egress import Egress
-from probes.sockets.raw import may_use_raw_sockets
 
 log = logging.getLogger(__name__)
 

@@ -13,10 +13,10 @@ from pydantic import ValidationError
 from monitord.config import Receiver
 from monitord.config.endpoints import MAX_RECEIVERS
 from monitord.config.loader import explain
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 from probes.addresses import parse, sort_key
+from probes.backends.sockets.wire import pack_unicast
 from probes.exits import family_name
-from probes.sockets.wire import pack_unicast
 
 _THREADS = 16
 

@@ -12,20 +12,20 @@ from pydantic import ValidationError
 
 from monitord.config import Source
 from monitord.config.problems import quoted, suggestion
-from monitord.errors import InputError, MonitordError
+from monitord.model.errors import InputError, MonitordError
+from probes.backends.host import ways_out
+from probes.backends.host.tables import Tables
+from probes.backends.sockets.egress import Egress
+from probes.backends.sockets.exit_finder import ExitFinder, Lookups
 from probes.exits import Exit, Uplink, family_name
-from probes.host import ways_out
-from probes.host.tables import Tables
 from probes.model import ProbeError
-from probes.sockets.egress import Egress
-from probes.sockets.exit_finder import ExitFinder, Lookups
 
 log = logging.getLogger(__name__)
 
 _Leg = tuple[str, Uplink]  # with its address family
 
 
-class Way(NamedTuple):
+class SourceRoutes(NamedTuple):
     """A source, and how it leaves toward each destination."""
 
     source: Source
@@ -46,7 +46,7 @@ class Way(NamedTuple):
 
 
 class Survey(NamedTuple):
-    ways: list[Way]
+    source_routes: list[SourceRoutes]
     attached: set[str]  # destinations that need no uplink, though a bound source would send them out by it
 
 
@@ -55,8 +55,8 @@ def survey(destinations: Collection[str], via: Sequence[str]) -> Survey:
     try:
         with Tables(None) as tables:
             finder = _Finder(tables, destinations)
-            ways = finder.by_interfaces(via) if via else finder.by_routes()
-            return Survey(ways, set(filter(finder.is_attached, destinations)))
+            source_routes = finder.by_interfaces(via) if via else finder.by_routes()
+            return Survey(source_routes, set(filter(finder.is_attached, destinations)))
     except OSError as error:
         raise MonitordError(
             f"cannot read this host's routes: {error.strerror}; list the sources in a config, "
@@ -79,21 +79,21 @@ class _Finder:
                 leg = (f"IPv{hop.version}", Uplink(interface.name, hop.gateway))
                 self._legs.setdefault(leg, []).append(hop)
 
-    def by_routes(self) -> list[Way]:
+    def by_routes(self) -> list[SourceRoutes]:
         for name, interface in self._interfaces.items():
             # Its routes went down with it, so its address is the only sign that it was in use.
             if not interface.is_up and self._tables.addresses(interface.number):
                 log.warning("left out %s, as it is down: bring it up with `ip link set`", name)
-        ways = []
+        source_routes = []
         for name in dict.fromkeys(uplink.interface for _, uplink in self._legs):
             if _can_be_configured(name):
-                ways += self._ways_by(name) or [self._way(name, Egress(name))]
+                source_routes += self._ways_by(name) or [self._way(name, Egress(name))]
             else:
                 log.warning("left out %s, as no config can hold its name: rename it", quoted(name))
-        return ways
+        return source_routes
 
-    def by_interfaces(self, names: Sequence[str]) -> list[Way]:
-        ways = []
+    def by_interfaces(self, names: Sequence[str]) -> list[SourceRoutes]:
+        source_routes = []
         for name in names:
             if name not in self._interfaces:
                 raise InputError(f"--via: no interface is named {quoted(name)}; {self._suggestion(name)}")
@@ -101,8 +101,8 @@ class _Finder:
                 raise InputError(f"--via: no config can hold the name {quoted(name)}; rename the interface")
             if names.count(name) > 1:
                 raise InputError(f"--via: {quoted(name)} is given twice; name two different interfaces")
-            ways += self._ways_by(name) or [self._way(name, Egress(name), needs_a_route=False)]
-        return ways
+            source_routes += self._ways_by(name) or [self._way(name, Egress(name), needs_a_route=False)]
+        return source_routes
 
     def is_attached(self, destination: str) -> bool:
         route = self._tables.route(destination)
@@ -115,14 +115,14 @@ class _Finder:
         uplinks = dict.fromkeys(uplink.interface for _, uplink in self._legs)
         return suggestion(name, uplinks if len(uplinks) > 1 else self._interfaces)
 
-    def _ways_by(self, interface: str) -> list[Way]:
+    def _ways_by(self, interface: str) -> list[SourceRoutes]:
         """One for each of its gateways that a source can choose."""
         families = set(map(family_name, self._destinations))
         legs = [leg for leg in self._legs if leg[1].interface == interface and leg[0] in families]
         defaults = [leg for leg in legs if any(hop.is_default for hop in self._legs[leg])]
-        found: dict[Uplink, Way] = {}
+        found: dict[Uplink, SourceRoutes] = {}
         for leg in legs:
-            if any(_takes(way, leg) for way in found.values()):
+            if any(_takes(routes, leg) for routes in found.values()):
                 continue
             # Binding to the interface leaves the choice among its gateways to the kernel.
             has_rivals = leg in defaults and any(other != leg and other[0] == leg[0] for other in defaults)
@@ -130,21 +130,21 @@ class _Finder:
             tried = [
                 self._way(interface, each) for each in ([*ruled, bound] if has_rivals else [bound, *ruled])
             ]
-            if way := next((each for each in tried if _takes(each, leg)), None):
-                found[leg[1]] = way
+            if routes := next((each for each in tried if _takes(each, leg)), None):
+                found[leg[1]] = routes
             elif has_rivals or any(each.source.fwmark for each in tried):
                 self._say_why_not(leg, tried)
         if len(found) == 1:
             return list(found.values())
         return [
-            way._replace(source=way.source.model_copy(update={"name": str(uplink).replace(" ", "-")}))
-            for uplink, way in found.items()
+            routes._replace(source=routes.source.model_copy(update={"name": str(uplink).replace(" ", "-")}))
+            for uplink, routes in found.items()
         ]
 
-    def _say_why_not(self, leg: _Leg, tried: Sequence[Way]) -> None:
+    def _say_why_not(self, leg: _Leg, tried: Sequence[SourceRoutes]) -> None:
         if not self._interfaces[leg[1].interface].has_carrier:
             return  # that is said of the whole interface
-        marked = (why for way in tried if way.source.fwmark for why in way.obstacles.values())
+        marked = (why for routes in tried if routes.source.fwmark for why in routes.obstacles.values())
         cure = (
             "only a rule can choose that gateway: give the host a further address, "
             "with `ip rule add from ADDRESS lookup N` and a default route by that gateway in table N"
@@ -160,7 +160,7 @@ class _Finder:
                 yield Egress(source_address=address)
         yield from (Egress(fwmark=mark) for mark in dict.fromkeys(rule.mark for rule in rules) if mark)
 
-    def _way(self, name: str, egress: Egress, *, needs_a_route: bool = True) -> Way:
+    def _way(self, name: str, egress: Egress, *, needs_a_route: bool = True) -> SourceRoutes:
         source = Source(
             name=name, interface=egress.interface, source_address=egress.source_address, fwmark=egress.fwmark
         )
@@ -170,7 +170,7 @@ class _Finder:
             for destination, found in exits.items()
             if (why := found.fault or (needs_a_route and self._why_no_uplink(destination, found)))
         }
-        return Way(source, exits, obstacles)
+        return SourceRoutes(source, exits, obstacles)
 
     def _exits(self, egress: Egress) -> dict[str, Exit]:
         try:
@@ -193,8 +193,8 @@ class _Finder:
         return found.why_silent or f"{found.interface} has no {family} route through a gateway: add one"
 
 
-def _takes(way: Way, leg: _Leg) -> bool:
-    return any((family_name(each), way.exits[each].uplink) == leg for each in way.reached)
+def _takes(routes: SourceRoutes, leg: _Leg) -> bool:
+    return any((family_name(each), routes.exits[each].uplink) == leg for each in routes.reached)
 
 
 def _can_be_configured(interface: str) -> bool:

@@ -19,9 +19,9 @@ import dns.rdatatype
 import dns.rrset
 from dns.rdtypes.ANY.TXT import TXT
 
-from monitord.errors import MonitordError
 from monitord.lab.announcements import Announcement
 from monitord.lab.isolation import is_isolated
+from monitord.model.errors import MonitordError
 from probes.netns import entered
 
 ADDRESS = "127.0.0.53"

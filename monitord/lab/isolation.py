@@ -8,7 +8,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from monitord.errors import MonitordError
+from monitord.model.errors import MonitordError
 
 _NEW_MOUNTS, _NEW_USERS, _NEW_NETWORK = 0x00020000, 0x10000000, 0x40000000
 _RECURSIVELY_PRIVATE = 0x4000 | 0x40000

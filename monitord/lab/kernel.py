@@ -11,12 +11,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
-from monitord.errors import MonitordError
 from monitord.lab.filters import NO_RULES, forget_connections, ruleset
 from monitord.lab.isolation import is_isolated
 from monitord.lab.mpls.kernel_routes import LabelRoutes, label_settings
 from monitord.lab.routing import NextHop, Routes
 from monitord.lab.scenario import Network, Node, Scenario, Segment, SourcePin
+from monitord.model.errors import MonitordError
 from probes.netns import entered
 
 _lab_numbers = itertools.count()

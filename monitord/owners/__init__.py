@@ -1,1 +1,1 @@
-"""Who announces an address, and from that, who owns a router. `monitord.ownership` has the results' types."""
+"""Who owns an address or a router. `monitord.model.networks` has the records."""

@@ -10,13 +10,12 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+from monitord.model.networks import Owner
 from monitord.owners.origins import Networks
 from monitord.owners.routes import Basis, Route, Stop
-from monitord.ownership import Owner
 from probes.addresses import mates, parse, sort_key
-from probes.evidence.claims import interface_key
-from probes.evidence.interfaces import Position
-from probes.graph import RouterGraph
+from probes.interfaces import Position, interface_key
+from probes.routers.graph import RouterGraph
 
 _PLACE_WEIGHT = 1.5  # against 1 for each address's end of its link
 

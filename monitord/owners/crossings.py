@@ -10,12 +10,12 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from monitord.model.networks import Network, NetworkSharing, Owner, SharedNetwork
 from monitord.owners.borders import mate_on
 from monitord.owners.routes import Basis, Route, Stop
-from monitord.ownership import Network, NetworkSharing, Owner, SharedNetwork
 from probes.addresses import is_site_local, parse
-from probes.evidence.interfaces import Position
-from probes.graph import RouterGraph
+from probes.interfaces import Position
+from probes.routers.graph import RouterGraph
 
 
 class Entry(NamedTuple):

@@ -8,9 +8,9 @@ import re
 import time
 from collections.abc import Callable, Iterable
 
-from monitord.lookups import Lookups
+from monitord.model.networks import Network
+from monitord.owners.lookups import Lookups
 from monitord.owners.names import MAX_ASN, network_name
-from monitord.ownership import Network
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Protocol
 
-from monitord.errors import InputError
+from monitord.model.errors import InputError
+from monitord.model.networks import Network
 from monitord.owners.table import Table
-from monitord.ownership import Network
 from probes.textfile import KIB, TextError
 
 _MMDB_MARK, _MMDB_TRAILER = b"\xab\xcd\xefMaxMind.com", 128 * KIB

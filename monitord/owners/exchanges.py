@@ -7,10 +7,10 @@ from functools import lru_cache
 from ipaddress import ip_network
 from itertools import combinations
 
+from monitord.model.networks import Network
 from monitord.owners.origins import Origins
-from monitord.ownership import Network
 from probes.addresses import is_site_local, parse
-from probes.graph import RouterGraph
+from probes.routers.graph import RouterGraph
 
 # Of the largest, which span several /24s.
 _LANS = {

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
+from monitord.model.networks import Network, NetworkSharing, Owner, Owners
 from monitord.owners import borders, crossings
 from monitord.owners.borders import Reading
 from monitord.owners.crossings import Crossed
 from monitord.owners.origins import Origins
 from monitord.owners.routes import Route, Routes
-from monitord.ownership import Network, NetworkSharing, Owner, Owners
 from probes.addresses import is_site_local
-from probes.evidence.interfaces import Position, Side
-from probes.graph import Router, RouterGraph
+from probes.interfaces import Position, Router, Side
 from probes.model import Trace
+from probes.routers.graph import RouterGraph
 from probes.routes import has_loop
 
 _Readings = dict[Reading, None]  # a set that keeps its order

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import maxminddb
 
+from monitord.model.networks import Network
 from monitord.owners.names import network_name
-from monitord.ownership import Network
 from probes.textfile import TextError
 
 _DAMAGE = (ValueError, TypeError, LookupError, RecursionError, maxminddb.InvalidDatabaseError)

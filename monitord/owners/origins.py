@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from types import MappingProxyType
 
+from monitord.model.networks import Network
 from monitord.owners.database import Database
-from monitord.ownership import Network
 from probes.addresses import is_site_local, parse
 
 Networks = tuple[Network, ...]

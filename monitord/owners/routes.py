@@ -10,8 +10,8 @@ from typing import NamedTuple
 from monitord.owners.exchanges import Exchanges, is_named_like_an_exchange
 from monitord.owners.origins import Networks, Origins
 from probes.addresses import is_site_local
-from probes.evidence.interfaces import Position, Side
-from probes.graph import RouterGraph
+from probes.interfaces import Position, Side
+from probes.routers.graph import RouterGraph
 
 _MOST_REMEMBERED = 1 << 15
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from socket import AF_INET, AF_INET6, inet_pton
 
 from monitord.config.problems import quoted
+from monitord.model.networks import Network
 from monitord.owners.names import MAX_ASN, network_name
-from monitord.ownership import Network
 from probes.addresses import parse
 from probes.textfile import KIB, MIB, TextError, decode_chunks, open_binary, split_lines
 

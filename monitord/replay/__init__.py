@@ -11,20 +11,20 @@ from dataclasses import replace
 from itertools import chain, pairwise
 from typing import NamedTuple, TypeVar
 
-from monitord.analysis.analyzer import Analyzer, Options
-from monitord.analysis.observation import Observation
-from monitord.analysis.recorded_path import RecordedPath
 from monitord.config import TroubleSettings
-from monitord.errors import InputError
-from monitord.events import Event, EventFilter
-from monitord.health import EndedTrouble
+from monitord.model.errors import InputError
+from monitord.model.events import Event, EventFilter
+from monitord.model.health import EndedTrouble
+from monitord.model.networks import Network
+from monitord.model.report import Cost, Pair, Report, Topology
 from monitord.owners.database import Database
 from monitord.owners.origins import Origins
-from monitord.ownership import Network
+from monitord.replay.recorded_path import RecordedPath
 from monitord.replay.samples import Sample as Sample
 from monitord.replay.samples import condense as condense
 from monitord.replay.timing import RecordedRound
-from monitord.snapshot import Cost, Pair, Snapshot, Topology
+from monitord.round.analyzer import Analyzer, Options
+from monitord.sharing.observation import Observation
 from monitord.troubles.annotate import add_round_trips
 from monitord.troubles.finder import TroubleFinder
 from probes.addresses import is_site_local
@@ -41,7 +41,7 @@ _OUTDATED_AFTER = 1.5 * _DAY  # a daily trace that is a little late is not
 
 
 class Replay(NamedTuple):
-    snapshot: Snapshot
+    report: Report
     history: list[Event]
     rounds: int
     traces: int
@@ -100,7 +100,7 @@ def replay(
     options: Options,
     *,
     database: Database | None = None,
-    on_round: Callable[[Snapshot, list[Event]], None] | None = None,
+    on_round: Callable[[Report, list[Event]], None] | None = None,
 ) -> Replay:
     started = time.monotonic()
     sources = list(dict.fromkeys(sample.pair[0] for sample in samples))
@@ -127,8 +127,8 @@ def replay(
     for sample in chain.from_iterable(rounds):
         recorded.setdefault(sample.pair, []).append(sample.trace)
 
-    def snapshot_of(topology: Topology, cost: Cost, ended: tuple[EndedTrouble, ...]) -> Snapshot:
-        return Snapshot(
+    def report_of(topology: Topology, cost: Cost, ended: tuple[EndedTrouble, ...]) -> Report:
+        return Report(
             topology,
             moment,
             cost,
@@ -163,7 +163,7 @@ def replay(
             receivers,
             {pair: path.main for pair, path in paths.items()},
             _hearing(fresh, paths),
-            other_flows={pair: path.ways for pair, path in paths.items() if path.ways},
+            other_flows={pair: path.ecmp_paths for pair, path in paths.items() if path.ecmp_paths},
             unanswered={
                 pair: f"{pair[1]} did not answer {pair[0]}"
                 for pair, path in paths.items()
@@ -183,11 +183,11 @@ def replay(
         just_ended = finder.conclude(down=())
         ended += just_ended
         if on_round:
-            on_round(snapshot_of(topology, Cost(quartets.total()), just_ended), events)
+            on_round(report_of(topology, Cost(quartets.total()), just_ended), events)
     if seen.other_flows:
         topology = analyzer.describe(_with_the_latest_as_main(seen, paths))
-    snapshot = snapshot_of(topology, Cost(quartets.total(), 0, time.monotonic() - started), tuple(ended))
-    return Replay(snapshot, history, len(rounds), len(samples), path_changes)
+    report = report_of(topology, Cost(quartets.total(), 0, time.monotonic() - started), tuple(ended))
+    return Replay(report, history, len(rounds), len(samples), path_changes)
 
 
 def _origins(samples: Iterable[Sample], database: Database | None) -> Origins | None:
@@ -203,7 +203,7 @@ def _with_the_latest_as_main(seen: Observation, paths: dict[Pair, RecordedPath])
     return replace(
         seen,
         traces={pair: main for pair, (main, _) in views.items()},
-        other_flows={pair: ways for pair, (_, ways) in views.items() if ways},
+        other_flows={pair: ecmp_paths for pair, (_, ecmp_paths) in views.items() if ecmp_paths},
     )
 
 

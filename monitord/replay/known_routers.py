@@ -9,10 +9,10 @@ from typing import NamedTuple
 from monitord.config import addresses, load_config
 from monitord.config.alias_files import read_alias_files
 from monitord.config.problems import quoted
-from monitord.errors import InputError
-from monitord.outputs.names import Names
+from monitord.model.errors import InputError
+from monitord.model.report import Topology
 from monitord.owners.database import Database, open_database
-from monitord.snapshot import Topology
+from monitord.views.names import Names
 
 
 class KnownRouters(NamedTuple):

@@ -7,14 +7,14 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
-from monitord.snapshot import Pair
-from probes.evidence.names import router_name
+from monitord.model.report import Pair
 from probes.model import Trace
 from probes.recorded import Record
 from probes.recorded.dates import time_in_path
 from probes.recorded.names import NameBook
 from probes.recorded.timings import Timing as Timing
 from probes.recorded.timings import timings_of
+from probes.routers.evidence.names import router_name
 
 Shared = TypeVar("Shared")
 

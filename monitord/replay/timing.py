@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from statistics import median
 
+from monitord.model.report import Pair
 from monitord.replay.samples import Sample, Timing
-from monitord.snapshot import Pair
 from monitord.troubles.orders import Batch, Target
 from monitord.troubles.records import HopKey, Readings
 from probes.model import Trace, TraceEnd

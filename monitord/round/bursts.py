@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping, Sequence
 from itertools import islice
 
 from monitord.config import Config
-from monitord.health import Pair
-from monitord.round.station import Station
+from monitord.model.health import Pair
+from monitord.round.vantage_point import VantagePoint
 from monitord.troubles.finder import TroubleFinder
 from monitord.troubles.orders import SLOW_SECONDS, Batch, Order, Target, Wave
 from monitord.troubles.records import Readings
@@ -24,12 +24,14 @@ _LEAST_ALLOWANCE = 200
 class Bursts:
     """For one round."""
 
-    def __init__(self, config: Config, stations: Collection[Station], deadline: float) -> None:
+    def __init__(self, config: Config, vantage_points: Collection[VantagePoint], deadline: float) -> None:
         self._config, self._deadline = config, deadline
-        self._stations = {each.name: each for each in stations if each.is_free and not each.down_reason}
-        self._late = {each.name for each in stations if each.was_behind}  # with no time to spare
+        self._vantage_points = {
+            each.name: each for each in vantage_points if each.is_free and not each.down_reason
+        }
+        self._late = {each.name for each in vantage_points if each.was_behind}  # with no time to spare
         affordable = max(_LEAST_ALLOWANCE, int(config.probe.rate * config.interval / 4))
-        self._left = dict.fromkeys(self._stations, min(config.troubles.burst, affordable))
+        self._left = dict.fromkeys(self._vantage_points, min(config.troubles.burst, affordable))
         self._sent_at = asyncio.get_running_loop().time()
         # On the loop's clock: when those that ration their replies have one to give again.
         self.rested_at = 0.0
@@ -38,17 +40,17 @@ class Bursts:
         arrivals = {
             pair: arrival
             for pair in traced
-            if (station := self._stations.get(pair[0]))
-            and (path := station.paths[pair[1], 0]).destination not in station.blocked
-            and (arrival := station.tracer.stopwatch.arrival(path))
+            if (vantage_point := self._vantage_points.get(pair[0]))
+            and (path := vantage_point.paths[pair[1], 0]).destination not in vantage_point.blocked
+            and (arrival := vantage_point.tracer.stopwatch.arrival(path))
         }
         hops = {
             (name, address): timing
-            for name, station in self._stations.items()
-            for address, timing in station.tracer.stopwatch.hops().items()
+            for name, vantage_point in self._vantage_points.items()
+            for address, timing in vantage_point.tracer.stopwatch.hops().items()
         }
-        for station in self._stations.values():
-            station.tracer.stopwatch.reset()
+        for vantage_point in self._vantage_points.values():
+            vantage_point.tracer.stopwatch.reset()
         return Readings(arrivals, hops)
 
     async def run(self, finder: TroubleFinder, sent_so_far: int) -> None:
@@ -66,8 +68,8 @@ class Bursts:
 
     def _tell_the_tracers(self, finder: TroubleFinder) -> None:
         doubted, lossy = set(finder.maybe_rerouted), finder.very_lossy_pairs
-        for name, station in self._stations.items():
-            for (receiver, flow), path in station.paths.items():
+        for name, vantage_point in self._vantage_points.items():
+            for (receiver, flow), path in vantage_point.paths.items():
                 path.is_lossy = bool(lossy) and (name, receiver) in lossy
                 if doubted and not flow and (name, receiver) in doubted:
                     path.unsettled = 1
@@ -88,27 +90,29 @@ class Bursts:
         if is_slow or self.rested_at:
             self.rested_at = self._sent_at + SLOW_SECONDS
 
-        async def send(station: Station) -> None:
+        async def send(vantage_point: VantagePoint) -> None:
             # A remote source that is slow sits out the rest, and holds up no other.
-            patience = None if station.is_local else 2 * (seconds[station.name] + settings.timeout + 1)
+            patience = (
+                None if vantage_point.is_local else 2 * (seconds[vantage_point.name] + settings.timeout + 1)
+            )
             try:
                 async with asyncio.timeout(patience):
-                    batches.update(await self._exchange(station, by_source[station.name]))
+                    batches.update(await self._exchange(vantage_point, by_source[vantage_point.name]))
             except TimeoutError:
-                del wave.left[station.name]
+                del wave.left[vantage_point.name]
 
-        await asyncio.gather(*(self._stations[name].run(send, self._deadline) for name in by_source))
-        self._left = {name: left for name, left in wave.left.items() if self._stations[name].is_free}
+        await asyncio.gather(*(self._vantage_points[name].run(send, self._deadline) for name in by_source))
+        self._left = {name: left for name, left in wave.left.items() if self._vantage_points[name].is_free}
         return batches
 
-    async def _exchange(self, station: Station, orders: Sequence[Order]) -> Mapping[Target, Batch]:
-        settings, paths = self._config.probe, [station.paths[each.target.pair[1], 0] for each in orders]
+    async def _exchange(self, vantage_point: VantagePoint, orders: Sequence[Order]) -> Mapping[Target, Batch]:
+        settings, paths = self._config.probe, [vantage_point.paths[each.target.pair[1], 0] for each in orders]
         probes = [
             Probe(path.destination, min(order.target.ttl, settings.max_ttl), settings.protocol, path.flow)
             for order, path in zip(orders, paths, strict=True)
             for _ in range(order.size)
         ]
-        replies = iter(await station.methods.send(probes, settings.timeout))
+        replies = iter(await vantage_point.methods.send(probes, settings.timeout))
         return {
             order.target: _batch(order, path, list(islice(replies, order.size)))
             for order, path in zip(orders, paths, strict=True)

@@ -7,8 +7,9 @@ import time
 from collections.abc import Callable, Iterable
 from itertools import chain
 
-from monitord.snapshot import Changes, Pair
-from probes.evidence.knowledge import Echo, Fact, Knowledge, Result, TunnelResult
+from monitord.model.report import Changes, Pair
+from probes.results import Echo, Fact, Result, TunnelResult
+from probes.routers.evidence.alias_cache import AliasCache
 
 _LEAST_STEP_SECONDS = 1.0
 
@@ -28,13 +29,13 @@ class SteadyClock:
         self._last_round = float("-inf")  # on the wall clock
         self._last_round_elapsed: float | None = None
 
-    def resume(self, last_round: float, knowledge: Knowledge) -> None:
+    def resume(self, last_round: float, alias_cache: AliasCache) -> None:
         """The clock may have been set back since these were stored, and what lies ahead would not age."""
         learned: Iterable[Fact | Result | TunnelResult | Echo] = chain(
-            knowledge.facts.values(),
-            knowledge.results.values(),
-            knowledge.tunnels.values(),
-            *knowledge.echoes.values(),
+            alias_cache.facts.values(),
+            alias_cache.results.values(),
+            alias_cache.tunnels.values(),
+            *alias_cache.echoes.values(),
         )
         self._earliest = max((each.learned_at for each in learned), default=self._earliest)
         self._last_round = last_round

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from monitord.analysis.placement import Placement
-from monitord.analysis.placer import Placements
-from monitord.snapshot import Overruled, Pair
-from probes.matching import Match
-from probes.tunnels.splicing import probed_ttl
+from monitord.model.report import Overruled, Pair
+from monitord.sharing.placement import Placement
+from monitord.sharing.placer import Placements
+from probes.match import Match
+from probes.splicing import probed_ttl
 
 
 def hops_asked_about(placements: Placements, primary: str) -> dict[Pair, int]:
@@ -15,7 +15,7 @@ def hops_asked_about(placements: Placements, primary: str) -> dict[Pair, int]:
     for source, placed in placements.joins.items():
         for receiver, placement in placed.items():
             found = placements.matches[receiver]
-            match = found.original.ballots[source, primary][0]
+            match = found.original.flow_matches[source, primary][0]
             for side, first in zip(match.sides, _first_ttls(match, placement), strict=True):
                 if first < len(side.trace.hops):  # the last hop is never borrowed
                     ttl = probed_ttl(side.trace, first)

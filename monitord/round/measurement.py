@@ -6,18 +6,18 @@ import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 
-from monitord.analysis.analyzer import Analyzer
-from monitord.analysis.observation import Observation
 from monitord.config import Config
 from monitord.round import plan
+from monitord.round.analyzer import Analyzer
 from monitord.round.bypass import forget_bypassed_hops, paths_near_new_silence
 from monitord.round.direction import hops_asked_about
-from monitord.round.station import Job, Station
-from probes.alias_tests.findings import Findings
-from probes.alias_tests.hurried import HurriedTests
-from probes.evidence.knowledge import Test
+from monitord.round.vantage_point import Job, VantagePoint
+from monitord.sharing.observation import Observation
+from probes.requests import Test
+from probes.routers.alias_tests.results import AliasResults
+from probes.routers.alias_tests.runner import AliasTestRunner
 from probes.tracing import Path
-from probes.tracing.thrift import Thrift
+from probes.tracing.stop_set import StopSet
 
 _PASSES, _SECOND_THOUGHTS = 24, 3  # what is still wanted after these waits for the next round
 _PASSES_WITH_ONE_TEST_A_TOPIC = 4
@@ -26,7 +26,7 @@ _PASSES_WITH_ONE_TEST_A_TOPIC = 4
 @dataclass
 class Measurement:
     config: Config
-    stations: Mapping[str, Station]
+    vantage_points: Mapping[str, VantagePoint]
     analyzer: Analyzer
     watcher: plan.Watcher
     observe: Callable[[], Observation]
@@ -36,7 +36,7 @@ class Measurement:
     # On the loop's clock:
     deadline: float
     leaves_stragglers_at: float | None
-    _tests: dict[Station, HurriedTests] = field(default_factory=dict)
+    _tests: dict[VantagePoint, AliasTestRunner] = field(default_factory=dict)
 
     async def run(self) -> None:
         """Raises TimeoutError at the deadline."""
@@ -45,39 +45,41 @@ class Measurement:
         await self._repeat_tests()
         await self._sharpen()
         for left in reversed(range(_SECOND_THOUGHTS)):
-            if not await self._verify_borrowed_hops() | await self._take_late_replies():
+            if not await self._verify_stop_set_hops() | await self._take_late_replies():
                 return
-            for station in () if left else self.stations.values():
-                station.tracer.haste.become_wary()  # nothing will look at late replies again
+            for vantage_point in () if left else self.vantage_points.values():
+                vantage_point.tracer.adaptive_timeout.suspend()  # nothing will look at late replies again
             await self._sharpen()
 
     async def _update_paths(self) -> None:
         refresh_rounds = self.config.refresh_rounds if self.config.quiet_rounds else 1
         watched = self.watcher.routine(self.number, self.analyzer.detector.ttls_in_doubt())
 
-        async def update(station: Station) -> None:
-            if not station.tracer.is_up_to_date:
-                await station.tracer.update(_by_path(station, watched), refresh_rounds)
+        async def update(vantage_point: VantagePoint) -> None:
+            if not vantage_point.tracer.is_up_to_date:
+                await vantage_point.tracer.update(_by_path(vantage_point, watched), refresh_rounds)
 
         await self._on_every_source(update)
-        await self._stop_borrowing_if_in_doubt()
+        await self._drop_stop_sets_if_in_doubt()
 
     async def _look_into_silence(self) -> None:
-        stations = [each for each in self.stations.values() if each.is_free]
+        vantage_points = [each for each in self.vantage_points.values() if each.is_free]
         watched: plan.Watchlist = {}
-        for source, receiver, path in paths_near_new_silence(stations):
+        for source, receiver, path in paths_near_new_silence(vantage_points):
             path.unsettled = 1
             watched[source, receiver] = set(range(1, len(path.traces[0].hops) + 1))
         if watched:
-            await self._on_every_source(lambda station: station.tracer.check(_by_path(station, watched)))
-        forget_bypassed_hops([each for each in stations if each.is_free], self.analyzer.routers.graph)
+            await self._on_every_source(
+                lambda vantage_point: vantage_point.tracer.check(_by_path(vantage_point, watched))
+            )
+        forget_bypassed_hops([each for each in vantage_points if each.is_free], self.analyzer.routers.graph)
 
     async def _repeat_tests(self) -> None:
-        knowledge = self.analyzer.knowledge
-        for name, station in self.stations.items():
-            if station.tracer.rerouted:
-                knowledge.forget_silent_hops(name)
-        repeats = plan.tests_to_repeat(self.analyzer.comparisons.by_receiver, knowledge, self.number)
+        alias_cache = self.analyzer.alias_cache
+        for name, vantage_point in self.vantage_points.items():
+            if vantage_point.tracer.rerouted:
+                alias_cache.forget_silent_hops(name)
+        repeats = plan.tests_to_repeat(self.analyzer.comparisons.by_receiver, alias_cache, self.number)
         await self._test_and_watch([*repeats, *self.analyzer.routers.tunnels.due(self.number)], {})
 
     async def _sharpen(self) -> None:
@@ -97,90 +99,101 @@ class Measurement:
                     return
                 thorough = True
 
-    async def _verify_borrowed_hops(self) -> bool:
+    async def _verify_stop_set_hops(self) -> bool:
         """Measure the hops that quartets ask about, those at each join, and all that an expectation covers.
 
         True if that changed a path.
         """
-        borrowers = {
+        inferring = {
             (name, receiver): path
-            for name, station in self.stations.items()
-            for (receiver, flow), path in station.paths.items()
-            if path.borrowed and not flow and station.is_free
+            for name, vantage_point in self.vantage_points.items()
+            for (receiver, flow), path in vantage_point.paths.items()
+            if path.from_stop_set and not flow and vantage_point.is_free
         }
-        new = {pair: None for pair, path in borrowers.items() if path.fresh and not path.is_verified}
+        new = {pair: None for pair, path in inferring.items() if path.fresh and not path.is_verified}
         wanted: plan.Watchlist = {}
         if new:
             placed = await asyncio.to_thread(self.analyzer.place, self.observe())
             at_joins = self.watcher.watchlist(list({receiver: None for _, receiver in new}))
             wanted = {pair: at_joins.get(pair, set()) for pair in new}
-            for pair, first in hops_asked_about(placed, next(iter(self.stations))).items():
+            for pair, first in hops_asked_about(placed, next(iter(self.vantage_points))).items():
                 if pair in new:
-                    wanted[pair] = wanted[pair] | {*range(first, len(borrowers[pair].hops))}
-        for pair, path in borrowers.items():
+                    wanted[pair] = wanted[pair] | {*range(first, len(inferring[pair].hops))}
+        for pair, path in inferring.items():
             if not path.is_verified and self.watcher.is_covered(pair):
-                wanted[pair] = set(path.borrowed_ttls)
+                wanted[pair] = set(path.stop_set_ttls)
             path.is_verified = True
-        before = [path.trace for path in borrowers.values()]
+        before = [path.trace for path in inferring.values()]
         if wanted:
-            await self._on_every_source(lambda station: station.tracer.verify(_by_path(station, wanted)))
-        await self._stop_borrowing_if_in_doubt()
-        return before != [path.trace for path in borrowers.values()]
+            await self._on_every_source(
+                lambda vantage_point: vantage_point.tracer.verify(_by_path(vantage_point, wanted))
+            )
+        await self._drop_stop_sets_if_in_doubt()
+        return before != [path.trace for path in inferring.values()]
 
-    async def _stop_borrowing_if_in_doubt(self) -> None:
-        tracers = [each.tracer for each in self.stations.values()]
-        is_vetoed = Thrift.pool_doubts(
-            (each.thrift for each in tracers),
-            graph_is_balanced=self.analyzer.routers.graph.habits.is_balanced,
+    async def _drop_stop_sets_if_in_doubt(self) -> None:
+        tracers = [each.tracer for each in self.vantage_points.values()]
+        is_vetoed = StopSet.pool_doubts(
+            (each.stop_set for each in tracers),
+            graph_is_balanced=self.analyzer.routers.graph.behaviour.is_balanced,
         )
-        if is_vetoed and any(path.borrowed for each in tracers for path in each.paths):
-            await self._on_every_source(lambda station: station.tracer.stop_borrowing())
+        if is_vetoed and any(path.from_stop_set for each in tracers for path in each.paths):
+            await self._on_every_source(lambda vantage_point: vantage_point.tracer.drop_stop_set())
 
     async def _take_late_replies(self) -> bool:
         """Wait until every silent probe has had its full time. True if anything was measured again."""
         redone: list[bool] = []
 
-        async def take(station: Station) -> None:
-            redone.append(await station.tracer.take_late_replies())
-            if tests := self._tests.get(station):
-                redone.append(await tests.take_late_replies(self._findings_of(station)))
+        async def take(vantage_point: VantagePoint) -> None:
+            redone.append(await vantage_point.tracer.take_late_replies())
+            if tests := self._tests.get(vantage_point):
+                redone.append(await tests.take_late_replies(self._alias_results_of(vantage_point)))
 
-        if any(each.tracer.haste.following_up for each in self.stations.values()):
+        if any(each.tracer.adaptive_timeout.following_up for each in self.vantage_points.values()):
             await self.show_progress()
         await self._on_every_source(take)
         return any(redone)
 
     def _progress(self) -> tuple[int, int]:
-        sent = sum(each.tracer.waves.exchanges for each in self.stations.values() if not each.is_behind)
-        return sent, self.analyzer.knowledge.revision
+        sent = sum(each.tracer.waves.exchanges for each in self.vantage_points.values() if not each.is_behind)
+        return sent, self.analyzer.alias_cache.revision
 
     async def _test_and_watch(self, wanted: list[Test], watched: plan.Watchlist) -> None:
-        tests = plan.by_source(wanted, self.analyzer.knowledge, self.number)
+        tests = plan.by_source(wanted, self.analyzer.alias_cache, self.number)
 
-        async def work(station: Station) -> None:
-            if station.name in tests:
-                if station not in self._tests:
-                    haste, never_probe = station.tracer.haste, self.config.never_probe
-                    self._tests[station] = HurriedTests(haste, station.unrouted, never_probe)
-                await self._tests[station].run(list(tests[station.name]), self._findings_of(station))
+        async def work(vantage_point: VantagePoint) -> None:
+            if vantage_point.name in tests:
+                if vantage_point not in self._tests:
+                    adaptive_timeout, never_probe = (
+                        vantage_point.tracer.adaptive_timeout,
+                        self.config.never_probe,
+                    )
+                    self._tests[vantage_point] = AliasTestRunner(
+                        adaptive_timeout, vantage_point.unrouted, never_probe
+                    )
+                await self._tests[vantage_point].run(
+                    list(tests[vantage_point.name]), self._alias_results_of(vantage_point)
+                )
             if watched:
-                await station.tracer.watch(_by_path(station, watched))
+                await vantage_point.tracer.watch(_by_path(vantage_point, watched))
 
         if tests or watched:
             await self._on_every_source(work)
 
-    def _findings_of(self, station: Station) -> Findings:
-        station.findings.append(findings := Findings(self.now, self.number))
-        return findings
+    def _alias_results_of(self, vantage_point: VantagePoint) -> AliasResults:
+        vantage_point.alias_results.append(alias_results := AliasResults(self.now, self.number))
+        return alias_results
 
     async def _on_every_source(self, job: Job) -> None:
-        working = {each: each.start(job, self.deadline) for each in self.stations.values() if each.is_free}
+        working = {
+            each: each.start(job, self.deadline) for each in self.vantage_points.values() if each.is_free
+        }
         await self._wait_for(working)
-        in_time = [station.collect(self.analyzer.knowledge) for station in working]
+        in_time = [vantage_point.collect(self.analyzer.alias_cache) for vantage_point in working]
         if not all(in_time):
             raise TimeoutError
 
-    async def _wait_for(self, working: Mapping[Station, asyncio.Task[bool]]) -> None:
+    async def _wait_for(self, working: Mapping[VantagePoint, asyncio.Task[bool]]) -> None:
         """A remote source that takes far longer than the rest goes on alone, and rejoins a later round."""
         loop = asyncio.get_running_loop()
         began, pending = loop.time(), set(working.values())
@@ -196,9 +209,9 @@ class Measurement:
             await asyncio.wait(pending, timeout=grace)
 
 
-def _by_path(station: Station, watched: plan.Watchlist) -> dict[Path, set[int]]:
+def _by_path(vantage_point: VantagePoint, watched: plan.Watchlist) -> dict[Path, set[int]]:
     return {
-        path: watched[station.name, receiver]
-        for (receiver, flow), path in station.paths.items()
-        if not flow and path.trace and (station.name, receiver) in watched
+        path: watched[vantage_point.name, receiver]
+        for (receiver, flow), path in vantage_point.paths.items()
+        if not flow and path.trace and (vantage_point.name, receiver) in watched
     }

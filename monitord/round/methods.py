@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from monitord.config import ProbeSettings, Receiver
+from probes.backends.sockets.identity import DEFAULT_PORTS
 from probes.model import Probe, Prober, Protocol, Reply
-from probes.sockets.identity import DEFAULT_PORTS
 
 
 class Method(NamedTuple):

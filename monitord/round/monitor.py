@@ -11,17 +11,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from monitord.analysis.analyzer import Analyzer, Conclusion, Options
-from monitord.analysis.observation import Observation
-from monitord.analysis.pinned import read_pinned_tree
-from monitord.analysis.standings import Standings
+from monitord.changes.breaches import Breaches
 from monitord.config import Config
-from monitord.events import Event
-from monitord.health import EndedTrouble
+from monitord.model.events import Event
+from monitord.model.health import EndedTrouble
+from monitord.model.report import Cost, Pair, Report
 from monitord.owners.database import open_database
 from monitord.owners.directory import Directory
 from monitord.owners.graph_owners import addresses_to_attribute
 from monitord.round import plan
+from monitord.round.analyzer import Analyzer, Conclusion, Options
 from monitord.round.bursts import Bursts
 from monitord.round.clock import SteadyClock
 from monitord.round.failover import follow_uplinks
@@ -32,8 +31,9 @@ from monitord.round.probers import ProberFactory, make_prober
 from monitord.round.resolver import Resolver
 from monitord.round.source_facts import source_facts
 from monitord.round.source_notes import explained_silences, with_source_notes
-from monitord.round.station import Station
-from monitord.snapshot import Cost, Pair, Snapshot
+from monitord.round.vantage_point import VantagePoint
+from monitord.sharing.observation import Observation
+from monitord.sharing.pinned import read_pinned_tree
 from monitord.troubles.annotate import add_round_trips
 from monitord.troubles.finder import TroubleFinder
 from probes.model import PrivilegeError, Trace
@@ -47,7 +47,7 @@ _WORK_BETWEEN_SKETCHES = 20  # times as long as one takes
 
 
 class RoundResult(NamedTuple):
-    snapshot: Snapshot
+    report: Report
     events: list[Event]
     quartets: Counter[str]
     timed_out: bool
@@ -80,7 +80,7 @@ class Monitor:
         self.finder = TroubleFinder()
         self.resolver = Resolver()
         self.directory = Directory()
-        self.stations: dict[str, Station] = {}
+        self.vantage_points: dict[str, VantagePoint] = {}
         self.hostnames: Mapping[str, str] = {}  # routers' reverse DNS, which its user replaces between rounds
         self.round_number = 0
         self.last_seen: Observation | None = None
@@ -99,29 +99,29 @@ class Monitor:
         primary = config.sources[0].name
         pinned = read_pinned_tree(config.tree_file, primary) if config.tree_file else None
         database = open_database(config.asn_database) if config.asn_database else None
-        stations = {
-            each.name: Station(each, config, self._make(each, config.probe)) for each in config.sources
+        vantage_points = {
+            each.name: VantagePoint(each, config, self._make(each, config.probe)) for each in config.sources
         }
         await self.close()
-        for name, station in stations.items():
-            if old := self.stations.get(name):
-                station.prober.stats.sent += old.prober.stats.sent
-                station.prober.stats.strays += old.prober.stats.strays
-                station.prober.stats.drops += old.prober.stats.drops
-                station.failure = old.failure
-                if old.vantage == station.vantage:
-                    station.paths = old.paths
-                    station.resume(old.standing)
-                    for path in station.paths.values():
+        for name, vantage_point in vantage_points.items():
+            if old := self.vantage_points.get(name):
+                vantage_point.prober.stats.sent += old.prober.stats.sent
+                vantage_point.prober.stats.strays += old.prober.stats.strays
+                vantage_point.prober.stats.drops += old.prober.stats.drops
+                vantage_point.failure = old.failure
+                if old.route_selectors == vantage_point.route_selectors:
+                    vantage_point.paths = old.paths
+                    vantage_point.resume(old.standing)
+                    for path in vantage_point.paths.values():
                         path.is_too_wide = False  # the budget may have grown
-            station.tracer.is_primary = name == primary
+            vantage_point.tracer.is_primary = name == primary
             # More flows are asked for by those who expect balancing.
-            station.tracer.thrift.is_wanted = config.quiet_rounds and config.probe.flows == 1
+            vantage_point.tracer.stop_set.is_wanted = config.quiet_rounds and config.probe.flows == 1
             fitting = int(config.probe.rate * deadline_of(config) / 3 / _TYPICAL_PROBES_A_PATH)
-            station.tracer.batch_size = max(1, min(station.tracer.batch_size, fitting))
-        if next(iter(self.stations), primary) != primary:
+            vantage_point.tracer.batch_size = max(1, min(vantage_point.tracer.batch_size, fitting))
+        if next(iter(self.vantage_points), primary) != primary:
             self.analyzer.drift.confirmed.clear()
-        self.config, self.stations = config, stations
+        self.config, self.vantage_points = config, vantage_points
         self.directory.configure(database, looks_up=config.asn_lookup)
         self.analyzer.configure(
             Options(
@@ -138,45 +138,43 @@ class Monitor:
         )
         self.finder.configure(config.troubles, config.confirm_rounds)
         also = self.analyzer.expectations.pairs(
-            tuple(stations), dict.fromkeys(each.name for each in config.receivers)
+            tuple(vantage_points), dict.fromkeys(each.name for each in config.receivers)
         )
         self._watcher = plan.Watcher(self.analyzer.comparisons.by_receiver, primary, also)
 
     async def require_privileges(self) -> None:
         """Open this host's sources. A missing capability raises; any other fault may yet pass."""
-        for station in self.stations.values():
-            if station.is_local:
-                await station.connect()
-                if isinstance(station.failure, PrivilegeError):
-                    raise PrivilegeError(f"source {station.name}: {station.failure}")
+        for vantage_point in self.vantage_points.values():
+            if vantage_point.is_local:
+                await vantage_point.connect()
+                if isinstance(vantage_point.failure, PrivilegeError):
+                    raise PrivilegeError(f"source {vantage_point.name}: {vantage_point.failure}")
 
     async def close(self) -> None:
-        await asyncio.gather(*(station.close() for station in self.stations.values()))
+        await asyncio.gather(*(vantage_point.close() for vantage_point in self.vantage_points.values()))
 
     @property
     def probes_sent(self) -> int:
-        return sum(station.prober.stats.sent for station in self.stations.values())
+        return sum(vantage_point.prober.stats.sent for vantage_point in self.vantage_points.values())
 
     @property
     def typical_cold_probes(self) -> float:
-        return cold_round_seconds(self.config) * self.config.probe.rate * len(self.stations)
+        return cold_round_seconds(self.config) * self.config.probe.rate * len(self.vantage_points)
 
-    def recall(self, moment: float, amend: Callable[[Observation], Observation] = lambda x: x) -> Snapshot:
+    def recall(self, moment: float, amend: Callable[[Observation], Observation] = lambda x: x) -> Report:
         """Analyse the stored paths, which restores the baselines. Unless amended, all of it is stale."""
-        self._steady.resume(moment, self.analyzer.knowledge)
+        self._steady.resume(moment, self.analyzer.alias_cache)
         self._addresses = self.resolver.addresses(self.config.receivers)
-        for station in self.stations.values():
-            station.aim(self._addresses, self.round_number)
+        for vantage_point in self.vantage_points.values():
+            vantage_point.aim(self._addresses, self.round_number)
         conclusion = self.analyzer.conclude(amend(self._observe()), moment)
         self.finder.records.follow(conclusion.topology)
-        return self._snapshot(conclusion, moment, Cost())
+        return self._report(conclusion, moment, Cost())
 
-    def reconsider(self, snapshot: Snapshot) -> Snapshot:
+    def reconsider(self, report: Report) -> Report:
         """Analyse a single round again, as if what has been learned since had been known in it."""
-        self.analyzer.standings = Standings()
-        return self._snapshot(
-            self.analyzer.conclude(self._observe(), snapshot.time), snapshot.time, snapshot.cost
-        )
+        self.analyzer.standings = Breaches()
+        return self._report(self.analyzer.conclude(self._observe(), report.time), report.time, report.cost)
 
     def look_up_owners(self) -> None:
         """Start to, for the addresses of the last analysis. The next one takes the answers that are in."""
@@ -184,7 +182,7 @@ class Monitor:
             self.directory.want(addresses_to_attribute(self.analyzer.routers.graph, self._traces.values()))
 
     async def run_round(
-        self, *, wait_for_all: bool = True, on_progress: Callable[[Snapshot], None] | None = None
+        self, *, wait_for_all: bool = True, on_progress: Callable[[Report], None] | None = None
     ) -> RoundResult:
         """Without `wait_for_all`, a remote source that would make the round overrun is left to catch up.
 
@@ -195,11 +193,11 @@ class Monitor:
         if self._rested_at > loop.time():
             await asyncio.sleep(self._rested_at - loop.time())
         started, sent_before, deadline = loop.time(), self.probes_sent, deadline_of(config)
-        for station in self.stations.values():
+        for vantage_point in self.vantage_points.values():
             # A daemon must keep watch meanwhile, and has later rounds to finish in.
             routine = max(config.interval, _LEAST_EXPLORING_SECONDS)
-            station.tracer.exploring_seconds = deadline if wait_for_all else routine
-            station.tracer.sampling_seconds = deadline / 4
+            vantage_point.tracer.exploring_seconds = deadline if wait_for_all else routine
+            vantage_point.tracer.sampling_seconds = deadline / 4
         await self._begin_round(started + deadline / 3)
         shown_at, has_asked = loop.time(), False
 
@@ -212,13 +210,13 @@ class Monitor:
                 began = loop.time()
                 sketch = await asyncio.to_thread(self.analyzer.sketch, self._observe())
                 cost = Cost(0, self.probes_sent - sent_before, loop.time() - started)
-                snapshot = self._snapshot(sketch, self._clock(), cost)
-                on_progress(replace(snapshot, is_provisional=True))
+                report = self._report(sketch, self._clock(), cost)
+                on_progress(replace(report, is_provisional=True))
                 shown_at = loop.time() + _WORK_BETWEEN_SKETCHES * (loop.time() - began)
 
         measurement = Measurement(
             config=config,
-            stations=self.stations,
+            vantage_points=self.vantage_points,
             analyzer=self.analyzer,
             watcher=self._watcher,
             observe=self._observe,
@@ -242,16 +240,16 @@ class Monitor:
             conclusion, now, self.probes_sent - sent_before, started + deadline
         )
         cost = Cost(conclusion.quartets.total(), self.probes_sent - sent_before, loop.time() - started)
-        snapshot = self._snapshot(conclusion, now, cost)
-        has_looked = snapshot.looks_for_troubles and not timed_out
-        snapshot = replace(snapshot, ended_troubles=ended, looks_for_troubles=has_looked)
-        return RoundResult(snapshot, conclusion.events, conclusion.quartets, timed_out)
+        report = self._report(conclusion, now, cost)
+        has_looked = report.looks_for_troubles and not timed_out
+        report = replace(report, ended_troubles=ended, looks_for_troubles=has_looked)
+        return RoundResult(report, conclusion.events, conclusion.quartets, timed_out)
 
     async def _look_for_troubles(
         self, conclusion: Conclusion, now: float, sent: int, deadline: float
     ) -> tuple[EndedTrouble, ...]:
         finder, topology = self.finder, conclusion.topology
-        bursts, steady_now = Bursts(self.config, self.stations.values(), deadline), self._steady.now()
+        bursts, steady_now = Bursts(self.config, self.vantage_points.values(), deadline), self._steady.now()
         await asyncio.to_thread(
             lambda: finder.begin_round(topology, bursts.readings(topology.traces), now, steady_now)
         )
@@ -261,7 +259,7 @@ class Monitor:
             self._rested_at = bursts.rested_at
         # Of a remote source, it may be only the way to its agent that is down.
         return finder.conclude(
-            [name for name, each in self.stations.items() if each.down_reason and each.is_local]
+            [name for name, each in self.vantage_points.items() if each.down_reason and each.is_local]
         )
 
     @property
@@ -272,32 +270,32 @@ class Monitor:
     async def _begin_round(self, patience_ends: float) -> None:
         self.round_number += 1
         await asyncio.gather(
-            self.resolver.refresh(self.config), *(each.connect() for each in self.stations.values())
+            self.resolver.refresh(self.config), *(each.connect() for each in self.vantage_points.values())
         )
         self._addresses = self.resolver.addresses(self.config.receivers)
-        await follow_uplinks(self.stations.values(), self._addresses)
-        self._age_knowledge()
+        await follow_uplinks(self.vantage_points.values(), self._addresses)
+        self._age_alias_cache()
         # While nothing seems to have moved, rate-limited routers are not worth overrunning the interval for.
         routine_patience = max(self.config.interval / 2, 3 * self.config.probe.timeout)
         checks_end = min(patience_ends, asyncio.get_running_loop().time() + routine_patience)
-        if self.analyzer.detector.suspicions:
+        if self.analyzer.detector.pending:
             checks_end = patience_ends
-        for station in self.stations.values():
-            station.was_behind = station.is_behind
-            if station.is_behind:  # what it has measured meanwhile counts for this round
-                station.collect(self.analyzer.knowledge)
+        for vantage_point in self.vantage_points.values():
+            vantage_point.was_behind = vantage_point.is_behind
+            if vantage_point.is_behind:  # what it has measured meanwhile counts for this round
+                vantage_point.collect(self.analyzer.alias_cache)
             else:
-                station.aim(self._addresses, self.round_number)
-                station.begin_round(self.round_number, checks_end, patience_ends)
+                vantage_point.aim(self._addresses, self.round_number)
+                vantage_point.begin_round(self.round_number, checks_end, patience_ends)
         await self._follow_names(patience_ends)
-        plan.single_out(self.stations.values(), self.config.expectations)
+        plan.single_out(self.vantage_points.values(), self.config.expectations)
 
     async def _follow_names(self, deadline: float) -> None:
         offered = self.resolver.offers(self.config.receivers)
         ready = await self._handover.run(
-            self.stations.values(),
+            self.vantage_points.values(),
             offered,
-            self.analyzer.detector.suspected_receivers,
+            self.analyzer.detector.pending_receivers,
             patience=self.config.confirm_rounds + 2,
             deadline=deadline,
         )
@@ -305,40 +303,46 @@ class Monitor:
             return
         self.resolver.accept((each for each in self.config.receivers if each.name in ready), offered)
         self._addresses = self.resolver.addresses(self.config.receivers)
-        for station in self.stations.values():
-            if not station.is_behind:
-                station.aim(self._addresses, self.round_number)
+        for vantage_point in self.vantage_points.values():
+            if not vantage_point.is_behind:
+                vantage_point.aim(self._addresses, self.round_number)
 
-    def _age_knowledge(self) -> None:
+    def _age_alias_cache(self) -> None:
         # In batches, since each one has every pair matched again.
         now, max_age = self._steady.now(), self.config.alias_max_age
         if abs(now - self._aged_at) > max_age / 10:
             self._aged_at = now
-            self.analyzer.knowledge.forget_older_than(now - max_age)
+            self.analyzer.alias_cache.forget_older_than(now - max_age)
 
     def _observe(self) -> Observation:
         unresolved = self.resolver.failures(self.config.receivers)
         seen = observe(
-            self.stations, self._addresses, unresolved, self.hostnames, self.round_number, self._traces
+            self.vantage_points, self._addresses, unresolved, self.hostnames, self.round_number, self._traces
         )
         self._traces = seen.traces
         seen = replace(seen, origins=self.directory.origins())
-        self.last_seen = with_source_notes(seen, self.stations.values())
+        self.last_seen = with_source_notes(seen, self.vantage_points.values())
         return self.last_seen
 
-    def _snapshot(self, conclusion: Conclusion, moment: float, cost: Cost) -> Snapshot:
+    def _report(self, conclusion: Conclusion, moment: float, cost: Cost) -> Report:
         self._watcher.topology = conclusion.topology
         reachable = [
-            pair for pair in conclusion.topology.traces if self.stations[pair[0]].paths[pair[1], 0].reachable
+            pair
+            for pair in conclusion.topology.traces
+            if self.vantage_points[pair[0]].paths[pair[1], 0].reachable
         ]
         if len(reachable) != len(self._reachable) or not self._reachable.issuperset(reachable):
             self._reachable = frozenset(reachable)
-        return Snapshot(
+        return Report(
             conclusion.topology,
             moment,
             cost,
             reachable=self._reachable,
-            down={name: reason for name, station in self.stations.items() if (reason := station.down_reason)},
+            down={
+                name: reason
+                for name, vantage_point in self.vantage_points.items()
+                if (reason := vantage_point.down_reason)
+            },
             unresolved=self.resolver.failures(self.config.receivers),
             join_changes=dict(self.analyzer.changes["join"]),
             merge_changes=dict(self.analyzer.changes["merge"]),
@@ -346,9 +350,10 @@ class Monitor:
             tree_changes=self.analyzer.drift.total,
             outcomes=conclusion.outcomes,
             sources={
-                name: source_facts(each, self.stations.values()) for name, each in self.stations.items()
+                name: source_facts(each, self.vantage_points.values())
+                for name, each in self.vantage_points.items()
             },
-            silences=explained_silences(self.stations.values()),
+            silences=explained_silences(self.vantage_points.values()),
             paths=self.finder.records.path_health(),
             hops=self.finder.records.hop_health(),
             troubles=self.finder.register.troubles,

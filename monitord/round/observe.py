@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from monitord.analysis.observation import Observation
-from monitord.analysis.reasons import refusal
-from monitord.round.station import Station
-from monitord.snapshot import Pair
+from monitord.model.report import Pair
+from monitord.round.vantage_point import VantagePoint
+from monitord.sharing.observation import Observation
+from monitord.sharing.reasons import refusal
 from probes.model import Trace
 from probes.tracing import Path
 
 
 def observe(
-    stations: Mapping[str, Station],
+    vantage_points: Mapping[str, VantagePoint],
     addresses: Mapping[str, str | None],
     unresolved: Mapping[str, str],
     hostnames: Mapping[str, str],
@@ -23,16 +23,16 @@ def observe(
     """`last_traces` is used again if nothing has changed, which saves its readers time and memory."""
     traces: dict[Pair, Trace] = {}
     other_flows: dict[Pair, list[Trace]] = {}
-    borrowed: dict[str, dict[str, int]] = {source: {} for source in stations}
+    from_stop_set: dict[str, dict[str, int]] = {source: {} for source in vantage_points}
     stale: dict[Pair, str] = {}
     unanswered: dict[Pair, str] = {}
     exploration: dict[Pair, str | None] = {}
     fallen_silent: dict[Pair, list[int]] = {}
     renewed, shifted, thinned = [], set(), set()
-    missing = {(source, name): failure for source in stations for name, failure in unresolved.items()}
-    for source, station in stations.items():
-        outage = station.why_unchecked
-        for (receiver, flow), path in station.paths.items():
+    missing = {(source, name): failure for source in vantage_points for name, failure in unresolved.items()}
+    for source, vantage_point in vantage_points.items():
+        outage = vantage_point.why_unchecked
+        for (receiver, flow), path in vantage_point.paths.items():
             pair = (source, receiver)
             if flow:
                 other_flows.setdefault(pair, []).extend(path.traces[:1])
@@ -43,15 +43,15 @@ def observe(
                 missing[pair] = outage or f"{source} has not traced it yet"
                 continue
             traces[pair] = path.trace
-            if path.borrowed:
-                borrowed[source][receiver] = path.borrowed
-            if path.has_shifted and not path.ways:
+            if path.from_stop_set:
+                from_stop_set[source][receiver] = path.from_stop_set
+            if path.has_shifted and not path.ecmp_paths:
                 shifted.add(pair)
-            if path.ways:
-                other_flows.setdefault(pair, []).extend(path.ways)
-            if path.has_lost_a_way:
+            if path.ecmp_paths:
+                other_flows.setdefault(pair, []).extend(path.ecmp_paths)
+            if path.has_lost_an_ecmp_path:
                 thinned.add(pair)
-            if station.tracer.settings.explores:
+            if vantage_point.tracer.settings.explores:
                 exploration[pair] = _why_unexplored(source, path)
             if ttls := path.fallen_silent:
                 fallen_silent[pair] = ttls
@@ -67,18 +67,21 @@ def observe(
                 else:
                     unanswered[pair] = f"{receiver} does not answer {source}"
 
-    hearing = {source: station.tracer.rota.hearing() for source, station in stations.items()}
+    hearing = {
+        source: vantage_point.tracer.sampled_probing.hearing()
+        for source, vantage_point in vantage_points.items()
+    }
 
     def was_heard(pair: Pair, ttl: int) -> bool:
-        return hearing[pair[0]](stations[pair[0]].paths[pair[1], 0], ttl)
+        return hearing[pair[0]](vantage_points[pair[0]].paths[pair[1], 0], ttl)
 
     return Observation(
-        tuple(stations),
+        tuple(vantage_points),
         addresses,
         last_traces if traces == last_traces else traces,
         was_heard,
         other_flows=other_flows,
-        borrowed=borrowed,
+        from_stop_set=from_stop_set,
         thinned=thinned,
         stale=stale,
         unanswered=unanswered,
@@ -87,7 +90,7 @@ def observe(
         missing=missing,
         renewed=renewed,
         shifted=shifted,
-        testers=[name for name, station in stations.items() if station.is_free],
+        testers=[name for name, vantage_point in vantage_points.items() if vantage_point.is_free],
         hostnames=hostnames,
     )
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
+from probes.backends.sockets.egress import how_to_grant
 from probes.exits import Exit, family_name
 from probes.model import Protocol
-from probes.sockets.egress import how_to_grant
 
 _OWN_ERRORS = (
     "its own host answers its probes with errors, so they never leave: "

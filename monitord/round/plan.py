@@ -4,32 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
 
-from monitord.analysis.receiver_matches import ReceiverMatches
 from monitord.config import Expectation
-from monitord.round.station import Station
-from monitord.snapshot import Pair, Topology
-from probes.evidence.knowledge import Knowledge, Ping, Question, Test, Verdict
-from probes.matching import Match, Violation
-from probes.tracing.rota import MOST_RECEIVERS_CHECKED_IN_FULL
-from probes.tunnels.splicing import probed_ttl
+from monitord.model.report import Pair, Topology
+from monitord.round.vantage_point import VantagePoint
+from monitord.sharing.receiver_matches import ReceiverMatches
+from probes.match import Match, Violation
+from probes.requests import HopTest, Ping, Test
+from probes.results import HopTestOutcome
+from probes.routers.evidence.alias_cache import AliasCache
+from probes.splicing import probed_ttl
+from probes.tracing.sampled_probing import MOST_RECEIVERS_CHECKED_IN_FULL
 
 _SIGNS_OF_BALANCING = frozenset([Violation.BRANCH_AND_MEET, Violation.MEET_AND_SPLIT])
 # Probes a round, for each source, above the joins: for any path, and for those that expectations name.
-_LOOKOUTS, _MORE_LOOKOUTS = 8, 32
+_SPOT_CHECKS, _MORE_SPOT_CHECKS = 8, 32
 _TRIES_OF_A_PROOF = 3
 
 Tests = dict[str, dict[Test, None]]  # by source, in order
 Watchlist = dict[Pair, set[int]]
 
 
-def single_out(stations: Iterable[Station], expectations: Iterable[Expectation]) -> None:
+def single_out(vantage_points: Iterable[VantagePoint], expectations: Iterable[Expectation]) -> None:
     """No path stands in for one that the operator cares for by name, or that has a protocol of its own."""
     named = {name for each in expectations for name in each.receivers or ()}
     if len(named) > MOST_RECEIVERS_CHECKED_IN_FULL:
         named.clear()
-    for station in stations:
-        for (receiver, _), path in station.paths.items():
-            path.is_singled_out = receiver in named or receiver in station.methods.by_receiver
+    for vantage_point in vantage_points:
+        for (receiver, _), path in vantage_point.paths.items():
+            path.is_singled_out = receiver in named or receiver in vantage_point.methods.by_receiver
 
 
 class Watcher:
@@ -55,11 +57,11 @@ class Watcher:
         watched = self.watchlist(list(self._matches))
         if self.topology:
             watched = _with_tail_checks(watched, self.topology, round_number)
-        lookouts = (
-            _lookouts(watched, watched, _LOOKOUTS, round_number),
-            _lookouts(watched, filter(self.is_covered, watched), _MORE_LOOKOUTS, round_number),
+        spot_checks = (
+            _spot_checks(watched, watched, _SPOT_CHECKS, round_number),
+            _spot_checks(watched, filter(self.is_covered, watched), _MORE_SPOT_CHECKS, round_number),
         )
-        for more in (*lookouts, in_doubt):
+        for more in (*spot_checks, in_doubt):
             watched |= {pair: watched.get(pair, set()) | ttls for pair, ttls in more.items()}
         return watched
 
@@ -78,11 +80,11 @@ def _watched_ttls(
     found: ReceiverMatches, primary: str, reported: Collection[tuple[str, str]]
 ) -> dict[str, set[int]]:
     """For each source, the TTLs that show whether one receiver's joins and first merges have moved."""
-    pairs = {pair for pair in found.ballots if pair[1] == primary} | {*reported}
+    pairs = {pair for pair in found.flow_matches if pair[1] == primary} | {*reported}
     pairs |= found.merges_with.items()
     watched: dict[str, set[int]] = {}
     for pair in pairs:
-        for match in found.ballots[pair][:1]:
+        for match in found.flow_matches[pair][:1]:
             for place, side in enumerate(match.sides):
                 hops = side.trace.hops
                 ttls = {match.ttls_at(step)[place] for step in match.decisive_steps()}
@@ -100,7 +102,7 @@ def _watched_ttls(
     return watched
 
 
-def _lookouts(watched: Watchlist, pairs: Iterable[Pair], budget: int, round_number: int) -> Watchlist:
+def _spot_checks(watched: Watchlist, pairs: Iterable[Pair], budget: int, round_number: int) -> Watchlist:
     """A share, in turn, of the hops at which two paths could start to cross while their join stays.
 
     Another router changes its own hop and the next one's address, so every second hop will do.
@@ -146,34 +148,34 @@ def wanted_tests(matches: Iterable[Match], *, one_for_each_topic: bool) -> list[
     tests: list[Test] = []
     topics = set()
     for match in matches:
-        topic = frozenset((test.source, test.hop) for test in match.wanted if isinstance(test, Question))
+        topic = frozenset((test.source, test.hop) for test in match.wanted if isinstance(test, HopTest))
         is_covered = one_for_each_topic and topic in topics
-        tests += [test for test in match.wanted if not (is_covered and isinstance(test, Question))]
+        tests += [test for test in match.wanted if not (is_covered and isinstance(test, HopTest))]
         if all(hop for _, hop in topic):
             topics.add(topic)
     return tests
 
 
 def tests_to_repeat(
-    matches: Mapping[str, ReceiverMatches], knowledge: Knowledge, round_number: int
+    matches: Mapping[str, ReceiverMatches], alias_cache: AliasCache, round_number: int
 ) -> list[Test]:
     """The tests in use that rested on silence, and are due for another try."""
     due = {  # not a set, whose order would differ from run to run
         test: None
-        for test, result in knowledge.results.items()
+        for test, result in alias_cache.results.items()
         if result.doubts and result.retry_round <= round_number
     }
     in_use = (test for found in matches.values() for match in found.own_matches() for test in match.doubted)
     # These can prove an alias, after which no match asks about them.
-    proofs = (test for test in due if knowledge.results[test].verdict is Verdict.IGNORED)
-    young = [test for test in proofs if knowledge.results[test].doubts < _TRIES_OF_A_PROOF]
+    proofs = (test for test in due if alias_cache.results[test].verdict is HopTestOutcome.IGNORED)
+    young = [test for test in proofs if alias_cache.results[test].doubts < _TRIES_OF_A_PROOF]
     return [*young, *(test for test in in_use if test in due)] if due else []
 
 
-def by_source(tests: Iterable[Test], knowledge: Knowledge, round_number: int) -> Tests:
+def by_source(tests: Iterable[Test], alias_cache: AliasCache, round_number: int) -> Tests:
     """An address is pinged once a round, however many others it is to be compared with."""
     found: Tests = {}
     for test in dict.fromkeys(tests):
-        if not (isinstance(test, Ping) and round_number in knowledge.rounds_of(test)):
+        if not (isinstance(test, Ping) and round_number in alias_cache.rounds_of(test)):
             found.setdefault(test.source, {})[test] = None
     return found

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from monitord.config import ProbeSettings, Source
 from monitord.config.secrets import read_secret, secret_path
+from probes.backends.scamper import ScamperProber
+from probes.backends.sockets.local import LocalProber
 from probes.model import Prober
-from probes.scamper import ScamperProber
-from probes.sockets.local import LocalProber
 
 ProberFactory = Callable[[Source, ProbeSettings], Prober]
 
@@ -20,7 +20,7 @@ def _readable(path: Path | None) -> Path | None:
 
 def make_prober(source: Source, probe: ProbeSettings) -> Prober:
     if source.agent and source.token_file:
-        from probes.agent import AgentProber  # aiohttp is slow to import
+        from probes.backends.agent import AgentProber  # aiohttp is slow to import
 
         return AgentProber(
             source.name,

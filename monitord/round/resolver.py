@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from monitord.config import Config, Receiver
 from probes.addresses import parse, sort_key
-from probes.alias_tests.tester import is_forbidden
+from probes.routers.alias_tests.tester import is_forbidden
 
 log = logging.getLogger(__name__)
 

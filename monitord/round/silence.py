@@ -22,7 +22,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 8, 512  # rounds
 _EXTRA_SECONDS, _LONGEST_WAIT = 4.0, 60.0
 
 
-class SilenceInquiry:
+class SilenceDiagnosis:
     def __init__(
         self, prober: Prober, methods: MethodSwitch, probe: ProbeSettings, *, tries_other_methods: bool
     ) -> None:

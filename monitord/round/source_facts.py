@@ -4,41 +4,43 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from monitord.round.station import Station
-from monitord.snapshot import Caution, CautionKind, SourceFacts
+from monitord.model.report import Caution, CautionKind, SourceFacts
+from monitord.round.vantage_point import VantagePoint
 from probes.exits import Exit, Uplink
 
 
-def source_facts(station: Station, stations: Collection[Station]) -> SourceFacts:
-    exits = list(station.guard.examples) if station.is_in_view else []
+def source_facts(vantage_point: VantagePoint, vantage_points: Collection[VantagePoint]) -> SourceFacts:
+    exits = list(vantage_point.guard.examples) if vantage_point.is_in_view else []
     routed = (
         each._replace(fault=None, why_silent=None, why_filtered=None, is_direct=False) for each in exits
     )
-    homes = {uplink.interface for uplinks in station.home.values() for uplink in uplinks}
+    homes = {uplink.interface for uplinks in vantage_point.home.values() for uplink in uplinks}
     return SourceFacts(
-        (station.interface,) if station.interface else tuple(sorted(homes)),
+        (vantage_point.interface,) if vantage_point.interface else tuple(sorted(homes)),
         tuple(sorted({each for each in routed if each.interface}, key=lambda each: str(each[:3]))),
-        tuple(sorted(set(_cautions(station, exits, stations)))),
+        tuple(sorted(set(_cautions(vantage_point, exits, vantage_points)))),
     )
 
 
-def _cautions(station: Station, exits: list[Exit], stations: Collection[Station]) -> Iterator[Caution]:
-    if station.changeover:
-        yield Caution(CautionKind.CHANGED_OVER, station.changeover)
-    if station.down_reason is None:
-        yield from (Caution(CautionKind.BLOCKED, cause) for cause in set(station.blocked.values()))
-    for other in stations if not station.failure else ():
-        if not other.failure and (uplink := common_uplink(station, other)):
+def _cautions(
+    vantage_point: VantagePoint, exits: list[Exit], vantage_points: Collection[VantagePoint]
+) -> Iterator[Caution]:
+    if vantage_point.changeover:
+        yield Caution(CautionKind.CHANGED_OVER, vantage_point.changeover)
+    if vantage_point.down_reason is None:
+        yield from (Caution(CautionKind.BLOCKED, cause) for cause in set(vantage_point.blocked.values()))
+    for other in vantage_points if not vantage_point.failure else ():
+        if not other.failure and (uplink := common_uplink(vantage_point, other)):
             advice = "bind each to its own with `interface`"
             yield Caution(CautionKind.SAME_UPLINK, f"it leaves by {uplink}, as {other.name} does: {advice}")
     for each in exits:
         if each.why_misrouted:
             yield Caution(CautionKind.FOREIGN_ADDRESS, each.why_misrouted)
         if each.tunnel:
-            yield Caution(CautionKind.TUNNEL, why_tunnel_hides(station, each, stations))
+            yield Caution(CautionKind.TUNNEL, why_tunnel_hides(vantage_point, each, vantage_points))
 
 
-def common_uplink(one: Station, other: Station) -> Uplink | None:
+def common_uplink(one: VantagePoint, other: VantagePoint) -> Uplink | None:
     """One that both take toward the same receiver."""
     if not one.shares_its_host_with(other) or _uplinks(one).isdisjoint(_uplinks(other)):
         return None
@@ -54,27 +56,29 @@ def common_uplink(one: Station, other: Station) -> Uplink | None:
     return min(common, key=str, default=None)
 
 
-def why_tunnel_hides(station: Station, tunnel: Exit, stations: Collection[Station]) -> str:
+def why_tunnel_hides(
+    vantage_point: VantagePoint, tunnel: Exit, vantage_points: Collection[VantagePoint]
+) -> str:
     """No trace shows the routers under a tunnel, so it may share any of them."""
-    what = f"{station.name} leaves by {tunnel.interface}, a {tunnel.tunnel} tunnel"
+    what = f"{vantage_point.name} leaves by {tunnel.interface}, a {tunnel.tunnel} tunnel"
     if tunnel.underlay is None:
-        machine = station.guard.view and station.guard.view.machine
+        machine = vantage_point.guard.view and vantage_point.guard.view.machine
         near = [
             each.name
-            for each in stations
+            for each in vantage_points
             if each.guard.view and each.guard.view.machine == machine and tunnel.uplink not in _uplinks(each)
         ]
         whose = f" may ride on the uplink of {' or '.join(near[:3])}, and" if near else ""
         return f"{what} that{whose} hides the routers under it"
     users = [
         each.name
-        for each in stations
-        if station.shares_its_host_with(each)
+        for each in vantage_points
+        if vantage_point.shares_its_host_with(each)
         and any(tunnel.underlay in (other.uplink, other.underlay) for other in each.guard.examples)
     ]
     whose = f", the uplink of {users[0]}," if users else ""
     return f"{what} that rides on {tunnel.underlay.interface}{whose} and hides the routers under it"
 
 
-def _uplinks(station: Station) -> set[Uplink | None]:
-    return {each.uplink for each in station.guard.examples if each.uplink and not each.is_direct}
+def _uplinks(vantage_point: VantagePoint) -> set[Uplink | None]:
+    return {each.uplink for each in vantage_point.guard.examples if each.uplink and not each.is_direct}

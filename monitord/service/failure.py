@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from monitord.errors import InputError, MonitordError, SetupError
+from monitord.model.errors import InputError, MonitordError, SetupError
 from monitord.service.notify import notify
 from probes.model import PrivilegeError, ProbeError
 

@@ -12,7 +12,7 @@ import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
 
-from monitord.errors import InputError, MonitordError
+from monitord.model.errors import InputError, MonitordError
 from monitord.service.files import CONFIG_FOLDER, make_folder, write_public
 from monitord.service.sandbox import HOMES, TEMPORARY_FOLDERS
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from monitord.events import Event
+from monitord.model.events import Event
 from monitord.troubles.records import Records
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from monitord.config import TroubleSettings
-from monitord.health import Pair, Trouble, TroubleKind
+from monitord.model.health import Pair, Trouble, TroubleKind
 from monitord.troubles.records import Records
 
 
@@ -16,7 +16,7 @@ class Context:
     records: Records = field(default_factory=Records)
     can_probe: bool = True  # a recording gives only what it holds
     # Until which round a receiver is taken to ration its replies, and a path's delay to come and go.
-    rationing: dict[Pair, int] = field(default_factory=dict)
+    rate_limiting: dict[Pair, int] = field(default_factory=dict)
     restless: dict[Pair, int] = field(default_factory=dict)
     troubled: dict[Pair, list[Trouble]] = field(default_factory=dict)  # as the last round left them
 

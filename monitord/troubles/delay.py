@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from statistics import NormalDist
 
-from monitord.health import Pair, TroubleKind
+from monitord.model.health import Pair, TroubleKind
 from monitord.troubles.investigation import Investigation, Verdict
 from monitord.troubles.level import Rise, Sampled
 from monitord.troubles.orders import Batch, Order
-from monitord.troubles.witness import Witness
+from monitord.troubles.probe_target import ProbeTarget
 
 _BURST = 5  # within the allowance of a Linux router
 _BURSTS_A_ROUND = 5
@@ -82,18 +82,18 @@ class DelayInvestigation(Investigation):
         unasked = (each for each in self.hops.values() if not (each.of_this_round or each.target in asked))
         return wanted if self.is_confirmed else [*wanted, *(Order(each.target, 2) for each in unasked)]
 
-    def _order_for(self, witness: Witness) -> Order | None:
-        is_silent = not witness.target.can_answer
-        bursts = witness.of_this_round
+    def _order_for(self, probe_target: ProbeTarget) -> Order | None:
+        is_silent = not probe_target.target.can_answer
+        bursts = probe_target.of_this_round
         if len(bursts) >= (1 if is_silent else _BURSTS_A_ROUND):
             return None
-        is_rationed = bool(bursts) and len(_rtts(bursts[-1:])) < 2
-        return Order(witness.target, 1, True) if is_rationed else Order(witness.target, _BURST)
+        is_rate_limited = bool(bursts) and len(_rtts(bursts[-1:])) < 2
+        return Order(probe_target.target, 1, True) if is_rate_limited else Order(probe_target.target, _BURST)
 
-    def _odds(self, witness: Witness) -> float:
-        rise = self._rise(witness)
+    def _odds(self, probe_target: ProbeTarget) -> float:
+        rise = self._rise(probe_target)
         if rise is None:
-            rtts = _rtts(witness.latest)
+            rtts = _rtts(probe_target.latest)
             return 1e-4 if rtts and min(rtts) < 0.4 * self.amount else 1.0
         path = self._rise(self.lead) or Rise(self.amount, 0.0)
         blur = math.hypot(rise.error, self.amount / 12)
@@ -109,16 +109,16 @@ class DelayInvestigation(Investigation):
         rtts, normal = _rtts([batch]), self._normal(self.lead)
         return bool(rtts and normal and max(rtts) < normal.median + self.amount / 3)
 
-    def _rise(self, witness: Witness) -> Rise | None:
-        rtts, normal = _rtts(witness.latest), self._normal(witness)
-        if witness is self.lead and not self.context.can_probe:
+    def _rise(self, probe_target: ProbeTarget) -> Rise | None:
+        rtts, normal = _rtts(probe_target.latest), self._normal(probe_target)
+        if probe_target is self.lead and not self.context.can_probe:
             rtts = [*self.context.records.paths[self.pair].level.deviants[-_RECORDED_ROUNDS:]] or rtts
-        elif witness is self.lead and len(rtts) < 3:
+        elif probe_target is self.lead and len(rtts) < 3:
             return None
         return Rise.between(normal, Sampled.of(rtts)) if normal and rtts else None
 
-    def _normal(self, witness: Witness) -> Sampled | None:
-        records, target = self.context.records, witness.target
+    def _normal(self, probe_target: ProbeTarget) -> Sampled | None:
+        records, target = self.context.records, probe_target.target
         if target.is_receiver:
             return records.paths[target.pair].level.normal
         hop = records.hops.get(target.hop_key)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 
-from monitord.health import Pair, Trouble, TroubleKind
+from monitord.model.health import Pair, Trouble, TroubleKind
 from monitord.troubles.investigation import Investigation
 from monitord.troubles.records import Records
 from monitord.troubles.route import Routes, opposite

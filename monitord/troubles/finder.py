@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 
 from monitord.config import TroubleSettings
-from monitord.health import EndedTrouble, Ending, Pair, TroubleKind
-from monitord.snapshot import Topology
+from monitord.model.health import EndedTrouble, Ending, Pair, TroubleKind
+from monitord.model.report import Topology
 from monitord.troubles.context import Context
 from monitord.troubles.delay import DelayInvestigation
 from monitord.troubles.failover import by_pair, doubted_pairs, pairs_toward, with_alternatives
@@ -17,12 +17,12 @@ from monitord.troubles.loss import LossInvestigation
 from monitord.troubles.orders import Batch, Target, Wave
 from monitord.troubles.outage import OutageInvestigation
 from monitord.troubles.patrol import Patrol
+from monitord.troubles.probe_target import tally_of
 from monitord.troubles.records import Readings
 from monitord.troubles.register import Register
 from monitord.troubles.route import Routes, opposite
 from monitord.troubles.succession import successor
 from monitord.troubles.suspects import VERY_LOSSY, Suspects, very_lossy_pairs
-from monitord.troubles.witness import tally_of
 
 _KINDS: dict[TroubleKind, type[Investigation]] = {
     each.kind: each for each in (LossInvestigation, DelayInvestigation, OutageInvestigation)
@@ -68,7 +68,7 @@ class TroubleFinder:
         if self._routes is None or not _has_the_same_routes(self._routes.topology, topology):
             self._routes = Routes(topology)
         records.update(topology, readings, now, context.settings.delay, self._delayed_pairs())
-        for marks in (context.rationing, context.restless):
+        for marks in (context.rate_limiting, context.restless):
             for pair in [pair for pair, until in marks.items() if until < records.round_number]:
                 del marks[pair]
         self._opened.clear()

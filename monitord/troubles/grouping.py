@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from monitord.health import Pair
+from monitord.model.health import Pair
 from monitord.troubles.investigation import Investigation
 
 _MOST_COMPARED = 50

@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterable, Sequence
 from enum import Enum, auto
 from typing import ClassVar
 
-from monitord.health import Pair, TroubleKind
+from monitord.model.health import Pair, TroubleKind
 from monitord.troubles.context import Context
 from monitord.troubles.orders import Batch, Order, Target
+from monitord.troubles.probe_target import ProbeTarget, target_at
 from monitord.troubles.route import Link, Route, Routes, opposite
-from monitord.troubles.witness import Witness, target_at
 
 _ODDS_TO_REPORT = math.log(40)  # a link this much less likely than the best is outside the stretch
 _ODDS_TO_REST = math.log(200)
@@ -48,13 +48,13 @@ class Investigation(ABC):
         self.hurt_rounds = self.fine_rounds = 0
         self.amount = 0.0
         last = len(self.route.links)
-        self.lead = Witness(target_at(self.route, last), frozenset(range(last)))
+        self.lead = ProbeTarget(target_at(self.route, last), frozenset(range(last)))
         self.hops = {
-            place: Witness(target_at(self.route, place), frozenset(range(place)))
+            place: ProbeTarget(target_at(self.route, place), frozenset(range(place)))
             for place, step in enumerate(self.route.steps[:-1])
             if step.ttl
         }
-        self.neighbours: dict[Pair, Witness] = {}
+        self.neighbours: dict[Pair, ProbeTarget] = {}
         self.stretch = self._open_links = range(last)
         self._recruited_for: object = None
         self.begin_round(routes)
@@ -68,11 +68,11 @@ class Investigation(ABC):
         """From the lead's replies. It also sets `amount`."""
 
     @abstractmethod
-    def _order_for(self, witness: Witness) -> Order | None:
+    def _order_for(self, probe_target: ProbeTarget) -> Order | None:
         """None once more would tell nothing."""
 
     @abstractmethod
-    def _odds(self, witness: Witness) -> float:
+    def _odds(self, probe_target: ProbeTarget) -> float:
         """How much likelier its replies are if its probes cross the fault than if they do not."""
 
     @abstractmethod
@@ -94,11 +94,11 @@ class Investigation(ABC):
             if is_gone or self._has_another_trouble(pair):
                 del self.neighbours[pair]
                 self._recruited_for = None
-        for witness in self.witnesses:
-            witness.begin_round(records.round_number)
+        for probe_target in self.probe_targets:
+            probe_target.begin_round(records.round_number)
 
     @property
-    def witnesses(self) -> list[Witness]:
+    def probe_targets(self) -> list[ProbeTarget]:
         return [self.lead, *self.hops.values(), *self.neighbours.values()]
 
     @property
@@ -169,7 +169,7 @@ class Investigation(ABC):
         return [lead, *wanted] if lead else wanted
 
     def take(self, batch_for: Callable[[Target], Batch | None]) -> None:
-        heard = [(each, batch) for each in self.witnesses if (batch := batch_for(each.target))]
+        heard = [(each, batch) for each in self.probe_targets if (batch := batch_for(each.target))]
         if not heard:
             return
         self.probed_in = self.context.records.round_number
@@ -178,9 +178,9 @@ class Investigation(ABC):
             return
         lead = batch_for(self.lead.target)
         is_paused = self._shows_a_pause(lead) if lead else self.needs_the_lead_beside
-        for witness, batch in heard:
-            if witness is self.lead or not (is_paused or batch.has_strayed):
-                witness.add(batch)
+        for probe_target, batch in heard:
+            if probe_target is self.lead or not (is_paused or batch.has_strayed):
+                probe_target.add(batch)
         if lead and self.verdict is None:
             self._note(self._judge())
         if self.is_hurting and not is_paused:
@@ -204,8 +204,10 @@ class Investigation(ABC):
             seconds = pair[0] != self.pair[0] and crosses >= {*self.stretch} and not self._other_sources()
             if seconds or (crosses & doubted not in covered and len(self.neighbours) < _MOST_NEIGHBOURS):
                 covered.add(crosses & doubted)
-                witness = self.neighbours[pair] = Witness(target_at(route, len(route.links)), crosses)
-                witness.begin_round(self.context.records.round_number)
+                probe_target = self.neighbours[pair] = ProbeTarget(
+                    target_at(route, len(route.links)), crosses
+                )
+                probe_target.begin_round(self.context.records.round_number)
 
     def _wants_the_lead(self) -> bool:
         return self.verdict is None
@@ -230,7 +232,7 @@ class Investigation(ABC):
             if pair in records.arrivals and records.paths[pair].has_answered
             if records.arrivals[pair].has_arrived or self.kind is TroubleKind.OUTAGE
         )
-        return sorted(usable, key=lambda pair: (pair in self.context.rationing, pair in balanced))
+        return sorted(usable, key=lambda pair: (pair in self.context.rate_limiting, pair in balanced))
 
     def _has_another_trouble(self, pair: Pair) -> bool:
         """Such a path would seem to bear out any link that it shares."""
@@ -238,7 +240,7 @@ class Investigation(ABC):
         others = (each for each in self.context.troubled.get(pair, ()) if each.id not in own)
         return any(each.kind in (self.kind, TroubleKind.OUTAGE) for each in others)
 
-    def _other_sources(self) -> list[Witness]:
+    def _other_sources(self) -> list[ProbeTarget]:
         whole = {*self.stretch}
         return [
             each
@@ -263,8 +265,8 @@ class Investigation(ABC):
             *self._orders_for(neighbours)[:_NEIGHBOURS_A_WAVE],
         ]
 
-    def _orders_for(self, witnesses: list[Witness]) -> list[Order]:
-        turns = sorted(dict.fromkeys(witnesses), key=lambda each: len(each.of_this_round))
+    def _orders_for(self, probe_targets: list[ProbeTarget]) -> list[Order]:
+        turns = sorted(dict.fromkeys(probe_targets), key=lambda each: len(each.of_this_round))
         return [order for each in turns if (order := self._order_for(each))]
 
     def _place(self) -> None:
@@ -274,11 +276,11 @@ class Investigation(ABC):
         scores = [own + max(least, other) for own, other in zip(by_hops, by_neighbours, strict=True)]
         self.stretch, self._open_links = _within(scores, _ODDS_TO_REPORT), _within(scores, _ODDS_TO_REST)
 
-    def _scores(self, witnesses: Iterable[Witness], most: float) -> list[float]:
+    def _scores(self, probe_targets: Iterable[ProbeTarget], most: float) -> list[float]:
         scores = [0.0] * len(self.route.links)
-        for witness in witnesses:
-            weight = max(-most, min(most, math.log(self._odds(witness))))
-            for place in witness.crosses:
+        for probe_target in probe_targets:
+            weight = max(-most, min(most, math.log(self._odds(probe_target))))
+            for place in probe_target.crosses:
                 scores[place] += weight
         return scores
 
@@ -288,7 +290,7 @@ def _within(scores: Sequence[float], odds: float) -> range:
     return range(likely[0], likely[-1] + 1)
 
 
-def _spread_out(hops: list[Witness]) -> list[Witness]:
+def _spread_out(hops: list[ProbeTarget]) -> list[ProbeTarget]:
     """In the order of a binary search."""
     places = {each: place for place, each in enumerate(hops, 1)}
     return sorted(hops, key=lambda each: -(places[each] & -places[each]))

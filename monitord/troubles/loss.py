@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from monitord.health import Pair, TroubleKind
+from monitord.model.health import Pair, TroubleKind
 from monitord.troubles.chance import Tally
 from monitord.troubles.context import Context
 from monitord.troubles.investigation import Investigation, Verdict
 from monitord.troubles.orders import Batch, Order
+from monitord.troubles.probe_target import ProbeTarget, tally_of
 from monitord.troubles.route import Routes
-from monitord.troubles.witness import Witness, tally_of
 
 _BURST = 24
 _BURSTS_A_ROUND = 6
@@ -23,7 +23,7 @@ _LOW_ESTIMATE = 0.75
 _OWN_LOSS, _KNOWN_OWN_LOSS = 0.04, 0.6
 _OWN_LOSSES_THAT_SHOW = 4
 _CLEAN = (0.3, 80.0)  # the beta distribution of a clean path's loss
-_ROUNDS_OF_RATIONING = 200
+_ROUNDS_OF_RATE_LIMITING = 200
 _RECORDED_PROBES = 50  # one mtr run of so many lasts about a minute, and stands for several rounds
 
 
@@ -34,7 +34,7 @@ class LossInvestigation(Investigation):
 
     def __init__(self, context: Context, routes: Routes, pair: Pair, since: float) -> None:
         super().__init__(context, routes, pair, since)
-        self.lead.rations = pair in context.rationing
+        self.lead.rations = pair in context.rate_limiting
         self._unjudged_from = self._hurt_from = self.opened_in
 
     def is_hurt(self, pair: Pair) -> bool | None:
@@ -42,8 +42,10 @@ class LossInvestigation(Investigation):
 
     def conclude(self) -> None:
         super().conclude()
-        if self.lead.rations and not self.hurt_rounds and self.pair not in self.context.rationing:
-            self.context.rationing[self.pair] = self.context.records.round_number + _ROUNDS_OF_RATIONING
+        if self.lead.rations and not self.hurt_rounds and self.pair not in self.context.rate_limiting:
+            self.context.rate_limiting[self.pair] = (
+                self.context.records.round_number + _ROUNDS_OF_RATE_LIMITING
+            )
 
     def _judge(self) -> Verdict | None:
         """A sequential test, on the probes since the last verdict."""
@@ -99,37 +101,37 @@ class LossInvestigation(Investigation):
     def _needs_slow_proof(self) -> bool:
         return self.is_placed and not self.is_confirmed and self._may_be_our_own_doing()
 
-    def _order_for(self, witness: Witness) -> Order | None:
-        is_lead, this_round = witness is self.lead, witness.of_this_round
-        if not witness.target.can_answer:
+    def _order_for(self, probe_target: ProbeTarget) -> Order | None:
+        is_lead, this_round = probe_target is self.lead, probe_target.of_this_round
+        if not probe_target.target.can_answer:
             return None
         if (
             is_lead
-            and witness.may_only_seem_to_ration
+            and probe_target.may_only_seem_rate_limited
             and (self.hurt_rounds or self.is_confirmed)
             and not this_round
         ):
-            return Order(witness.target, 2 * _BURST)  # answered in full, it shows the end at once
-        if witness.needs_slow_probes or (is_lead and self.verdict and self._needs_slow_proof()):
-            is_enough = this_round and witness.slow.sent >= _ENOUGH_SLOW_PROBES
+            return Order(probe_target.target, 2 * _BURST)  # answered in full, it shows the end at once
+        if probe_target.needs_slow_probes or (is_lead and self.verdict and self._needs_slow_proof()):
+            is_enough = this_round and probe_target.slow.sent >= _ENOUGH_SLOW_PROBES
             is_in_vain = is_lead and len(this_round) > 2 * _BURSTS_A_ROUND and self._is_dark()
-            return None if (is_enough and not is_lead) or is_in_vain else Order(witness.target, 1, True)
+            return None if (is_enough and not is_lead) or is_in_vain else Order(probe_target.target, 1, True)
         if is_lead and self.verdict is None:
-            return Order(witness.target, 2 * _BURST) if len(this_round) < _BURSTS_A_ROUND else None
-        is_enough = this_round and witness.tally().sent >= _ENOUGH_PROBES
-        return None if is_enough or len(this_round) >= _BURSTS_A_ROUND else Order(witness.target, _BURST)
+            return Order(probe_target.target, 2 * _BURST) if len(this_round) < _BURSTS_A_ROUND else None
+        is_enough = this_round and probe_target.tally().sent >= _ENOUGH_PROBES
+        return None if is_enough or len(this_round) >= _BURSTS_A_ROUND else Order(probe_target.target, _BURST)
 
-    def _odds(self, witness: Witness) -> float:
-        own = _KNOWN_OWN_LOSS if self._loses_its_own(witness) else _OWN_LOSS
-        return _odds_of(witness.tally(), self.lead.tally(self._hurt_from), own)
+    def _odds(self, probe_target: ProbeTarget) -> float:
+        own = _KNOWN_OWN_LOSS if self._loses_its_own(probe_target) else _OWN_LOSS
+        return _odds_of(probe_target.tally(), self.lead.tally(self._hurt_from), own)
 
     def _shows_a_pause(self, batch: Batch) -> bool:
         if batch.is_slow:
             return self._chance_of_the_slow_run() < 2 * _CHANCE_OF_A_FALSE_DISMISSAL
         return tally_of([batch]).chance_of_so_few(self.amount) < _CHANCE_OF_A_FALSE_DISMISSAL / 2
 
-    def _loses_its_own(self, witness: Witness) -> bool:
-        record = self.context.records.hops.get(witness.target.hop_key)
+    def _loses_its_own(self, probe_target: ProbeTarget) -> bool:
+        record = self.context.records.hops.get(probe_target.target.hop_key)
         return record is not None and record.own_losses >= _OWN_LOSSES_THAT_SHOW
 
 

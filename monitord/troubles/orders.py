@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from monitord.health import Addresses, Pair
+from monitord.model.health import Addresses, Pair
 
 SLOW_SECONDS = 1.1  # routers and hosts that ration their replies commonly earn one more each second
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from monitord.health import Pair, TroubleKind
+from monitord.model.health import Pair, TroubleKind
 from monitord.troubles.investigation import Investigation, Verdict
 from monitord.troubles.orders import Batch, Order
+from monitord.troubles.probe_target import ProbeTarget, tally_of
 from monitord.troubles.route import Routes
-from monitord.troubles.witness import Witness, tally_of
 
 _FIRST_BURST, _BURST = 32, 3
 _SLOW_PROBES = 3
@@ -62,9 +62,9 @@ class OutageInvestigation(Investigation):
         is_resting = self.hurt_rounds > _ROUNDS_BETWEEN_CHECKS and 0 < rounds < _ROUNDS_BETWEEN_CHECKS
         return [] if is_resting else super()._orders_to_place()
 
-    def _order_for(self, witness: Witness) -> Order | None:
-        target, batches = witness.target, witness.of_this_round
-        if witness is self.lead:
+    def _order_for(self, probe_target: ProbeTarget) -> Order | None:
+        target, batches = probe_target.target, probe_target.of_this_round
+        if probe_target is self.lead:
             return (
                 Order(target, 1, self.verdict is None)
                 if batches or self.verdict
@@ -74,23 +74,23 @@ class OutageInvestigation(Investigation):
             return None
         if not batches:
             return Order(target, _BURST)
-        is_settled = tally_of(batches).share < 1 or len(_silence(witness)) > _SLOW_PROBES
+        is_settled = tally_of(batches).share < 1 or len(_silence(probe_target)) > _SLOW_PROBES
         return None if is_settled else Order(target, 1, True)
 
-    def _odds(self, witness: Witness) -> float:
-        if not witness.latest or not witness.target.can_answer:
+    def _odds(self, probe_target: ProbeTarget) -> float:
+        if not probe_target.latest or not probe_target.target.can_answer:
             return 1.0
-        if tally_of(witness.latest).share < 1:
+        if tally_of(probe_target.latest).share < 1:
             return 1e-4
         # A burst counts as one probe, since an empty token bucket loses all of it.
-        return 1 / (_FALLS_SILENT + _LOSES_HALF * 0.5 ** (len(_silence(witness)) - 1))
+        return 1 / (_FALLS_SILENT + _LOSES_HALF * 0.5 ** (len(_silence(probe_target)) - 1))
 
     def _shows_a_pause(self, batch: Batch) -> bool:
         return tally_of([batch]).share < 1
 
 
-def _silence(witness: Witness) -> list[Batch]:
+def _silence(probe_target: ProbeTarget) -> list[Batch]:
     """The batches since it last answered."""
-    batches = witness.since(0)
+    batches = probe_target.since(0)
     answered = [place for place, each in enumerate(batches, 1) if tally_of([each]).share < 1]
     return batches[max(answered, default=0) :]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
 
-from monitord.health import Pair, PathHealth
+from monitord.model.health import Pair, PathHealth
 
 
 class PathTable(Mapping[Pair, PathHealth]):

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 
-from monitord.health import Pair
+from monitord.model.health import Pair
 from monitord.troubles.context import Context
 from monitord.troubles.orders import Batch, Order, Target
+from monitord.troubles.probe_target import target_at
 from monitord.troubles.route import Routes
-from monitord.troubles.witness import target_at
 
 _PROBES_A_PAIR = 3.85
 _CROSSINGS = 6  # of each link in a round, which catch 10% loss within eight rounds in 99% of cases
@@ -115,7 +115,7 @@ class Patrol:
 
     def _can_take_more(self, pair: Pair) -> bool:
         arrival = self._context.records.arrivals.get(pair)
-        return arrival is not None and arrival.has_arrived and pair not in self._context.rationing
+        return arrival is not None and arrival.has_arrived and pair not in self._context.rate_limiting
 
 
 def _receiver(routes: Routes, pair: Pair) -> Target:

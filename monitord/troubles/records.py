@@ -9,8 +9,8 @@ from functools import lru_cache
 from statistics import median
 from typing import NamedTuple
 
-from monitord.health import HopHealth, Pair, PathHealth
-from monitord.snapshot import Topology
+from monitord.model.health import HopHealth, Pair, PathHealth
+from monitord.model.report import Topology
 from monitord.troubles.level import Level
 from monitord.troubles.path_table import PathTable
 from monitord.troubles.rerouting import LinkChanges

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
 
-from monitord.health import Addresses, EndedTrouble, Ending, Pair, Trouble
+from monitord.model.health import Addresses, EndedTrouble, Ending, Pair, Trouble
 from monitord.troubles.grouping import Group, groups
 from monitord.troubles.investigation import Investigation, Verdict
 

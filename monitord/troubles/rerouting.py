@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
-from monitord.health import Pair
+from monitord.model.health import Pair
 from probes.model import Trace
 
 _Link = tuple[str, str, str]  # a source, and two hops in a row that answer it

@@ -7,13 +7,12 @@ from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
-from monitord.health import Addresses, Pair
-from monitord.snapshot import Topology
+from monitord.model.health import Addresses, Pair
+from monitord.model.report import Topology
 from probes.addresses import mates
-from probes.evidence.claims import interface_key
-from probes.evidence.interfaces import Side
+from probes.interfaces import Side, interface_key
 from probes.model import Trace, TraceEnd, return_distance
-from probes.tunnels.splicing import probed_ttl
+from probes.splicing import probed_ttl
 
 if TYPE_CHECKING:
     from networkx import Graph
@@ -103,7 +102,7 @@ class Routes:
 
         Under load balancing they may come back over as many, and yet over others.
         """
-        return self.topology.graph.habits.is_balanced or any(
+        return self.topology.graph.behaviour.is_balanced or any(
             return_distance(trace.reply_ttl) not in (None, len(trace.hops) + 1)
             for trace in self.topology.traces.values()
             if trace.arrived

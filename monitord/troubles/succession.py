@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from monitord.health import Addresses, Ending, Pair, Trouble, TroubleKind
+from monitord.model.health import Addresses, Ending, Pair, Trouble, TroubleKind
 from monitord.troubles.context import Context
 from monitord.troubles.records import Records
 from monitord.troubles.route import Routes

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from monitord.health import Pair, TroubleKind
+from monitord.model.health import Pair, TroubleKind
 from monitord.troubles.investigation import Investigation
+from monitord.troubles.probe_target import tally_of
 from monitord.troubles.records import Records
-from monitord.troubles.witness import tally_of
 
 LOSS, DELAY, OUTAGE = TroubleKind.LOSS, TroubleKind.DELAY, TroubleKind.OUTAGE
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from probes.recorded import atlas, mtr, scamper, trippy
-from probes.recorded.model import Finding, Recording, UnreadableError
+from probes.recorded.model import ParsedRecord, Recording, UnreadableError
 from probes.recorded.scanner import Damage, JsonValue, Scanner, TextLine
 from probes.recorded.transcript import Transcript, dated
 from probes.recorded.values import shown
@@ -21,12 +21,12 @@ _NOT_A_TRACE = "this JSON is not a trace of RIPE Atlas, scamper, mtr or Trippy"
 _JSON_FRAGMENT = re.compile(r'"\w+"\s*:\s*["\d\[{]')
 
 
-def find_recordings(chunks: Iterator[str]) -> Iterator[Finding]:
+def find_recordings(chunks: Iterator[str]) -> Iterator[ParsedRecord]:
     """Gives at least one finding for any file. Raises LimitError."""
     text = _WatchedText(chunks)
     head = next(text, "")
     if head.count("\0", 0, 64) > 1:
-        yield Finding(1, f"this is a binary file; give {KNOWN}")
+        yield ParsedRecord(1, f"this is a binary file; give {KNOWN}")
     else:
         scanner, found = Scanner(chain([head], text)), False
         unreadable = 0
@@ -36,12 +36,14 @@ def find_recordings(chunks: Iterator[str]) -> Iterator[Finding]:
             unreadable = unreadable + 1 if isinstance(finding.outcome, str) else 0
             if unreadable == MAX_UNREADABLE_IN_A_ROW:
                 limit = f"the limit of {unreadable:,} unreadable records in a row"
-                yield Finding(finding.line, f"this is {limit}, so the rest of the file is left; trim it")
+                yield ParsedRecord(finding.line, f"this is {limit}, so the rest of the file is left; trim it")
                 return
         if text.damage:
-            yield Finding(scanner.line, text.damage)
+            yield ParsedRecord(scanner.line, text.damage)
         elif not found:
-            yield Finding(1, f"{'no trace was found here' if head else 'the file is empty'}; give {KNOWN}")
+            yield ParsedRecord(
+                1, f"{'no trace was found here' if head else 'the file is empty'}; give {KNOWN}"
+            )
 
 
 class _WatchedText(Iterator[str]):
@@ -69,7 +71,7 @@ class _WatchedText(Iterator[str]):
         return chunk
 
 
-def _findings(scanner: Scanner) -> Iterator[Finding]:
+def _findings(scanner: Scanner) -> Iterator[ParsedRecord]:
     transcript, scamper_reader = Transcript(), scamper.ScamperReader()
     among_records = False  # of the kind that programs write in bulk, with no prose between
     in_plain_array = False
@@ -85,10 +87,10 @@ def _findings(scanner: Scanner) -> Iterator[Finding]:
                 if not transcript.was_prose:
                     among_records = among_records and text.lstrip().startswith("#")
                 elif _JSON_FRAGMENT.search(text) or (among_records and not text.startswith("```")):
-                    yield Finding(line, f"{shown(text)} is not a whole JSON record; mend or remove it")
+                    yield ParsedRecord(line, f"{shown(text)} is not a whole JSON record; mend or remove it")
             case Damage(line, message):
                 yield from transcript.finish()
-                yield Finding(line, message)
+                yield ParsedRecord(line, message)
             case JsonValue(line, value):
                 yield from transcript.finish()
                 date = transcript.take_date()
@@ -99,10 +101,10 @@ def _findings(scanner: Scanner) -> Iterator[Finding]:
                     try:
                         recording = _read_json(record, scamper_reader)
                     except UnreadableError as error:
-                        yield Finding(line, str(error))
+                        yield ParsedRecord(line, str(error))
                         continue
                     if recording is not None:
-                        yield Finding(line, dated(recording, date))
+                        yield ParsedRecord(line, dated(recording, date))
     yield from transcript.finish()
 
 

@@ -99,7 +99,7 @@ class Recording:
     doubts: tuple[Doubt, ...] = ()
 
 
-class Finding(NamedTuple):
+class ParsedRecord(NamedTuple):
     """A recording, or the reason why the record on this line gave none."""
 
     line: int

@@ -12,7 +12,7 @@ from typing import BinaryIO
 from probes.recorded import warts
 from probes.recorded.formats import find_recordings
 from probes.recorded.inputs import Input, list_inputs
-from probes.recorded.model import Finding, Problem, Record, Recording, RecordingError
+from probes.recorded.model import ParsedRecord, Problem, Record, Recording, RecordingError
 from probes.recorded.paths import path_of
 from probes.textfile import GIB, TextError, decode_blocks, open_binary, read_blocks
 
@@ -57,7 +57,10 @@ def _text_of(stream: BinaryIO, on_read: Callable[[int], None]) -> Generator[str,
 
 
 def _records(
-    item: Input, findings: Iterator[Finding], sources: _SourceNames, on_problem: Callable[[Problem], None]
+    item: Input,
+    findings: Iterator[ParsedRecord],
+    sources: _SourceNames,
+    on_problem: Callable[[Problem], None],
 ) -> Iterator[Record]:
     label, stem = item.label, item.stem
     last_time, traced_since = None, set[tuple[str, str]]()

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Self
 
-from probes.recorded.model import MAX_TTL, Finding, RecordedHop, Recording, UnreadableError
+from probes.recorded.model import MAX_TTL, ParsedRecord, RecordedHop, Recording, UnreadableError
 from probes.recorded.values import shown
 
 _LEADING_NUMBER = re.compile(r"(\d{1,3})\??[:\s]")
@@ -24,7 +24,7 @@ class Table(ABC):
         self.header = header
         self.hops: dict[int, RecordedHop] = {}
         self.closed = False  # by its last line
-        self._fault: Finding | None = None
+        self._fault: ParsedRecord | None = None
 
     @classmethod
     @abstractmethod
@@ -39,16 +39,18 @@ class Table(ABC):
         try:
             return not self.closed and self._take(line, prose)
         except UnreadableError as error:
-            self._fault = self._fault or Finding(number, f"{error}; mend or remove the line")
+            self._fault = self._fault or ParsedRecord(number, f"{error}; mend or remove the line")
             return True
 
-    def findings(self, first_line: int) -> Iterator[Finding]:
+    def findings(self, first_line: int) -> Iterator[ParsedRecord]:
         if self._fault is not None:
             yield self._fault
             return
         for recording in self._recordings():
             empty = f"this {self.header.format} header has no hops below it"
-            yield Finding(first_line, recording if isinstance(recording, str) or recording.hops else empty)
+            yield ParsedRecord(
+                first_line, recording if isinstance(recording, str) or recording.hops else empty
+            )
 
     def _recordings(self) -> Iterator[Recording | str]:
         yield replace(self.header, hops=tuple(self.hops[ttl] for ttl in sorted(self.hops)))

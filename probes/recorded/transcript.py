@@ -12,7 +12,15 @@ from probes.recorded import mtr, mtr_tables, prompts, traceroute, tracert
 from probes.recorded.dates import Date, read_date
 from probes.recorded.junos import JunosXml
 from probes.recorded.mikrotik import MikroTik
-from probes.recorded.model import MAX_TTL, Doubt, DoubtKind, Finding, RecordedHop, Recording, UnreadableError
+from probes.recorded.model import (
+    MAX_TTL,
+    Doubt,
+    DoubtKind,
+    ParsedRecord,
+    RecordedHop,
+    Recording,
+    UnreadableError,
+)
 from probes.recorded.pathping import Pathping
 from probes.recorded.table import Table
 from probes.recorded.tracepath import Tracepath
@@ -70,16 +78,16 @@ class _Draft:
     def last_ttl(self) -> int:
         return self.hops[-1].ttl if self.hops else 0
 
-    def finding(self, interrupted: bool) -> Finding:
+    def finding(self, interrupted: bool) -> ParsedRecord:
         if not self.hops:
-            return Finding(self.line, f"this {self.header.format} header has no hops below it")
+            return ParsedRecord(self.line, f"this {self.header.format} header has no hops below it")
         hops = []
         for hop in self.hops:
             try:
                 hops.append(self.format.read_hop(hop.ttl, hop.lines, hop is self.hops[-1]))
             except UnreadableError as error:
-                return Finding(hop.line, f"{error}; mend or remove the line")
-        return Finding(self.line, replace(self.header, hops=tuple(hops), interrupted=interrupted))
+                return ParsedRecord(hop.line, f"{error}; mend or remove the line")
+        return ParsedRecord(self.line, replace(self.header, hops=tuple(hops), interrupted=interrupted))
 
 
 def dated(recording: Recording, date: Date | None) -> Recording:
@@ -102,7 +110,7 @@ class Transcript:
         self._command = prompts.Command()
         self.was_prose = False  # whether the last line had no meaning here
 
-    def feed(self, number: int, line: str) -> Iterator[Finding]:
+    def feed(self, number: int, line: str) -> Iterator[ParsedRecord]:
         line, interrupted, after = _DECORATION.sub("", line.replace("\xa0", " ")).partition(_INTERRUPT)
         self.was_prose = False
         if line.strip():
@@ -113,7 +121,7 @@ class Transcript:
             yield from self.finish(interrupted=True)
             self._command = prompts.command_of(after)
 
-    def finish(self, *, interrupted: bool = False) -> Iterator[Finding]:
+    def finish(self, *, interrupted: bool = False) -> Iterator[ParsedRecord]:
         if self._draft is not None:
             yield self._draft.finding(interrupted)
         if self._table is not None:
@@ -126,7 +134,7 @@ class Transcript:
         date, self._date = self._date, None
         return date
 
-    def _take(self, number: int, line: str) -> Iterator[Finding]:
+    def _take(self, number: int, line: str) -> Iterator[ParsedRecord]:
         text, bare = line.strip(), _REMARK.sub("", line)
         row = text if text.startswith("#") else bare.strip()
         if (
@@ -150,7 +158,7 @@ class Transcript:
                 self.was_prose = True
                 self._prose.append((number, text[:_MAX_HEADER_LENGTH]))
 
-    def _take_header(self, number: int, text: str) -> Generator[Finding, None, bool]:
+    def _take_header(self, number: int, text: str) -> Generator[ParsedRecord, None, bool]:
         try:
             if header := traceroute.read_header(text):
                 yield from self._begin(number, header, traceroute)
@@ -166,7 +174,7 @@ class Transcript:
             return False  # its hops are still read, as those of a trace with no header
         return True
 
-    def _begin_table(self, number: int, text: str) -> Generator[Finding, None, bool]:
+    def _begin_table(self, number: int, text: str) -> Generator[ParsedRecord, None, bool]:
         prose = [each for _, each in self._prose]
         table = next(filter(None, (kind.starting_at(text, prose) for kind in _TABLES)), None)
         if table is None:
@@ -181,7 +189,7 @@ class Transcript:
             self._prose.clear()
         return taken
 
-    def _take_hop(self, number: int, line: str) -> Generator[Finding, None, bool]:
+    def _take_hop(self, number: int, line: str) -> Generator[ParsedRecord, None, bool]:
         draft, numbered = self._draft, _NUMBERED.fullmatch(line)
         if numbered and 1 <= (ttl := int(numbered[1])) <= MAX_TTL:
             text = numbered[2]
@@ -221,7 +229,7 @@ class Transcript:
     def _tracert_that_failed_at_once(self, ttl: int, text: str) -> TextFormat | None:
         return tracert if ttl == 1 and text[:1].isspace() and self._tracert_header() else None
 
-    def _begin_at_hop(self, number: int, format: TextFormat) -> Iterator[Finding]:
+    def _begin_at_hop(self, number: int, format: TextFormat) -> Iterator[ParsedRecord]:
         """Start a trace whose header is missing, or is tracert's, which shows only in hindsight."""
         header = self._tracert_header() if format is tracert else None
         if header is not None:
@@ -229,7 +237,7 @@ class Transcript:
             number = next((at for at, text in reversed(self._prose) if address in text.lower()), number)
         yield from self._begin(number, header or Recording(format.NAME, ()), format)
 
-    def _begin(self, number: int, header: Recording, format: TextFormat) -> Iterator[Finding]:
+    def _begin(self, number: int, header: Recording, format: TextFormat) -> Iterator[ParsedRecord]:
         yield from self.finish()
         self._draft = _Draft(number, self._completed(header), format)
 

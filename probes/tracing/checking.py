@@ -72,7 +72,7 @@ def agrees_with(path: Path, ttl: int, reply: Reply) -> bool:
 def _hop_agrees(path: Path, trace: Trace, ttl: int, reply: Reply) -> bool:
     hop = trace.hops[ttl - 1]
     if hop.address is None or hop.inferred:
-        if hop.address != reply.address and path.ways and not _fills_the_gap(path, ttl, reply.address):
+        if hop.address != reply.address and path.ecmp_paths and not _fills_the_gap(path, ttl, reply.address):
             return False
         path.set_hop(ttl, hop_from(reply))
         if hop.address not in (None, reply.address):
@@ -83,7 +83,7 @@ def _hop_agrees(path: Path, trace: Trace, ttl: int, reply: Reply) -> bool:
         path.has_shifted |= bool(hop.address is None and path.missed_twice >> ttl & 1)
         return True
     # Under balancing, replies come back by several ways.
-    is_news = reply.labels != hop.labels or (reply.ttl != hop.reply_ttl and not path.ways)
+    is_news = reply.labels != hop.labels or (reply.ttl != hop.reply_ttl and not path.ecmp_paths)
     if path.fresh and reply.address not in hop.addresses:
         path.unsettled = 1
     elif reply.address == hop.address and is_news and not hop.others:
@@ -91,12 +91,18 @@ def _hop_agrees(path: Path, trace: Trace, ttl: int, reply: Reply) -> bool:
     return reply.address in hop.addresses
 
 
-def way_showing(path: Path, seen: Seen) -> Trace | None:
+def ecmp_path_showing(path: Path, seen: Seen) -> Trace | None:
     """Another flow's way that explains the first of these replies, if known ways explain them all."""
-    if not path.ways or any(reply.origin not in (None, path.traces[0].origin) for reply in seen.values()):
+    if not path.ecmp_paths or any(
+        reply.origin not in (None, path.traces[0].origin) for reply in seen.values()
+    ):
         return None
     showing = [
-        [way for way in path.ways if responder(path, reply) in hop_at(way, ttl).addresses]
+        [
+            ecmp_path
+            for ecmp_path in path.ecmp_paths
+            if responder(path, reply) in hop_at(ecmp_path, ttl).addresses
+        ]
         for ttl, reply in sorted(seen.items())
     ]
     return showing[0][0] if all(showing) else None
@@ -106,6 +112,7 @@ def _fills_the_gap(path: Path, ttl: int, address: str) -> bool:
     """Whether a known way has this address between the main trace's hops."""
     main = path.traces[0]
     return any(
-        hop_at(way, ttl).address == address and hop_at(way, ttl + 1).address == hop_at(main, ttl + 1).address
-        for way in path.ways
+        hop_at(ecmp_path, ttl).address == address
+        and hop_at(ecmp_path, ttl + 1).address == hop_at(main, ttl + 1).address
+        for ecmp_path in path.ecmp_paths
     )

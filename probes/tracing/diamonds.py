@@ -85,17 +85,19 @@ class Diamonds:
                 reaching.add(near)
         return found
 
-    def ways(self, main: Trace, hops: Mapping[Vertex, Hop], most: int) -> tuple[tuple[Trace, ...], bool]:
+    def ecmp_paths(
+        self, main: Trace, hops: Mapping[Vertex, Hop], most: int
+    ) -> tuple[tuple[Trace, ...], bool]:
         """Few traces that cover the links that the main one lacks, and whether `most` were enough."""
-        uncovered, ways = set(self.links).difference(links_of(main)), list[Trace]()
-        while uncovered and len(ways) < most:
+        uncovered, ecmp_paths = set(self.links).difference(links_of(main)), list[Trace]()
+        while uncovered and len(ecmp_paths) < most:
             row = self._covering_most(uncovered)
             uncovered.difference_update(pairwise(row))
             length, end = row[-1]
             by_ttl = {ttl: hops[ttl, address] for ttl, address in row[1:-1]}
-            way = tuple(by_ttl.get(ttl, SILENT) for ttl in range(1, length))
-            ways.append(Trace(main.destination, way, TraceEnd(end), main.flow, main.initial_ttl))
-        return tuple(ways), not uncovered
+            ecmp_path = tuple(by_ttl.get(ttl, SILENT) for ttl in range(1, length))
+            ecmp_paths.append(Trace(main.destination, ecmp_path, TraceEnd(end), main.flow, main.initial_ttl))
+        return tuple(ecmp_paths), not uncovered
 
     def _covering_most(self, uncovered: Collection[Link]) -> list[Vertex]:
         best: dict[Vertex, tuple[int, list[Vertex]]] = {}

@@ -15,10 +15,12 @@ from probes.model import (
     Trace,
     TraceEnd,
     initial_ttl,
+    one_copy,
+    plain_hop,
     return_distance,
 )
 from probes.routes import first_loop_ttl
-from probes.tracing.path import Path, hop_from, one_copy, plain_hop
+from probes.tracing.path import Path, hop_from
 from probes.tracing.waves import Request, Settings
 
 _LONG_GAP = 5  # after this many silent hops in a row, all the TTLs that are left go out at once
@@ -30,7 +32,7 @@ _NOTHING_SEEN: Mapping[int, Reply] = {}
 class Draft:
     __slots__ = (
         *("_arrival", "_end", "_origin", "_refusal", "_samples", "_seen", "_settings"),
-        *("borrowed", "first_ttl", "hops", "path", "requests", "starts_at_the_end"),
+        *("from_stop_set", "first_ttl", "hops", "path", "requests", "starts_at_the_end"),
     )
 
     def __init__(self, path: Path, settings: Settings, seen: Mapping[int, Reply] | None = None) -> None:
@@ -40,7 +42,7 @@ class Draft:
         self.requests: dict[int, Request] = {}
         self.first_ttl = 1  # the hops before it have not been probed
         self.starts_at_the_end = False  # if the destination's reply tells where that is
-        self.borrowed = 0  # TTLs, as a bit mask
+        self.from_stop_set = 0  # TTLs, as a bit mask
         self._settings = settings
         self._seen = seen or _NOTHING_SEEN
         self._samples: dict[int, list[str]] = {}
@@ -85,14 +87,14 @@ class Draft:
         self.first_ttl = max(1, last + 1 - count)
         return [ttl for ttl in range(self.first_ttl, last + 1) if self.hops[ttl - 1].address is None]
 
-    def borrow(self, completed: Sequence[Hop], ignored: Collection[int]) -> None:
+    def infer(self, completed: Sequence[Hop], ignored: Collection[int]) -> None:
         """Take other paths' hops for the unmeasured ones. Those that ignored every try are only inferred."""
         for ttl, (own, hop) in enumerate(zip(self.hops, completed, strict=True), 1):
             if own.address is None and hop.address and ttl in ignored:
                 self.hops[ttl - 1] = plain_hop(hop.address, inferred=True)
             elif own.address is None and (hop.address or ttl < self.first_ttl):
                 self.hops[ttl - 1] = hop
-                self.borrowed |= 1 << ttl
+                self.from_stop_set |= 1 << ttl
 
     def note(self, ttl: int, reply: Reply) -> None:
         self._origin = self._origin or reply.origin

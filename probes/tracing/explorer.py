@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from probes.addresses import ROUTED_AS_ONE, share_a_prefix
-from probes.forks import MAX_WAYS, Vertex, forks, vertices, with_way
+from probes.forks import MAX_ECMP_PATHS, Vertex, forks, vertices, with_ecmp_path
 from probes.model import MAX_FLOW, Hop, Probe, Reply, Trace
 from probes.routes import conflicting_ttls
 from probes.tracing.diamonds import ARRIVAL, ENDS, SOURCE, Diamonds, hops_of, links_of
@@ -107,7 +107,7 @@ class Explorer:
             known = max((place for place, each in enumerate(row) if each in self._models), default=0)
             if known + 1 < len(row) and (row[known] in forking or not claimed.isdisjoint(row[known + 1 :])):
                 rest.append(path)
-            elif path not in self._surprised and self._borrow_all(path, main, row[1:]):
+            elif path not in self._surprised and self._infer_all(path, main, row[1:]):
                 done.add(path)
             else:
                 active[path] = Exploration(path, self._settings, self._anchors(row[1:]))
@@ -117,7 +117,7 @@ class Explorer:
                 forking.update(row[known:-1])
         return rest
 
-    def _borrow_all(self, path: Path, main: Trace, row: list[Vertex]) -> bool:
+    def _infer_all(self, path: Path, main: Trace, row: list[Vertex]) -> bool:
         """Two addresses of one prefix, behind one router, are routed alike."""
         for model in self._models.get(row[-1], ()) if row and main.arrived else ():
             is_near = share_a_prefix(model.destination, path.destination, ROUTED_AS_ONE)
@@ -128,7 +128,9 @@ class Explorer:
                 and row[-1][0] == len(main.hops)
                 and model.diamonds.shares.keys() >= {*row}
             ):
-                path.ways, path.is_explored = model.diamonds.ways(main, model.hops, MAX_WAYS)
+                path.ecmp_paths, path.is_explored = model.diamonds.ecmp_paths(
+                    main, model.hops, MAX_ECMP_PATHS
+                )
                 return True
         return False
 
@@ -159,13 +161,17 @@ class Explorer:
         path = exploration.path
         before = set(Diamonds(link for trace in path.traces for link in links_of(trace)).links)
         was_explored, path.explorations = path.explorations > 0, path.explorations + 1
-        known, (found, path.is_explored) = path.ways, exploration.result()
-        path.ways = found
+        known, (found, path.is_explored) = path.ecmp_paths, exploration.result()
+        path.ecmp_paths = found
         # A way that was known stays until it is shown to be left, as this may have missed it by chance.
-        for way in known:
-            if way.end is exploration.main.end and len(path.ways) < MAX_WAYS and forks(way, exploration.main):
-                path.ways = with_way(exploration.main, path.ways, way)
-        path.is_too_wide, path.has_new_ways = not path.is_explored, path.ways != found
+        for ecmp_path in known:
+            if (
+                ecmp_path.end is exploration.main.end
+                and len(path.ecmp_paths) < MAX_ECMP_PATHS
+                and forks(ecmp_path, exploration.main)
+            ):
+                path.ecmp_paths = with_ecmp_path(exploration.main, path.ecmp_paths, ecmp_path)
+        path.is_too_wide, path.has_new_ecmp_paths = not path.is_explored, path.ecmp_paths != found
         self._offer(path)
         after = {link for trace in path.traces for link in links_of(trace)}
         branching = {near for near, _ in before} & {near for near, _ in after - before}

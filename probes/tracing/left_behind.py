@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from probes.forks import Vertex
 from probes.tracing.path import Path, bits, ttls_in
-from probes.tracing.rota import Plans, Rota
+from probes.tracing.sampled_probing import Plans, SampledProbing
 
 
 def claims(paths: Sequence[Path], left: Collection[Vertex]) -> dict[Path, list[int]]:
@@ -23,7 +23,7 @@ def checks_of_each(claimed: dict[Path, list[int]]) -> Plans:
 
 
 def checks_of_few(
-    claimed: dict[Path, list[int]], replaced: Mapping[Vertex, set[Vertex]], rota: Rota
+    claimed: dict[Path, list[int]], replaced: Mapping[Vertex, set[Vertex]], sampled_probing: SampledProbing
 ) -> Plans:
     """Where answers are scarce. `replaced` has the hops that paths have left, by the last of them.
 
@@ -33,11 +33,11 @@ def checks_of_few(
     for path, ttls in claimed.items():
         hops = [(ttl, str(path.hops[ttl - 1].address)) for ttl in ttls]
         telling = [hop[0] for last in hops if last in replaced for hop in hops if hop in replaced[last]]
-        if telling and rota.may_excuse(path):
+        if telling and sampled_probing.may_excuse(path):
             path.in_question |= bits({*telling})
         else:
             others[path] = ttls
-    return rota.covering(checks_of_each(others))
+    return sampled_probing.covering(checks_of_each(others))
 
 
 def next_questions(paths: Sequence[Path]) -> dict[Path, int]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from probes.forks import MAX_WAYS, Vertex
+from probes.forks import MAX_ECMP_PATHS, Vertex
 from probes.model import MAX_FLOW, Hop, Reply, ReplyKind, Trace
 from probes.routes import hop_at
 from probes.tracing.diamonds import (
@@ -110,8 +110,8 @@ class Exploration:
 
     def result(self) -> tuple[tuple[Trace, ...], bool]:
         """The other ways, and whether they are all."""
-        ways, is_covered = Diamonds(self._links()[0]).ways(self.main, self.hops, MAX_WAYS)
-        return ways, is_covered and not (self._is_short_of_flows or self.is_over_budget)
+        ecmp_paths, is_covered = Diamonds(self._links()[0]).ecmp_paths(self.main, self.hops, MAX_ECMP_PATHS)
+        return ecmp_paths, is_covered and not (self._is_short_of_flows or self.is_over_budget)
 
     def _try_anchor(self, anchor: Anchor) -> list[Cell]:
         """Take the other path's links if all flows come out at its hops, since routes to a hop are one."""
@@ -152,8 +152,8 @@ class Exploration:
 
     def _has_bypassed_the_anchor(self) -> bool:
         """Whether a flow, sent for another reason, has come out at a hop that the borrowed links lack."""
-        ttl, borrowed = self._explored_up_to, {far for _, far in self._given}
-        return any(row.get(ttl) and (ttl, row[ttl]) not in borrowed for row in self._answers.values())
+        ttl, from_stop_set = self._explored_up_to, {far for _, far in self._given}
+        return any(row.get(ttl) and (ttl, row[ttl]) not in from_stop_set for row in self._answers.values())
 
     def _links(self) -> tuple[list[Link], list[Cell]]:
         """The links that are known, and the cells that would show how a new hop is reached."""

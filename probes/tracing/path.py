@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from probes.forks import Vertex
-from probes.model import Hop, InterfaceRole, Reply, ReplyKind, Trace
+from probes.model import Hop, InterfaceRole, Reply, ReplyKind, Trace, one_copy, plain_hop
 
 
 @dataclass(eq=False, slots=True)
@@ -20,12 +19,14 @@ class Path:
     refused_by: str | None = None  # the router that refused to pass this round's probes on
     silent_rounds: int = 0  # in a row, without an answer from the destination
     unsettled: int = 0  # further rounds in which every hop is checked
-    ways: tuple[Trace, ...] = ()  # that other flows take; with `trace`, they cover every link that is known
+    ecmp_paths: tuple[
+        Trace, ...
+    ] = ()  # that other flows take; with `trace`, they cover every link that is known
     is_explored: bool = False  # whether that is all of them, to the stated confidence
     is_too_wide: bool = False  # to be explored within the budget
     explorations: int = 0
-    has_new_ways: bool = False  # which have not been seen to last
-    has_lost_a_way: bool = False  # this round
+    has_new_ecmp_paths: bool = False  # which have not been seen to last
+    has_lost_an_ecmp_path: bool = False  # this round
     former_hops: frozenset[Vertex] = frozenset()  # that no flow took any more, at the last reroute
     detour: Trace | None = None  # the way that its own flow was last found on
     detour_rounds: int = 0  # in a row
@@ -39,7 +40,7 @@ class Path:
     is_singled_out: bool = False  # no other path stands in for it
     is_lossy: bool = False  # so much that no silence on it is a sign of a reroute
     # Sets of TTLs, as bit masks.
-    borrowed: int = 0  # taken under A2 from the paths that it meets, and not yet measured on this one
+    from_stop_set: int = 0  # taken under A2 from the paths that it meets, and not yet measured on this one
     in_question: int = 0  # left by the paths that it shares them with; any one reply tells if it has stayed
     asked: int = 0  # this round
     heard: int = 0  # this round
@@ -50,15 +51,15 @@ class Path:
 
     @property
     def traces(self) -> tuple[Trace, ...]:
-        return (self.trace, *self.ways) if self.trace else ()
+        return (self.trace, *self.ecmp_paths) if self.trace else ()
 
     @property
     def hops(self) -> tuple[Hop, ...]:
         return self.trace.hops if self.trace else ()
 
     @property
-    def borrowed_ttls(self) -> list[int]:
-        return ttls_in(self.borrowed)
+    def stop_set_ttls(self) -> list[int]:
+        return ttls_in(self.from_stop_set)
 
     def was_heard(self, ttl: int) -> bool:
         return bool(self.heard >> ttl & 1)
@@ -85,16 +86,16 @@ class Path:
         hops = enumerate(self.trace.hops, 1) if unheard and self.trace else ()
         return [ttl for ttl, hop in hops if hop.address and unheard >> ttl & 1]
 
-    def hear_all(self, trace: Trace, borrowed: int = 0) -> None:
+    def hear_all(self, trace: Trace, from_stop_set: int = 0) -> None:
         """Count each hop that this trace measured as checked in this round."""
         hops = list(enumerate(trace.hops, 1))
         heard = bits(ttl for ttl, hop in hops if hop.address and not hop.inferred)
-        self.heard = heard & ~borrowed | (trace.arrived and self.reachable) << len(hops) + 1
-        self.asked = self.heard | bits(ttl for ttl, hop in hops if not hop.address) & ~borrowed
+        self.heard = heard & ~from_stop_set | (trace.arrived and self.reachable) << len(hops) + 1
+        self.asked = self.heard | bits(ttl for ttl, hop in hops if not hop.address) & ~from_stop_set
 
     def distrust(self, ttl: int) -> None:
         """A borrowed hop that could not be measured proves nothing."""
-        self.borrowed &= ~(1 << ttl)
+        self.from_stop_set &= ~(1 << ttl)
         if ttl <= len(self.hops) and (address := self.hops[ttl - 1].address):
             self.set_hop(ttl, plain_hop(address, inferred=True))
 
@@ -107,7 +108,7 @@ class Path:
         self.unpatched = self.unpatched or self.trace
         hops = self.trace.hops
         self.trace = self.trace._replace(hops=one_copy((*hops[: ttl - 1], hop, *hops[ttl:])))
-        self.borrowed &= ~(1 << ttl)
+        self.from_stop_set &= ~(1 << ttl)
 
 
 def bits(ttls: Iterable[int]) -> int:
@@ -116,18 +117,6 @@ def bits(ttls: Iterable[int]) -> int:
 
 def ttls_in(mask: int) -> list[int]:
     return [ttl for ttl in range(1, mask.bit_length()) if mask >> ttl & 1]
-
-
-@lru_cache(maxsize=1 << 16)
-def plain_hop(address: str | None, inferred: bool = False, reply_ttl: int | None = None) -> Hop:
-    """One object for all the paths that cross a hop, which saves most of their memory."""
-    return Hop(address, inferred=inferred, reply_ttl=reply_ttl)
-
-
-@lru_cache(maxsize=1 << 15)
-def one_copy(hops: tuple[Hop, ...]) -> tuple[Hop, ...]:
-    """The same for the paths that differ only in their receiver."""
-    return hops
 
 
 def hop_from(reply: Reply) -> Hop:

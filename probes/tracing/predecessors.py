@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from probes.forks import Vertex
-from probes.model import Hop
-from probes.tracing.path import plain_hop
+from probes.model import Hop, plain_hop
 
 _AMBIGUOUS = ""
 
@@ -32,13 +31,13 @@ class Predecessors:
         """Whether some hop was reached in more than one way."""
         return any(address == _AMBIGUOUS for address, _ in self._before.values())
 
-    def fill(self, hops: Sequence[Hop], witnesses: int) -> list[Hop]:
+    def fill(self, hops: Sequence[Hop], targets: int) -> list[Hop]:
         """The hops, with each gap filled that at least this many traces agree on and none disputes."""
         filled = list(hops)
         for ttl in range(len(filled), 1, -1):
             later = filled[ttl - 1].address
             if later and filled[ttl - 2].address is None:
                 address, count = self._before.get((ttl, later), (_AMBIGUOUS, 0))
-                if address and count >= witnesses:
+                if address and count >= targets:
                     filled[ttl - 2] = plain_hop(address, inferred=True)
         return filled

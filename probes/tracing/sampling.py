@@ -71,15 +71,17 @@ class Sampler:
         await self._run(polls, None)
         self._record(polls, asked)
 
-    async def poll_other_ways(self, asked: Mapping[Path, Iterable[Fork]]) -> None:
+    async def poll_other_ecmp_paths(self, asked: Mapping[Path, Iterable[Fork]]) -> None:
         polls = self._polls(asked, FLOWS_A_PATH)
         await self._run(polls, _AGAINST_ANOTHER_WAY)
         self._record(polls, asked)
 
-    async def find_steady(self, blurred: Mapping[Path, tuple[int, Collection[str]]]) -> list[Path]:
+    async def find_steady(
+        self, per_packet_balanced: Mapping[Path, tuple[int, Collection[str]]]
+    ) -> list[Path]:
         """Of paths that showed several addresses at a TTL, those that now show one: routes were changing."""
         groups: dict[tuple[int, frozenset[str]], list[Path]] = {}
-        for path, (ttl, addresses) in blurred.items():
+        for path, (ttl, addresses) in per_packet_balanced.items():
             groups.setdefault((ttl, frozenset(addresses)), []).append(path)
         seen: dict[tuple[int, frozenset[str]], list[str]] = {key: [] for key in groups}
         for count in (_FIRST_PACKETS, _PACKETS_ALIKE - _FIRST_PACKETS):
@@ -161,8 +163,8 @@ class Sampler:
         asked = {}
         for poll in polls:
             path, (ttl, doubted, _), poll.dilution = poll.paths[0], poll.fork, 1
-            way = next((each for each in path.traces if hop_at(each, ttl).address == doubted), None)
-            if way and (before := hop_at(way, ttl - 1).address):
+            ecmp_path = next((each for each in path.traces if hop_at(each, ttl).address == doubted), None)
+            if ecmp_path and (before := hop_at(ecmp_path, ttl - 1).address):
                 flows = (1 + (self._first_turn + turn) % MAX_FLOW for turn in range(_FLOWS_TO_THE_FORK))
                 asked[poll] = before, [self._request(path, ttl - 1, flow, before) for flow in flows]
         await self._waves.settle([each for _, sent in asked.values() for each in sent], self._patience_ends)

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 from probes.model import Hop
 from probes.routes import conflict
+from probes.tracing.adaptive_timeout import Errand
 from probes.tracing.backtracking import Wave, samples, steps_back
 from probes.tracing.draft import Draft
-from probes.tracing.haste import Errand
 from probes.tracing.hop_tree import HopTree
 from probes.tracing.predecessors import Predecessors
-from probes.tracing.thrift import Thrift
+from probes.tracing.stop_set import StopSet
 from probes.tracing.waves import Request, Waves
 
 _SCOUTS, _FEWEST_PATHS_A_SCOUT = 16, 8
-_WITNESSES = 4  # traces that must agree on a hop before another trace goes without probing it
+_TARGETS = 4  # traces that must agree on a hop before another trace goes without probing it
 _SPARE_SAMPLES = 64
 _BURST = 5  # answers that a rate-limited router gives before it falls silent, at the least
 
@@ -35,12 +35,12 @@ class Survey:
         self._errand = errand
         self._shortest_wait = waves.settings.timeout
 
-    async def run(self, drafts: list[Draft], thrift: Thrift) -> None:
+    async def run(self, drafts: list[Draft], stop_set: StopSet) -> None:
         await self._measure_distances(drafts)
-        if thrift.may_borrow and len(drafts) > _FEWEST_PATHS_A_SCOUT:
-            thrift.meetings |= await self._trace_back(drafts)
-            if thrift.may_borrow:
-                self._borrow(drafts)
+        if stop_set.may_infer and len(drafts) > _FEWEST_PATHS_A_SCOUT:
+            stop_set.meetings |= await self._trace_back(drafts)
+            if stop_set.may_infer:
+                self._infer(drafts)
                 return
             await self._send_once(
                 [(each, ttl) for each in drafts for ttl in each.earlier_ttls(each.first_ttl)]
@@ -71,13 +71,13 @@ class Survey:
         await self._send_once(samples(rest))
         return self._tree(drafts).meetings
 
-    def _borrow(self, drafts: list[Draft]) -> None:
+    def _infer(self, drafts: list[Draft]) -> None:
         tree = self._tree(drafts)
         for draft in drafts:
             ignored = [
                 ttl for ttl, each in draft.requests.items() if not each.is_open and not each.was_held_back
             ]
-            draft.borrow(tree.completed(draft.hops), ignored)
+            draft.infer(tree.completed(draft.hops), ignored)
 
     async def _extend_and_retry(self, drafts: list[Draft]) -> None:
         await self._extend(drafts)
@@ -99,7 +99,7 @@ class Survey:
             predecessors = self._predecessors(drafts)
             is_balanced = predecessors.show_balancing
             for draft in gapped:
-                filled = predecessors.fill(draft.hops, witnesses=1)
+                filled = predecessors.fill(draft.hops, targets=1)
                 # Under load balancing, a hop that ignored every try may be a silent router on another branch.
                 for ttl in draft.requests if is_balanced else ():
                     if ttl <= len(filled) and not self._waves.is_limiting(ttl):
@@ -125,13 +125,13 @@ class Survey:
     def _wait_for(self, wanted: Wave) -> float:
         if not (self._errand and wanted):
             return self._settings.timeout
-        wait = self._errand.haste.wait_for({draft.path.destination for draft, _ in wanted})
+        wait = self._errand.adaptive_timeout.wait_for({draft.path.destination for draft, _ in wanted})
         self._shortest_wait = min(wait, self._shortest_wait)
         return wait
 
     def _note_a_lost_answer(self) -> None:
         if self._errand:
-            self._errand.haste.become_wary()
+            self._errand.adaptive_timeout.suspend()
 
     async def _retry_gaps(self, drafts: list[Draft]) -> bool:
         """Send one wave at the gaps that other traces cannot fill. False when there is nothing to send."""
@@ -139,10 +139,10 @@ class Survey:
         if not gapped:
             return False
         predecessors = self._predecessors(drafts)
-        witnesses = _WITNESSES * (3 if predecessors.show_balancing else 1)
+        targets = _TARGETS * (3 if predecessors.show_balancing else 1)
         owners: dict[Request, Draft] = {}
         for draft in gapped:
-            filled, guessed = (predecessors.fill(draft.hops, each) for each in (witnesses, 1))
+            filled, guessed = (predecessors.fill(draft.hops, each) for each in (targets, 1))
             for ttl in draft.gaps():
                 if guessed[ttl - 1].address:  # that router has answered on another path
                     self._note_a_lost_answer()
@@ -154,7 +154,7 @@ class Survey:
                     owners[draft.requests[ttl]] = draft
         if owners:
             ttls = {each.probe.ttl for each in owners}
-            sender = self._errand if self._errand and not _may_be_rationed(drafts, ttls) else self._waves
+            sender = self._errand if self._errand and not _may_be_rate_limited(drafts, ttls) else self._waves
             await sender.send(list(owners), self._patience_ends)
         for request, draft in owners.items():
             if request.reply:
@@ -211,7 +211,7 @@ class Survey:
         return HopTree([*self._known, *(draft.hops for draft in drafts)])
 
 
-def _may_be_rationed(drafts: list[Draft], ttls: set[int]) -> bool:
+def _may_be_rate_limited(drafts: list[Draft], ttls: set[int]) -> bool:
     """Whether at one of these TTLs a router gave a burst of answers, and none after a later silence."""
     for ttl in ttls:
         row = [each.hops[ttl - 1].address for each in drafts if each.first_ttl <= ttl <= len(each.hops)]

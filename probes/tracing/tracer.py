@@ -9,26 +9,26 @@ from collections.abc import Collection, Iterable, Mapping
 from probes.forks import vertices
 from probes.model import MAX_FLOW, Probe, Prober, Reply, ReplyKind
 from probes.tracing import left_behind
+from probes.tracing.adaptive_timeout import AdaptiveTimeout
 from probes.tracing.checking import (
     agrees_with,
+    ecmp_path_showing,
     forget_displaced_hops,
     next_to_news,
-    way_showing,
 )
 from probes.tracing.explorer import Explorer
-from probes.tracing.haste import Haste
 from probes.tracing.path import Path, is_its_arrival
 from probes.tracing.retracing import Retracer
-from probes.tracing.rota import Plans, Rota
+from probes.tracing.sampled_probing import Plans, SampledProbing
 from probes.tracing.sampling import Sampler
+from probes.tracing.stop_set import StopSet
 from probes.tracing.stopwatch import Stopwatch
-from probes.tracing.thrift import Thrift
 from probes.tracing.waves import Request, Settings, Waves
 
 FLOW_STRIDE = 16  # a path that needs a fresh flow skips those of its siblings
 _SILENT_ROUNDS_BEFORE_NEW_FLOW = 3
 _BALANCED_PATHS_A_ROUND = 2  # whose other ways are checked, at the least
-_ROUNDS_OF_RATIONING = 6
+_ROUNDS_OF_RATE_LIMITING = 6
 
 
 class Tracer:
@@ -41,11 +41,11 @@ class Tracer:
         self.exploring_seconds = 60.0  # what is left then goes on in the next round
         self.sampling_seconds = 40.0  # how long after the traces' patience other flows are still sent
         self.is_up_to_date = False  # `update` ran to its end this round
-        self._throttlings: deque[int] = deque(maxlen=_ROUNDS_OF_RATIONING)  # at the start of each round
-        self.haste = Haste(self.waves)
+        self._throttlings: deque[int] = deque(maxlen=_ROUNDS_OF_RATE_LIMITING)  # at the start of each round
+        self.adaptive_timeout = AdaptiveTimeout(self.waves)
         self.stopwatch = Stopwatch(self.waves)
-        self.thrift = Thrift(self.paths)
-        self.rota = Rota(self.paths, self.thrift)
+        self.stop_set = StopSet(self.paths)
+        self.sampled_probing = SampledProbing(self.paths, self.stop_set)
         self._explorer = Explorer(self.waves)
         self._sampler = Sampler(self.waves, self.paths)
         self.begin_round(0, 0.0, 0.0)
@@ -57,28 +57,30 @@ class Tracer:
         self._check_patience_ends, self._trace_patience_ends = check_patience_ends, trace_patience_ends
         self._questioning_ends = trace_patience_ends + self.sampling_seconds / 2
         self._sampler.begin_round(number, trace_patience_ends + self.sampling_seconds)
-        self.haste.begin_round(is_rationed=self.is_rationed)
+        self.adaptive_timeout.begin_round(is_rate_limited=self.is_rate_limited)
         self.stopwatch.reset()
-        self.thrift.begin_round(number)
-        self.rota.begin_round(number)
+        self.stop_set.begin_round(number)
+        self.sampled_probing.begin_round(number)
         self._retracer = Retracer(
-            self.haste,
-            self.thrift,
+            self.adaptive_timeout,
+            self.stop_set,
             self._sampler,
             self.paths,
             number,
             trace_patience_ends,
             batch_size=self.batch_size,
-            is_rationed=self.is_rationed,
+            is_rate_limited=self.is_rate_limited,
         )
         for path in self.paths:
             path.missed_twice = (path.missed_twice | path.missed & path.asked) & ~path.heard
             path.missed = (path.missed | path.asked) & ~path.heard
             path.asked = path.heard = path.woke = 0
             path.detour_rounds *= path.detoured
-            path.fresh = path.is_verified = path.detoured = path.has_shifted = path.has_lost_a_way = False
+            path.fresh = path.is_verified = path.detoured = path.has_shifted = path.has_lost_an_ecmp_path = (
+                False
+            )
             path.refused_by = path.unpatched = None
-            path.in_question *= not self.thrift.is_calm
+            path.in_question *= not self.stop_set.is_calm
 
     @property
     def rerouted(self) -> Collection[Path]:
@@ -86,7 +88,7 @@ class Tracer:
         return self._retracer.rerouted
 
     @property
-    def is_rationed(self) -> bool:
+    def is_rate_limited(self) -> bool:
         """Whether some router has lately held answers back, so that silence says little."""
         return self.waves.throttlings > self._throttlings[0]
 
@@ -100,14 +102,14 @@ class Tracer:
             for place, path in enumerate(self.paths)
             if path.trace and not path.fresh
         }
-        plans = self.rota.routine(
+        plans = self.sampled_probing.routine(
             {path: tuple({*watched.get(path, ()), *self._routine_ttls(path)}) for path in refresh}, refresh
         )
         await self._retracer.trace_new([path for path in self.paths if not path.trace])
         await self._retracer.sharpen()
-        due = self._ways_due(refresh_rounds)
+        due = self._ecmp_paths_due(refresh_rounds)
         await self.check(plans)  # first, as rate limits may leave time for only one of the two
-        await self._retracer.check_ways(due)
+        await self._retracer.check_ecmp_paths(due)
         await self._look_for_lost_destinations([path for path in plans if not path.arrival_was_heard])
         self.is_up_to_date = True
         if self.settings.explores:
@@ -117,22 +119,28 @@ class Tracer:
     async def watch(self, plans: Plans) -> None:
         """Like `check`, but other paths may stand in. What this round has borrowed is left to `verify`."""
         own = {
-            path: [ttl for ttl in ttls if not path.borrowed >> ttl & 1] if path.fresh else ttls
+            path: [ttl for ttl in ttls if not path.from_stop_set >> ttl & 1] if path.fresh else ttls
             for path, ttls in plans.items()
         }
-        await self.check(self.rota.thinned(own))
+        await self.check(self.sampled_probing.thinned(own))
 
     async def verify(self, plans: Plans) -> None:
         """Measure those of these hops that are borrowed."""
-        borrowed = {path: [ttl for ttl in ttls if path.borrowed >> ttl & 1] for path, ttls in plans.items()}
-        await self.check(self.rota.thinned(borrowed) if self.haste.is_wary or self.is_rationed else borrowed)
+        from_stop_set = {
+            path: [ttl for ttl in ttls if path.from_stop_set >> ttl & 1] for path, ttls in plans.items()
+        }
+        await self.check(
+            self.sampled_probing.thinned(from_stop_set)
+            if self.adaptive_timeout.is_suspended or self.is_rate_limited
+            else from_stop_set
+        )
 
-    async def stop_borrowing(self) -> None:
+    async def drop_stop_set(self) -> None:
         """Measure every borrowed hop. One that does not answer is from then on a mere inference."""
-        await self._retracer.trace_afresh([path for path in self.paths if path.borrowed and path.fresh])
-        await self.check({path: path.borrowed_ttls for path in self.paths if path.borrowed})
+        await self._retracer.trace_afresh([path for path in self.paths if path.from_stop_set and path.fresh])
+        await self.check({path: path.stop_set_ttls for path in self.paths if path.from_stop_set})
         for path in self.paths:
-            for ttl in path.borrowed_ttls:
+            for ttl in path.stop_set_ttls:
                 path.distrust(ttl)
 
     async def take_late_replies(self) -> bool:
@@ -162,9 +170,11 @@ class Tracer:
                 if request.reply and not agrees_with(path, request.probe.ttl, request.reply):
                     surprises.setdefault(path, {})[request.probe.ttl] = request.reply
             forget_displaced_hops(owners, self.waves)
-            self._weigh_borrowed_hops(owners)
+            self._weigh_stop_set_hops(owners)
             detours = {
-                path: (way, seen) for path, seen in surprises.items() if (way := way_showing(path, seen))
+                path: (ecmp_path, seen)
+                for path, seen in surprises.items()
+                if (ecmp_path := ecmp_path_showing(path, seen))
             }
             news = {path: seen for path, seen in surprises.items() if path not in detours and not path.fresh}
             await self._retracer.follow_detours(detours)
@@ -180,29 +190,29 @@ class Tracer:
 
         def rank(request: Request) -> tuple[bool, int]:
             path, ttl = owners[request], request.probe.ttl
-            return not path.missed >> ttl & 1, path.borrowed >> ttl & 1
+            return not path.missed >> ttl & 1, path.from_stop_set >> ttl & 1
 
         await self.waves.settle(sorted(owners, key=rank), self._check_patience_ends)
 
-    def _weigh_borrowed_hops(self, owners: Mapping[Request, Path]) -> None:
+    def _weigh_stop_set_hops(self, owners: Mapping[Request, Path]) -> None:
         for request, path in owners.items():
             ttl = request.probe.ttl
-            if not path.borrowed >> ttl & 1:
+            if not path.from_stop_set >> ttl & 1:
                 continue
             if path.was_heard(ttl):
-                path.borrowed &= ~(1 << ttl)
+                path.from_stop_set &= ~(1 << ttl)
             elif request.reply and path.fresh:
-                self.thrift.note_wrong_hop()
-            elif not (request.reply or request.was_held_back or self.is_rationed):
+                self.stop_set.note_wrong_hop()
+            elif not (request.reply or request.was_held_back or self.is_rate_limited):
                 path.distrust(ttl)
 
     def _tell_corrections_from_reroutes(self) -> None:
         """A borrowed hop that no path is measured to have left may have been wrong all along."""
         while self._retracer.misled:
             path, left = self._retracer.misled.popitem()
-            if not self.thrift.was_lately_left(left):
+            if not self.stop_set.was_lately_left(left):
                 path.born = self.round_number
-                self.thrift.note_wrong_hop()
+                self.stop_set.note_wrong_hop()
 
     async def _explore(self) -> None:
         """A balanced path that is rerouted is explored in any case, lest a new flow pass for a new join."""
@@ -212,13 +222,13 @@ class Tracer:
         ends = min(now + self.exploring_seconds, self._trace_patience_ends + self.sampling_seconds)
         await self._explorer.explore(wanted, self.paths, ends)
 
-    def _ways_due(self, refresh_rounds: int) -> list[Path]:
-        balanced = [path for path in self.paths if path.ways]
+    def _ecmp_paths_due(self, refresh_rounds: int) -> list[Path]:
+        balanced = [path for path in self.paths if path.ecmp_paths]
         turns = max(1, min(refresh_rounds, len(balanced) // _BALANCED_PATHS_A_ROUND))
         return [
             path
             for place, path in enumerate(balanced)
-            if path.has_new_ways or (place + self.round_number) % turns == 0
+            if path.has_new_ecmp_paths or (place + self.round_number) % turns == 0
         ]
 
     async def _with_those_left_behind(self, plans: Plans) -> Plans:
@@ -226,12 +236,16 @@ class Tracer:
         left, self._retracer.left = self._retracer.left, set()
         if not left:
             return plans
-        await self._retracer.check_ways(
-            [path for path in self.paths if path.ways and not left.isdisjoint(vertices(path.ways))]
+        await self._retracer.check_ecmp_paths(
+            [
+                path
+                for path in self.paths
+                if path.ecmp_paths and not left.isdisjoint(vertices(path.ecmp_paths))
+            ]
         )
         claimed = left_behind.claims(self.paths, left)
-        if self.is_rationed:
-            more = left_behind.checks_of_few(claimed, self._retracer.replaced, self.rota)
+        if self.is_rate_limited:
+            more = left_behind.checks_of_few(claimed, self._retracer.replaced, self.sampled_probing)
         else:
             more = left_behind.checks_of_each(claimed)
             for path, ttls in claimed.items():
@@ -243,7 +257,7 @@ class Tracer:
     def _questions(self) -> dict[Path, int]:
         """What there is no time for waits for the next round."""
         has_time = asyncio.get_running_loop().time() < self._questioning_ends
-        return left_behind.next_questions(self.paths) if has_time and not self.thrift.is_calm else {}
+        return left_behind.next_questions(self.paths) if has_time and not self.stop_set.is_calm else {}
 
     async def _question(self) -> dict[Request, Path]:
         """Gives the requests that were answered, or are out of tries. No router is ever flooded."""
@@ -304,7 +318,7 @@ class Tracer:
         for path, flow in list(found.items()):
             if flow != path.flow:
                 path.flow, path.born, path.trace = flow, self.round_number, None
-                path.ways, path.is_explored = (), False
+                path.ecmp_paths, path.is_explored = (), False
             elif path.detoured and path.traces[0].arrived:  # by a way that is known to be longer
                 path.reachable, path.silent_rounds = True, 0
                 path.heard |= 1 << len(path.traces[0].hops) + 1

@@ -8,7 +8,7 @@ from aiohttp import web
 
 from monitord.agent.config import load_settings
 from monitord.agent.init import AgentFiles, initialise
-from probes.agent import AgentProber, client, wire
+from probes.backends.agent import AgentProber, client, wire
 from probes.model import InterfaceInfo, InterfaceRole, Probe, ProbeError, Protocol, Reply, ReplyKind
 
 HEADERS = {wire.VERSION_HEADER: wire.VERSION}

@@ -12,7 +12,7 @@ import pytest
 
 from monitord.agent.certificate import self_signed
 from monitord.agent.pool import MAX_PROBERS
-from probes.agent import client, wire
+from probes.backends.agent import client, wire
 from probes.model import Probe, ProbeError, Protocol, ReplyKind
 from tests.support.fleet import LabAgent, cut_off, reconnect
 

@@ -12,7 +12,7 @@ from monitord.agent.config import load_settings
 from monitord.agent.init import AgentFiles
 from monitord.cli.agent import app
 from monitord.config.endpoints import Source
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 from monitord.service import files as service_files
 
 

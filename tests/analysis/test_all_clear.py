@@ -5,9 +5,9 @@ import pytest
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL
 from monitord.lab.simulator import Simulator
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
-from monitord.outputs.series import series_text
+from monitord.views.document import topology_document
+from monitord.views.names import Names
+from monitord.views.series import series_text
 from probes.model import Protocol
 from tests.support.networks import meet_and_part, owner, two_uplinks
 from tests.support.rounds import config_for, in_virtual_time, monitoring, one_round, rounds
@@ -29,8 +29,8 @@ def break_it(network, fault, router):
     return {"protocol": protocol}
 
 
-def assert_no_all_clear(snapshot, cause):
-    document = topology_document(snapshot, Names())
+def assert_no_all_clear(report, cause):
+    document = topology_document(report, Names())
     for join in document["joins"]:
         assert join["shared_hops_range"] is None or join["shared_hops_range"][1] == 255
         assert cause in join["reason"]
@@ -94,9 +94,9 @@ def test_silent_routers_above_the_join_may_be_shared(silent):
     network = meet_and_part(two_uplinks())
     for name in silent:
         network.node(name).silent = True
-    snapshot = one_round(Simulator(network), expectations=[BROKEN[0] | {"max_shared_hops": 4}])
-    assert snapshot.topology.joins["b", "r1"].shared_range[1] == 5
-    assert False not in [each.broken for each in snapshot.outcomes]
+    report = one_round(Simulator(network), expectations=[BROKEN[0] | {"max_shared_hops": 4}])
+    assert report.topology.joins["b", "r1"].shared_range[1] == 5
+    assert False not in [each.broken for each in report.outcomes]
 
 
 @pytest.mark.lab
@@ -119,8 +119,8 @@ async def test_an_outage_on_one_uplink_leaves_the_last_known_join():
     async with monitoring(Simulator(network)) as monitor:
         await rounds(monitor, 2)
         network.node("b3").refuses_forwarding = network.node("b3").silent = True
-        snapshot, events = await rounds(monitor, 8)
-    join = snapshot.topology.joins["b", "r1"]
+        report, events = await rounds(monitor, 8)
+    join = report.topology.joins["b", "r1"]
     assert (events, join.stale, join.shared_hops, owner(network, join.router)) == ([], True, 3, "core")
 
 
@@ -143,17 +143,17 @@ async def test_a_broken_expectation_stays_broken_and_nothing_moves_meanwhile(fau
         await rounds(monitor, 3)
         before = dict(vars(network.node(router)))
         break_it(network, fault, router)
-        snapshot, events = await rounds(monitor, 25)
-        assert [each.broken for each in snapshot.outcomes] == [True, True]
+        report, events = await rounds(monitor, 25)
+        assert [each.broken for each in report.outcomes] == [True, True]
         assert b'monitord_expectation_broken{expectation="apart",receiver="r1"} 1' in b"".join(
-            series_text(snapshot)
+            series_text(report)
         )
-        assert FAULTS[fault][3] in snapshot.topology.joins["b", "r1"].reason
-        assert (("b", "r1") in snapshot.reachable) == (fault != "firewall")
+        assert FAULTS[fault][3] in report.topology.joins["b", "r1"].reason
+        assert (("b", "r1") in report.reachable) == (fault != "firewall")
         vars(network.node(router)).update(before)
-        snapshot, later = await rounds(monitor, 8)
+        report, later = await rounds(monitor, 8)
     assert events + later == []
-    assert (snapshot.topology.joins["b", "r1"].match.tail_range, snapshot.tree_changes) == ((3, 3), 0)
+    assert (report.topology.joins["b", "r1"].match.tail_range, report.tree_changes) == ((3, 3), 0)
 
 
 @in_virtual_time
@@ -216,9 +216,9 @@ async def test_a_receivers_own_firewall_is_the_receiver(protocol, pool):
     network = two_uplinks(pool)
     network.node("r1").refuses_probes = True
     async with monitoring(Simulator(network), probe={"protocol": protocol}) as monitor:
-        snapshot, _ = await rounds(monitor, 3)
-    join = snapshot.topology.joins["b", "r1"]
-    assert (join.match.tail_range, join.stale, ("b", "r1") in snapshot.reachable) == ((3, 3), False, True)
+        report, _ = await rounds(monitor, 3)
+    join = report.topology.joins["b", "r1"]
+    assert (join.match.tail_range, join.stale, ("b", "r1") in report.reachable) == ((3, 3), False, True)
 
 
 @in_virtual_time
@@ -227,17 +227,17 @@ async def test_a_receiver_that_refuses_udp_from_another_address_is_reached():
     network.stub_receiver("loopback", "edge")
     network.node("edge").mercator = True
     async with monitoring(Simulator(network), probe={"protocol": "udp"}) as monitor:
-        snapshot, _ = await rounds(monitor, 3)
-    assert snapshot.topology.joins["b", "loopback"].match.tail_range == (2, 2)
-    assert ("b", "loopback") in snapshot.reachable
+        report, _ = await rounds(monitor, 3)
+    assert report.topology.joins["b", "loopback"].match.tail_range == (2, 2)
+    assert ("b", "loopback") in report.reachable
 
 
 def test_a_router_that_answers_twice_raises_no_alarm():
     network = two_uplinks()
     network.node("mid").answers_twice = True
-    snapshot = one_round(Simulator(network), expectations=[BROKEN[0] | {"max_shared_hops": 3}])
-    assert [each.broken for each in snapshot.outcomes] == [False, False]
-    assert owner(network, snapshot.topology.joins["b", "r1"].router) == "core"
+    report = one_round(Simulator(network), expectations=[BROKEN[0] | {"max_shared_hops": 3}])
+    assert [each.broken for each in report.outcomes] == [False, False]
+    assert owner(network, report.topology.joins["b", "r1"].router) == "core"
 
 
 @in_virtual_time

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitord.analysis.analyzer import Options
 from monitord.lab.scenario import PRIVATE_POOL, PUBLIC_POOL
 from monitord.lab.simulator import Simulator
-from monitord.outputs.document import topology_document
-from monitord.outputs.export import render
-from monitord.outputs.names import Names
 from monitord.replay import Sample, replay
+from monitord.round.analyzer import Options
+from monitord.views.document import topology_document
+from monitord.views.export import render
+from monitord.views.names import Names
 from probes.model import Hop, Trace, TraceEnd
 from tests.support.backbones import real_backbone
 from tests.support.rounds import in_virtual_time, monitoring, rounds
@@ -36,8 +36,8 @@ def samples(draw):
     return Sample((draw(st.sampled_from("abc")), receiver), draw(st.none() | st.integers(0, 5)), trace, "-")
 
 
-def assert_keeps_the_contract(snapshot):
-    document = topology_document(snapshot, Names())
+def assert_keeps_the_contract(report):
+    document = topology_document(report, Names())
     links = {each["link"]: each for each in document["tree"]}
     assert len(links) == len(document["tree"])
     assert len(document["joins"]) == (len(document["sources"]) - 1) * len(document["receivers"])
@@ -49,13 +49,13 @@ def assert_keeps_the_contract(snapshot):
         assert join["link"] in (join["candidates"] or [None])
         assert (join["status"] == "unknown") == (join["link"] is None)
         assert len(join["candidates"]) == 1 if join["status"] == "exact" else join["reason"]
-    assert render(snapshot, Names(), "dot").startswith("digraph")
+    assert render(report, Names(), "dot").startswith("digraph")
 
 
 @settings(max_examples=300)
 @given(st.lists(samples(), min_size=1, max_size=30), st.integers(1, 2))
 def test_any_recording(recorded, confirm_rounds):
-    assert_keeps_the_contract(replay(recorded, None, Options(confirm_rounds=confirm_rounds)).snapshot)
+    assert_keeps_the_contract(replay(recorded, None, Options(confirm_rounds=confirm_rounds)).report)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -24,10 +24,10 @@ async def test_a_move_is_one_incident_after_exactly_confirm_rounds(confirm_round
         await rounds(monitor)
         move_join(network)
         by_round = [(await rounds(monitor))[1] for _ in range(6)]
-        snapshot, _ = await rounds(monitor)
+        report, _ = await rounds(monitor)
     assert [len(events) for events in by_round] == [3 * (number == confirm_rounds) for number in range(1, 7)]
-    assert [each.total for each in snapshot.join_changes.values()] == [1, 1, 1]
-    assert snapshot.tree_changes == 0
+    assert [each.total for each in report.join_changes.values()] == [1, 1, 1]
+    assert report.tree_changes == 0
     for event in by_round[confirm_rounds - 1]:
         assert (event["incident"], event["shared"], event["moved"]) == (1, "grew", "source")
         for place, router in ((event["before"], "join"), (event["after"], "a2")):
@@ -49,11 +49,11 @@ async def events_after(network, disturb, **options):
 async def test_a_move_of_the_primary_is_named_and_counted_as_drift():
     network = two_sites()
     network.link("a1", "b2", cost=5)
-    snapshot, events = await events_after(network, lambda: network.set_cost("a1", "a2", 50))
+    report, events = await events_after(network, lambda: network.set_cost("a1", "a2", 50))
     assert {(event["moved"], owner(network, event["after"]["router"])) for event in events} == {
         ("primary", "b2")
     }
-    assert snapshot.tree_changes == 1
+    assert report.tree_changes == 1
 
 
 @in_virtual_time
@@ -78,9 +78,9 @@ async def test_a_merge_of_two_secondaries_moves_while_their_joins_stay():
     network.chain("c1", "b2")
     network.link("c1", "b1", cost=3)
     network.source("c", "c1")
-    snapshot, events = await events_after(network, lambda: network.set_cost("c1", "b2", 50))
-    assert not snapshot.join_changes
-    assert set(snapshot.merge_changes) == {("c", name) for name in network.receivers}
+    report, events = await events_after(network, lambda: network.set_cost("c1", "b2", 50))
+    assert not report.join_changes
+    assert set(report.merge_changes) == {("c", name) for name in network.receivers}
     assert {(e["kind"], e["after"]["other"], owner(network, e["after"]["router"])) for e in events} == {
         ("merge", "b", "b1")
     }
@@ -109,8 +109,8 @@ async def test_a_new_way_into_a_join_that_shows_everyone_one_address_is_no_chang
     network.source("a", "a1")
     network.source("b", "b1")
     network.receiver("r1", "last")
-    snapshot, events = await events_after(network, lambda: move_join(network), alias_tests=alias_tests)
-    assert len(snapshot.topology.traces["b", "r1"].hops) == 5
+    report, events = await events_after(network, lambda: move_join(network), alias_tests=alias_tests)
+    assert len(report.topology.traces["b", "r1"].hops) == 5
     assert not events
 
 
@@ -126,8 +126,8 @@ async def test_a_path_that_shrinks_onto_a_silent_hop_is_caught_at_once():
     async with monitoring(Simulator(network), refresh_rounds=1000) as monitor:
         await rounds(monitor, 10)
         network.link("b1", "join", cost=1)
-        snapshot, _ = await rounds(monitor)
-    hops = snapshot.topology.traces["b", "r1"].hops
+        report, _ = await rounds(monitor)
+    hops = report.topology.traces["b", "r1"].hops
     assert [hop.address and owner(network, [hop.address]) for hop in hops] == ["b1", "join", None, "last"]
 
 
@@ -154,8 +154,8 @@ async def test_a_blip_is_no_change():
     async with monitoring(Simulator(network)) as monitor:
         for moved in (False, True, False, True, False, False):
             move_join(network, moved)
-            snapshot, events = await rounds(monitor)
-            assert owner(network, snapshot.topology.joins["b", "r1"].router) == ("a2" if moved else "join")
+            report, events = await rounds(monitor)
+            assert owner(network, report.topology.joins["b", "r1"].router) == ("a2" if moved else "join")
             assert not events
 
 
@@ -170,8 +170,8 @@ async def test_the_same_router_entered_by_other_interfaces_is_no_change(alias_te
         network.set_cost("a1", "a2", 50)
         network.set_cost("b1", "b2", 50)
 
-    snapshot, events = await events_after(network, disturb, alias_tests=alias_tests)
-    assert owner(network, [snapshot.topology.traces["b", "r1"].hops[1].address]) == "b3"
+    report, events = await events_after(network, disturb, alias_tests=alias_tests)
+    assert owner(network, [report.topology.traces["b", "r1"].hops[1].address]) == "b3"
     assert not events
 
 
@@ -181,12 +181,12 @@ async def test_the_same_router_entered_by_other_interfaces_is_no_change(alias_te
 async def test_falling_silent_or_starting_to_answer_is_no_change(node, silent_at_first):
     network = two_sites()
     network.node(node).silent = silent_at_first
-    snapshot, events = await events_after(
+    report, events = await events_after(
         network, lambda: setattr(network.node(node), "silent", not silent_at_first)
     )
-    assert (events, snapshot.tree_changes) == ([], 0)
-    assert owner(network, snapshot.topology.joins["b", "r1"].router) == "join"
-    assert snapshot.topology.joins["b", "r1"].stale == (node in ("join", "r1") and not silent_at_first)
+    assert (events, report.tree_changes) == ([], 0)
+    assert owner(network, report.topology.joins["b", "r1"].router) == "join"
+    assert report.topology.joins["b", "r1"].stale == (node in ("join", "r1") and not silent_at_first)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -195,8 +195,8 @@ async def test_per_packet_balancing_is_no_change(seed):
     network = diamond()
     network.node("fork").balances_per_packet = True
     async with monitoring(Simulator(network, seed=seed)) as monitor:
-        snapshot, events = await rounds(monitor, 200)
-    assert (events, snapshot.tree_changes) == ([], 0)
+        report, events = await rounds(monitor, 200)
+    assert (events, report.tree_changes) == ([], 0)
 
 
 @pytest.mark.parametrize("source", ["a", "b"])
@@ -206,16 +206,16 @@ async def test_a_source_that_is_down_makes_joins_stale_and_a_move_meanwhile_is_r
     async with monitoring(simulator) as monitor:
         before, _ = await rounds(monitor)
         simulator.down.add(source)
-        snapshot, events = await rounds(monitor, 3)
-        join = snapshot.topology.joins["b", "r1"]
-        assert (events, list(snapshot.down), join.stale) == ([], [source], True)
+        report, events = await rounds(monitor, 3)
+        join = report.topology.joins["b", "r1"]
+        assert (events, list(report.down), join.stale) == ([], [source], True)
         assert f"source {source} is down" in join.reason
         assert join.link == before.topology.joins["b", "r1"].link
         move_join(simulator.scenario)
         assert (await rounds(monitor, 4))[1] == []
         simulator.down.clear()
-        snapshot, events = await rounds(monitor, 2)
-    assert (len(events), snapshot.down, snapshot.topology.joins["b", "r1"].stale) == (3, {}, False)
+        report, events = await rounds(monitor, 2)
+    assert (len(events), report.down, report.topology.joins["b", "r1"].stale) == (3, {}, False)
 
 
 @in_virtual_time
@@ -237,10 +237,10 @@ async def test_a_slow_remote_source_delays_no_other_and_still_gets_its_turn():
         results.append(await monitor.run_round(wait_for_all=False))
         await asyncio.sleep(1)
     await monitor.close()
-    assert max(each.snapshot.cost.seconds for each in results) < 10
-    assert "slower than the others" in results[0].snapshot.topology.joins["slow", "r1"].reason
+    assert max(each.report.cost.seconds for each in results) < 10
+    assert "slower than the others" in results[0].report.topology.joins["slow", "r1"].reason
     assert [event["source"] for event in results[1].events] == ["b"] * 3
-    assert {pair: each.total for pair, each in results[-1].snapshot.join_changes.items()} == {
+    assert {pair: each.total for pair, each in results[-1].report.join_changes.items()} == {
         (source, receiver): 1 for source in ("b", "slow") for receiver in network.receivers
     }
 
@@ -263,9 +263,9 @@ async def test_no_change_of_config_is_a_change_of_join():
             {"probe": {"protocol": "udp"}},
         ):
             await monitor.configure(config_for(simulator, **change))
-            snapshot, events = await rounds(monitor, 3)
-            assert (events, snapshot.tree_changes, snapshot.merge_changes) == ([], 0, {}), change
-            assert {join.status for join in snapshot.topology.joins.values()} == {"exact"}
+            report, events = await rounds(monitor, 3)
+            assert (events, report.tree_changes, report.merge_changes) == ([], 0, {}), change
+            assert {join.status for join in report.topology.joins.values()} == {"exact"}
 
 
 @in_virtual_time
@@ -273,8 +273,8 @@ async def test_noise_raises_no_alarm_and_hides_no_move():
     simulator = Simulator(real_backbone("Surfnet", sources=4, receivers=32, seed=3, noisy=True))
     # Bursts would change which probes the seed loses. benchmarks/noise.py measures moves with them.
     async with monitoring(simulator, troubles={"enabled": False}) as monitor:
-        snapshot, events = await rounds(monitor, 100)
-        assert (events, snapshot.tree_changes) == ([], 0)
+        report, events = await rounds(monitor, 100)
+        assert (events, report.tree_changes) == ([], 0)
         (tally,) = await detections(simulator, [monitor], 12, 1, 4)
     assert tally["moves"] > 30
     assert (tally["missed"], tally["false"]) == (0, 0)
@@ -298,10 +298,10 @@ async def test_a_round_ends_at_its_deadline_and_later_rounds_finish_its_work():
     simulator = Simulator(real_backbone("Dfn", sources=2, receivers=300, seed=1))
     async with monitoring(simulator, deadline=5, probe={"rate": 300}) as monitor:
         results = [await monitor.run_round() for _ in range(30)]
-    assert not any(each.snapshot.down or each.events for each in results)
-    assert results[0].timed_out and results[0].snapshot.cost.seconds == pytest.approx(5)
-    assert {join.status for join in results[0].snapshot.topology.joins.values()} != {"exact"}
-    assert len(results[-1].snapshot.topology.traces) == 600
+    assert not any(each.report.down or each.events for each in results)
+    assert results[0].timed_out and results[0].report.cost.seconds == pytest.approx(5)
+    assert {join.status for join in results[0].report.topology.joins.values()} != {"exact"}
+    assert len(results[-1].report.topology.traces) == 600
 
 
 @in_virtual_time
@@ -315,16 +315,16 @@ async def test_expectations_break_with_the_change_and_mend():
     async with monitoring(Simulator(network), expectations=expectations, routers=routers) as monitor:
         for moved, broken in ((False, False), (True, False), (True, True), (False, False)):
             move_join(network, moved)
-            snapshot, _ = await rounds(monitor)
-            assert [outcome.broken for outcome in snapshot.outcomes] == [broken, broken]
+            report, _ = await rounds(monitor)
+            assert [outcome.broken for outcome in report.outcomes] == [broken, broken]
 
 
 @in_virtual_time
 async def test_an_expectation_is_unsettled_where_the_join_is_uncertain():
     expectations = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 1, "receivers": ["r1", "r2"]}]
     async with monitoring(Simulator(one_way_on()), expectations=expectations, alias_tests=False) as monitor:
-        snapshot, _ = await rounds(monitor)
-    assert {outcome.broken for outcome in snapshot.outcomes} == {None}
+        report, _ = await rounds(monitor)
+    assert {outcome.broken for outcome in report.outcomes} == {None}
 
 
 @in_virtual_time

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitord.analysis.exposure import single_points_of_failure
 from monitord.inference import ALGORITHMS
 from monitord.inference.merge import first_merges
 from monitord.lab.scenario import PRIVATE_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
 from monitord.lab.truth import Truth
+from monitord.sharing.exposure import single_points_of_failure
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.networks import diamond, owner, two_sites
 from tests.support.rounds import one_round, score
@@ -23,10 +23,10 @@ def joins_of(network, **options):
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_every_algorithm_gives_the_true_joins_and_merges(algorithm):
     simulator = Simulator(real_backbone("Uninett2010", sources=5, receivers=32, seed=7))
-    snapshot, truth = one_round(simulator, algorithm=algorithm), Truth(simulator)
-    tally = score(snapshot.topology, truth)
+    report, truth = one_round(simulator, algorithm=algorithm), Truth(simulator)
+    tally = score(report.topology, truth)
     assert tally["exact"] == tally["right link"] == tally["right router"] == 4 * 32
-    for pair, join in snapshot.topology.joins.items():
+    for pair, join in report.topology.joins.items():
         other, merge = truth.first_merge(*pair)
         assert (join.first_merge.other, owner(simulator.scenario, join.first_merge.match.router)) == (
             other,
@@ -34,7 +34,7 @@ def test_every_algorithm_gives_the_true_joins_and_merges(algorithm):
         )
         assert not join.violations
     if algorithm == "rea":
-        assert 4 * 31 < snapshot.cost.quartets <= 10 * 31
+        assert 4 * 31 < report.cost.quartets <= 10 * 31
 
 
 @pytest.mark.parametrize("pool", [PUBLIC_POOL, PRIVATE_POOL])
@@ -72,9 +72,9 @@ def test_first_merges_agree_with_comparing_every_pair(paths):
 def test_one_source_and_one_receiver_are_each_enough():
     network = two_sites()
     network.receivers = {"r1": network.receivers["r1"]}
-    snapshot = one_round(Simulator(network))
-    assert (len(snapshot.topology.tree), snapshot.cost.quartets) == (1, 0)
-    assert owner(network, snapshot.topology.joins["b", "r1"].router) == "join"
+    report = one_round(Simulator(network))
+    assert (len(report.topology.tree), report.cost.quartets) == (1, 0)
+    assert owner(network, report.topology.joins["b", "r1"].router) == "join"
     del network.sources["b"]
     assert joins_of(network) == {}
 
@@ -102,21 +102,21 @@ def test_a_receiver_may_lie_on_the_path_to_another():
 def test_a_receiver_that_never_answers_is_placed_as_far_as_its_trace_goes():
     network = two_sites()
     network.node("r1").silent = True
-    snapshot = one_round(Simulator(network))
-    join, neighbour = snapshot.topology.joins["b", "r1"], snapshot.topology.joins["b", "r2"]
+    report = one_round(Simulator(network))
+    join, neighbour = report.topology.joins["b", "r1"], report.topology.joins["b", "r2"]
     assert (join.status, join.link, owner(network, join.router)) == ("exact", neighbour.link, "join")
-    assert ("b", "r1") not in snapshot.reachable
+    assert ("b", "r1") not in report.reachable
 
 
 def test_an_unroutable_receiver_costs_only_its_own_join():
     network = two_sites()
     network.receivers = {"nowhere": "198.19.0.1"} | network.receivers
-    snapshot = one_round(Simulator(network))
-    statuses = {receiver: join.status for (_, receiver), join in snapshot.topology.joins.items()}
+    report = one_round(Simulator(network))
+    statuses = {receiver: join.status for (_, receiver), join in report.topology.joins.items()}
     assert statuses.pop("nowhere") != "exact"
     assert set(statuses.values()) == {"exact"}
-    assert snapshot.topology.joins["b", "nowhere"].reason
-    assert snapshot.cost.quartets == 3
+    assert report.topology.joins["b", "nowhere"].reason
+    assert report.cost.quartets == 3
 
 
 def test_a_type_1_answer_is_not_copied_to_a_receiver_whose_traces_contradict_it():

@@ -9,11 +9,12 @@ from monitord.inference import ALGORITHMS
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
 from monitord.lab.truth import Truth
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
-from monitord.snapshot import Overruled, Vitals
-from monitord.state.memory import capture, decode, encode_value, restore
-from probes.matching.match import OPEN
+from monitord.model.report import Overruled, Vitals
+from monitord.round.memory import capture, restore
+from monitord.store.rows import decode, encode_value
+from monitord.views.document import topology_document
+from monitord.views.names import Names
+from probes.match import OPEN
 from tests.support.backbones import real_backbone
 from tests.support.crowds import FAILED, count_answers, limit_every_router, links_that_move, steer
 from tests.support.reroutes import FlowTruth, detection
@@ -57,23 +58,21 @@ def join_at_a4(network, receiver):
     network.pin("b3", receiver, "a4", source="b")
 
 
-def inferred(snapshot):
-    topology = snapshot.topology
+def inferred(report):
+    topology = report.topology
     return {pair: ttls for pair in topology.traces if (ttls := topology.inferred_ttls(pair))}
 
 
-def inferred_at(snapshot, ttls):
-    return next(
-        name for (source, name), own in inferred(snapshot).items() if source == "b" and ttls <= {*own}
-    )
+def inferred_at(report, ttls):
+    return next(name for (source, name), own in inferred(report).items() if source == "b" and ttls <= {*own})
 
 
 def test_a_cold_round_takes_few_probes_and_places_every_join():
     lab = crowd(600, "TataNld")
-    snapshot = one_round(lab, probe=PROBE)
-    assert snapshot.cost.probes <= 6 * 2 * 600
-    assert score(snapshot.topology, Truth(lab))["right link"] == 600
-    assert not snapshot.topology.overruled
+    report = one_round(lab, probe=PROBE)
+    assert report.cost.probes <= 6 * 2 * 600
+    assert score(report.topology, Truth(lab))["right link"] == 600
+    assert not report.topology.overruled
 
 
 def test_a_wrong_algorithm_is_overruled_and_costs_probes(monkeypatch):
@@ -88,10 +87,10 @@ def test_a_wrong_algorithm_is_overruled_and_costs_probes(monkeypatch):
 
 def test_the_quartets_decide_how_far_back_each_path_is_measured():
     lab = Simulator(twin_trunks(200))
-    snapshot = one_round(lab, probe=PROBE)
+    report = one_round(lab, probe=PROBE)
     # Type 1 leaves one receiver of each LAN to be asked about `mid`, the primary's sixth hop.
     measured = [
-        name for name in lab.scenario.receivers if 6 not in snapshot.topology.inferred_ttls(("a", name))
+        name for name in lab.scenario.receivers if 6 not in report.topology.inferred_ttls(("a", name))
     ]
     last_routers = {lab.true_path("a", name)[-1] for name in measured}
     assert (len(last_routers), len(measured) < 60) == (8, True)
@@ -143,18 +142,18 @@ def test_routes_for_single_addresses_end_the_savings_and_give_no_wrong_answer(na
     lab = crowd(200, name, seed)
     for number in range(0, 200, 10):
         steer(lab.scenario, f"r{number}", seed + number)
-    snapshot = one_round(lab, probe=PROBE)
-    tally = score_document(topology_document(snapshot, Names()), Truth(lab))
-    assert (inferred(snapshot), tally["wrong"], tally["ranges without the truth"]) == ({}, 0, 0)
+    report = one_round(lab, probe=PROBE)
+    tally = score_document(topology_document(report, Names()), Truth(lab))
+    assert (inferred(report), tally["wrong"], tally["ranges without the truth"]) == ({}, 0, 0)
 
 
 def test_one_receiver_that_joins_elsewhere_is_found_by_the_check_of_its_own_join():
     network = twin_trunks(200)
     receiver = inferred_at(one_round(Simulator(network), probe=PROBE), {1, 2, 3, 4})
     join_at_a4(network, receiver)
-    snapshot = one_round(Simulator(network), probe=PROBE)
-    assert snapshot.topology.joins["b", receiver].shared_hops == 4
-    assert inferred(snapshot) == {}
+    report = one_round(Simulator(network), probe=PROBE)
+    assert report.topology.joins["b", receiver].shared_hops == 4
+    assert inferred(report) == {}
 
 
 @pytest.mark.parametrize("is_named", [True, False])

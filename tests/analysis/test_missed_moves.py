@@ -25,9 +25,9 @@ async def test_moves_are_reported_while_the_receiver_is_silent(silent_from_the_s
         assert (await rounds(monitor, 8))[1] == []
         for moved in (True, False):
             move_join(network, moved)
-            snapshot, events = await rounds(monitor, 2)
+            report, events = await rounds(monitor, 2)
             moves += [owner(network, each["after"]["router"]) for each in events if each["receiver"] == "r1"]
-            assert snapshot.outcomes[0].broken  # unseen hops leave it unproven that it is mended
+            assert report.outcomes[0].broken  # unseen hops leave it unproven that it is mended
     assert moves == ["a2", "join"]
 
 
@@ -40,9 +40,9 @@ async def test_a_move_is_reported_while_the_last_router_refuses():
         network.node("left").refuses_forwarding = True
         assert (await rounds(monitor, 4))[1] == []
         move_join(network)
-        snapshot, events = await rounds(monitor, 2)
+        report, events = await rounds(monitor, 2)
     assert sorted(each["receiver"] for each in events) == ["r1", "r2", "r3"]
-    assert snapshot.outcomes[0].broken
+    assert report.outcomes[0].broken
 
 
 @pytest.fixture
@@ -57,9 +57,9 @@ async def rounds_of_a_name(monitor, count):
     events = []
     for _ in range(count):
         await asyncio.sleep(0.02)  # for the look-up's thread
-        snapshot, new, *_ = await monitor.run_round()
+        report, new, *_ = await monitor.run_round()
         events += new
-    return snapshot, events
+    return report, events
 
 
 NAMED = {
@@ -80,9 +80,9 @@ async def test_no_move_is_lost_to_a_name_that_keeps_changing_its_address(cdn, ro
             for _ in range(rounds_after_the_new_answer):
                 events += (await rounds_of_a_name(monitor, 1))[1]
             move_join(network, turn % 2 == 0)
-            snapshot, new = await rounds_of_a_name(monitor, 5)
+            report, new = await rounds_of_a_name(monitor, 5)
             events += new
-            assert snapshot.topology.receivers["cdn"] == cdn[-1]
+            assert report.topology.receivers["cdn"] == cdn[-1]
     assert [each["shared"] for each in events] == ["grew", "shrank"] * 3
 
 
@@ -92,8 +92,8 @@ async def test_a_new_address_with_another_join_is_no_move(cdn):
     async with monitoring(Simulator(network), **NAMED) as monitor:
         await rounds_of_a_name(monitor, 2)
         cdn.append(network.receiver("near", "a1"))
-        snapshot, events = await rounds_of_a_name(monitor, 6)
-    assert (events, owner(network, snapshot.topology.joins["b", "cdn"].router)) == ([], "a1")
+        report, events = await rounds_of_a_name(monitor, 6)
+    assert (events, owner(network, report.topology.joins["b", "cdn"].router)) == ([], "a1")
 
 
 def bypass():

@@ -12,8 +12,8 @@ UDP = {"protocol": "udp"}
 APART = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 2}]
 
 
-def places(network, snapshot, receiver="r1"):
-    join = snapshot.topology.joins["b", receiver]
+def places(network, report, receiver="r1"):
+    join = report.topology.joins["b", receiver]
     return {owner(network, router) for router in (join.router, *join.other_routers)}
 
 
@@ -23,10 +23,10 @@ def places(network, snapshot, receiver="r1"):
 async def test_new_ports_and_addresses_are_no_move(confirm_rounds, flows):
     lab = Simulator(two_branches())
     async with monitoring(lab, probe=UDP | {"flows": flows}, confirm_rounds=confirm_rounds) as monitor:
-        snapshot, events = await restless_rounds(lab, monitor, 60, behind_nat=["b"])
-    assert (events, snapshot.tree_changes) == ([], 0)
-    assert places(lab.scenario, snapshot) == {"core", "mid"}
-    assert not any(join.stale for join in snapshot.topology.joins.values())
+        report, events = await restless_rounds(lab, monitor, 60, behind_nat=["b"])
+    assert (events, report.tree_changes) == ([], 0)
+    assert places(lab.scenario, report) == {"core", "mid"}
+    assert not any(join.stale for join in report.topology.joins.values())
 
 
 @in_virtual_time
@@ -45,9 +45,9 @@ async def test_a_new_address_is_no_move_where_only_addresses_are_hashed():
     lab, seen = Simulator(two_branches(balances_by_address=True)), set()
     async with monitoring(lab) as monitor:
         for _ in range(12):
-            snapshot, events = await rounds(monitor, 3)
+            report, events = await rounds(monitor, 3)
             assert not events
-            seen |= places(lab.scenario, snapshot)
+            seen |= places(lab.scenario, report)
             lab.readdress("b")
     assert seen == {"core", "mid"}
 
@@ -59,9 +59,9 @@ async def test_a_real_move_behind_a_shuffling_nat_is_reported_in_time(flows):
     async with monitoring(lab, probe=UDP | {"flows": flows}) as monitor:
         await restless_rounds(lab, monitor, 14, behind_nat=["b"])
         lab.scenario.set_cost("b1", "fork", 50)
-        snapshot, events = await restless_rounds(lab, monitor, 4, behind_nat=["b"])
+        report, events = await restless_rounds(lab, monitor, 4, behind_nat=["b"])
     assert [(each["receiver"], each["shared"]) for each in events] == [("r1", "grew"), ("r2", "grew")]
-    assert places(lab.scenario, snapshot) == {"a2"}
+    assert places(lab.scenario, report) == {"a2"}
 
 
 @pytest.mark.parametrize("flows", [1, "auto"])
@@ -75,9 +75,9 @@ async def test_a_new_branch_is_no_move_until_the_old_one_goes(flows):
         await rounds(monitor, 2)
         for new, old, join in [("lower", "upper", "mid"), ("upper", "lower", "core")]:
             network.set_cost("fork", new, 1)
-            snapshot, events = await rounds(monitor, 10)
+            report, events = await rounds(monitor, 10)
             assert events == []
-            assert new == "upper" or {each.broken for each in snapshot.outcomes} == {True}
+            assert new == "upper" or {each.broken for each in report.outcomes} == {True}
             network.set_cost("fork", old, 50)
             _, events = await rounds(monitor, 4)
             assert [owner(network, each["after"]["router"]) for each in events] == [join] * 8
@@ -95,8 +95,8 @@ async def test_a_branch_that_comes_back_gains_no_redundancy_while_flows_take_the
         network.set_cost("fork", "lower", 50)
         assert len((await rounds(monitor, 4))[1]) == 8
         network.set_cost("fork", "lower", 1)
-        snapshot, events = await rounds(monitor, 10)
-    assert (events, {each.broken for each in snapshot.outcomes}) == ([], {True})
+        report, events = await rounds(monitor, 10)
+    assert (events, {each.broken for each in report.outcomes}) == ([], {True})
 
 
 @in_virtual_time
@@ -105,9 +105,9 @@ async def test_a_way_that_no_flow_takes_any_more_is_forgotten():
     async with monitoring(lab, probe=UDP, expectations=APART) as monitor:
         await restless_rounds(lab, monitor, 14, behind_nat=["b"])
         lab.scenario.set_cost("fork", "upper", 50)
-        snapshot, _ = await restless_rounds(lab, monitor, 4, behind_nat=["b"])
-    assert places(lab.scenario, snapshot) == {"mid"}
-    assert {each.broken for each in snapshot.outcomes} == {False}
+        report, _ = await restless_rounds(lab, monitor, 4, behind_nat=["b"])
+    assert places(lab.scenario, report) == {"mid"}
+    assert {each.broken for each in report.outcomes} == {False}
 
 
 # In the second, only a few of the flows reach some of the forks.
@@ -119,9 +119,9 @@ async def test_all_kinds_of_noise_at_once_raise_no_event(name, seed):
     )
     lab = Simulator(network, seed=seed)
     async with monitoring(lab, probe=UDP) as monitor:
-        snapshot, events = await restless_rounds(lab, monitor, 30, behind_nat=["s2", "s3"])
-    assert (events, snapshot.tree_changes) == ([], 0)
-    assert len(snapshot.topology.other_flows) > 20
+        report, events = await restless_rounds(lab, monitor, 30, behind_nat=["s2", "s3"])
+    assert (events, report.tree_changes) == ([], 0)
+    assert len(report.topology.other_flows) > 20
 
 
 @in_virtual_time
@@ -152,9 +152,9 @@ async def test_routes_that_flutter_during_a_trace_blur_no_later_round(probes_of_
         lab.answer = converging
         _, events = await rounds(monitor)
         left[0] = 0
-        snapshot, later = await rounds(monitor, 3)
+        report, later = await rounds(monitor, 3)
     assert sorted(each["receiver"] for each in events + later) == ["r1", "r2", "r3"]
-    assert {(join.violations, join.other_routers) for join in snapshot.topology.joins.values()} == {((), ())}
+    assert {(join.violations, join.other_routers) for join in report.topology.joins.values()} == {((), ())}
 
 
 @in_virtual_time
@@ -167,6 +167,6 @@ async def test_redundancy_is_gained_only_if_every_flow_shares_less():
     async with monitoring(Simulator(network), probe={"flows": "auto", "confidence": 0.999}) as monitor:
         await rounds(monitor, 2)
         network.set_cost("b1", "a2", 50)
-        snapshot, events = await rounds(monitor, 4)
-    assert snapshot.topology.joins["b", "r1"].shared_range == (2, 5)
+        report, events = await rounds(monitor, 4)
+    assert report.topology.joins["b", "r1"].shared_range == (2, 5)
     assert len(events) == 2 and "shrank" not in {each["shared"] for each in events}

@@ -6,10 +6,10 @@ import pytest
 
 from monitord.lab.scenario import IPV6_POOL, PRIVATE_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
-from monitord.outputs import incidents
-from monitord.outputs.document import topology_document
-from monitord.outputs.drawing import draw
-from monitord.outputs.names import Names
+from monitord.views import incidents
+from monitord.views.document import topology_document
+from monitord.views.drawing import draw
+from monitord.views.names import Names
 from tests.support.backbones import real_backbone
 from tests.support.networks import meet_and_part, owner, two_uplinks
 from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
@@ -102,16 +102,16 @@ async def test_a_change_above_the_join_is_confirmed_and_told(confirm_rounds):
             meet_and_part(network, meeting)
             for _ in range(confirm_rounds - 1):
                 assert (await rounds(monitor))[1] == []
-            snapshot, events = await rounds(monitor)
+            report, events = await rounds(monitor)
             assert [(each["kind"], each["shared"], each["moved"]) for each in events] == [
                 ("sharing", "grew" if meeting else "shrank", "source")
             ] * 2
             assert len({each["incident"] for each in events}) == 1
             summary = incidents.summary(events, Names({"w1": sorted(network.addresses_of("w1"))}))
             assert f"{words} w1" in summary and ("Redundancy lost" in summary) == meeting
-            assert [each.broken for each in snapshot.outcomes] == [meeting] * 2
-            assert [each.total for each in snapshot.sharing_changes.values()] == [total] * 2
-            assert not snapshot.join_changes and not (await rounds(monitor, 8))[1]
+            assert [each.broken for each in report.outcomes] == [meeting] * 2
+            assert [each.total for each in report.sharing_changes.values()] == [total] * 2
+            assert not report.join_changes and not (await rounds(monitor, 8))[1]
 
 
 @in_virtual_time
@@ -129,14 +129,14 @@ async def test_a_blip_or_silence_above_the_join_is_no_change():
 
 @pytest.mark.parametrize("kind", ["everything", "hard-unrouted"])
 def test_a_router_has_one_list_of_addresses_in_every_output(kind):
-    snapshot = one_round(Simulator(real_backbone("Dfn", kind=kind, sources=4, receivers=32, seed=1)))
-    document = topology_document(snapshot, Names())
+    report = one_round(Simulator(real_backbone("Dfn", kind=kind, sources=4, receivers=32, seed=1)))
+    document = topology_document(report, Names())
     named = [link["to"] for link in document["tree"] if not link["receiver"]]
     named += [router for routers in document["single_points_of_failure"].values() for router in routers]
     for join in document["joins"]:
         named += [each["router"] for each in join["shared_routers"]]
         named += [each["router"] for each in (join, join["first_merge"]) if each and each["shared_hops"]]
-    nodes = {node.addresses for node in draw(snapshot.topology).nodes.values()}
+    nodes = {node.addresses for node in draw(report.topology).nodes.values()}
     assert len(named) > 200 and set(map(tuple, named)) <= nodes
 
 

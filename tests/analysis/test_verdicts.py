@@ -6,8 +6,8 @@ import pytest
 
 from monitord.cli.display import Display
 from monitord.lab.simulator import Simulator
-from monitord.outputs.names import Names
-from monitord.outputs.verdicts import verdict_documents
+from monitord.views.names import Names
+from monitord.views.verdicts import verdict_documents
 from tests.support.backbones import real_backbone
 from tests.support.networks import meet_and_part, two_branches, two_uplinks
 from tests.support.owners import with_owners
@@ -16,13 +16,13 @@ from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds,
 from tests.support.scoring import score_verdicts
 
 
-def verdicts(snapshot, network=None):
+def verdicts(report, network=None):
     routers = {name: sorted(network.addresses_of(name)) for name in network.nodes} if network else {}
-    return verdict_documents(snapshot, Names(routers))
+    return verdict_documents(report, Names(routers))
 
 
-def only(snapshot, network=None):
-    [verdict] = verdicts(snapshot, network)
+def only(report, network=None):
+    [verdict] = verdicts(report, network)
     return verdict["standing"], verdict["summary"]
 
 
@@ -79,16 +79,16 @@ async def test_a_source_that_is_down_is_not_apart():
 
 
 def test_the_gateway_of_both_sources_is_not_the_receivers_own_router():
-    assert only(replayed("a: 1.1 9.9", "b: 1.1 9.9").snapshot)[0] == "shared"
+    assert only(replayed("a: 1.1 9.9", "b: 1.1 9.9").report)[0] == "shared"
 
 
 def test_a_recording_finds_paths_apart_only_as_far_as_it_shows():
-    standing, summary = only(replayed("a: 1.1 1.5 8.1 9.9", "b: 2.1 2.5 8.5 9.9").snapshot)
+    standing, summary = only(replayed("a: 1.1 1.5 8.1 9.9", "b: 2.1 2.5 8.5 9.9").report)
     assert standing == "apart" and summary.endswith("as far as traces without alias tests show.")
 
 
 def test_a_receiver_next_door_says_nothing_of_the_uplinks():
-    assert only(replayed("a: 9.9", "b: 9.9").snapshot)[0] == "unknown"
+    assert only(replayed("a: 9.9", "b: 9.9").report)[0] == "unknown"
 
 
 def test_a_silent_hop_between_two_networks_leaves_it_open():
@@ -102,8 +102,8 @@ def test_the_daemon_finds_two_other_sources_apart_only_if_an_expectation_watches
     network.chain("c1", "c2", "edge")
     network.source("c", "c1")
 
-    def of_b_and_c(snapshot):
-        return next(each for each in verdicts(snapshot) if each["sources"] == ["b", "c"])
+    def of_b_and_c(report):
+        return next(each for each in verdicts(report) if each["sources"] == ["b", "c"])
 
     assert "takes an expectation on them" in of_b_and_c(one_round(Simulator(network)))["summary"]
     watching = [{"name": "apart", "sources": ["b", "c"], "max_shared_hops": 1}]
@@ -121,10 +121,10 @@ def test_no_verdict_on_a_real_backbone_is_false(kind):
 
 
 def test_the_terminal_gives_the_verdict_first_and_the_papers_words_only_on_request(capsys):
-    snapshot = one_round(Simulator(meet_and_part(two_uplinks())))
-    Display(Names()).topology(snapshot)
+    report = one_round(Simulator(meet_and_part(two_uplinks())))
+    Display(Names()).topology(report)
     plain = capsys.readouterr().out
-    Display(Names(), verbose=True).topology(snapshot)
+    Display(Names(), verbose=True).topology(report)
     verbose = capsys.readouterr().out
     assert plain.startswith("a and b share the router") and verbose.startswith("a and b share the router")
     assert re.search(r"also shares [\d.]+, [\d.]+ with a", plain)

@@ -5,7 +5,7 @@ import pytest
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
 from monitord.lab.truth import Truth
-from probes.matching.match import OPEN
+from probes.match import OPEN
 from tests.support.backbones import real_backbone
 from tests.support.crowds import limit_every_router, routers
 from tests.support.networks import two_sites
@@ -16,14 +16,14 @@ def network(kind):
     return real_backbone("Dfn", sources=2, receivers=10, seed=100, kind=kind)
 
 
-def answers(snapshot):
-    return {pair: (join.status, join.link, join.tail_range) for pair, join in snapshot.topology.joins.items()}
+def answers(report):
+    return {pair: (join.status, join.link, join.tail_range) for pair, join in report.topology.joins.items()}
 
 
 @pytest.mark.parametrize("kind", ["hard", "hard-unrouted"])
 def test_all_silences_of_a_round_share_one_timeout(kind):
-    snapshot = one_round(Simulator(network(kind), round_trip=0.002), probe={"timeout": 10})
-    assert 10 < snapshot.cost.seconds < 13  # on the simulator's clock
+    report = one_round(Simulator(network(kind), round_trip=0.002), probe={"timeout": 10})
+    assert 10 < report.cost.seconds < 13  # on the simulator's clock
 
 
 @pytest.mark.parametrize("kind", ["clean", "hard", "hard-unrouted", "unbalanced"])
@@ -70,12 +70,12 @@ async def test_a_provisional_topology_comes_before_any_timeout_and_gives_no_all_
     shown, apart = [], [{"name": "apart", "sources": ["s0", "s1"], "max_shared_hops": 30}]
     lab = Simulator(network("hard-unrouted"), round_trip=0.002)
     async with monitoring(lab, probe={"timeout": 10}, expectations=apart) as monitor:
-        final = (await monitor.run_round(on_progress=shown.append)).snapshot
+        final = (await monitor.run_round(on_progress=shown.append)).report
     first = shown[0]
     assert first.cost.seconds < 1  # on the simulator's clock
     assert (first.is_provisional, final.is_provisional) == (True, False)
     assert {join.shared_range[1] for join in first.topology.joins.values()} == {OPEN}
-    assert [{each.broken for each in snapshot.outcomes} for snapshot in (first, final)] == [{None}, {False}]
+    assert [{each.broken for each in report.outcomes} for report in (first, final)] == [{None}, {False}]
     assert OPEN not in {join.shared_range[1] for join in final.topology.joins.values()}
 
 

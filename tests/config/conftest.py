@@ -1,7 +1,7 @@
 import pytest
 
 from monitord.config import load_config
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 
 
 @pytest.fixture

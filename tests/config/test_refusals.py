@@ -3,7 +3,7 @@
 import pytest
 
 from monitord.config import load_config
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 
 SOURCES = "sources: [{name: a}, {name: b}]\n"
 RECEIVERS = "receivers: [192.0.2.1]\n"

@@ -1,7 +1,7 @@
 import pytest
 
 from monitord.config.secrets import read_secret
-from monitord.errors import InputError
+from monitord.model.errors import InputError
 
 
 def test_a_secret_loses_its_mark_and_newline(tmp_path):

@@ -6,15 +6,15 @@ import time
 import pytest
 
 from monitord.config import EventSettings
-from monitord.events import EventFilter
 from monitord.lab.simulator import Simulator
+from monitord.model.events import EventFilter
+from monitord.model.report import Vitals
+from monitord.round.memory import capture, restore
 from monitord.round.monitor import Monitor
-from monitord.snapshot import Vitals
-from monitord.state import retention
-from monitord.state.memory import capture, restore
-from monitord.state.store import Store
+from monitord.store import retention
+from monitord.store.store import Store
 from tests.support.networks import move_join, two_sites
-from tests.support.published import event, snapshot, view
+from tests.support.published import event, report, view
 from tests.support.rounds import config_for, in_virtual_time, rounds
 
 HOUR, DAY, YEAR = 3600, 86400, 365 * 86400
@@ -88,18 +88,18 @@ async def test_a_step_that_is_taken_back_loses_nothing(tmp_path, monkeypatch, st
 async def test_what_tests_have_shown_ages_by_the_time_that_passes(tmp_path, monkeypatch, step, restarts):
     host = await Host(tmp_path, monkeypatch).start()
     await rounds(host.monitor, 3)
-    learned = set(host.monitor.analyzer.knowledge.results.items())
+    learned = set(host.monitor.analyzer.alias_cache.results.items())
     host.save()
     host.offset += step
     if restarts:
         await host.start()
     else:
         await rounds(host.monitor, 10)
-        assert learned & set(host.monitor.analyzer.knowledge.results.items())
+        assert learned & set(host.monitor.analyzer.alias_cache.results.items())
     await rounds(host.monitor)
     await asyncio.sleep(2 * HOUR)
     _, events = await rounds(host.monitor)
-    assert learned and not learned & set(host.monitor.analyzer.knowledge.results.items())
+    assert learned and not learned & set(host.monitor.analyzer.alias_cache.results.items())
     assert not events
 
 
@@ -123,7 +123,7 @@ async def test_a_move_is_not_left_in_the_future_where_its_alert_would_last(tmp_p
 
 @STEPS
 def test_the_page_is_told_the_true_age_of_the_last_round(monkeypatch, step):
-    seen, real_time = view(snapshot()), time.time
+    seen, real_time = view(report()), time.time
     seen.published_at = time.monotonic() - 100
     monkeypatch.setattr(time, "time", lambda: real_time() + step)
-    assert seen.now() - seen.snapshot.time == pytest.approx(100, abs=50)
+    assert seen.now() - seen.report.time == pytest.approx(100, abs=50)

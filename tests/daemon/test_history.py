@@ -21,9 +21,9 @@ async def test_the_daemon_serves_the_map_of_an_outage_after_it_is_over(tmp_path)
     def direct(result):
         if monitor.round_number == 3:
             network.impair("join", "right", Fault(loss=1))
-        elif result.snapshot.troubles:
+        elif result.report.troubles:
             network.faults.clear()
-        elif result.snapshot.ended_troubles:
+        elif result.report.ended_troubles:
             is_over.set()
 
     daemon.after_round = direct

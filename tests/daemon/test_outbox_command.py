@@ -7,7 +7,7 @@ import pytest
 
 from monitord.cli import outbox as command
 from monitord.config import Notify
-from monitord.errors import InputError, MonitordError
+from monitord.model.errors import InputError, MonitordError
 from tests.support.daemon import monitord, write_config
 from tests.support.endpoints import Sender, choosy_hook, until
 from tests.support.published import event

@@ -17,8 +17,8 @@ pytestmark = [pytest.mark.lab, pytest.mark.needs("prometheus", "prometheus-alert
 OLDER_ALERTS = {"MonitordExpectationBroken", "MonitordReceiverUnreachable"}
 # With minutes as seconds, Python's imports alone would be an outage of minutes. So they are done ahead.
 SUCCESSOR = """
-import monitord.cli, monitord.daemon.core, probes.sockets.templates
-probes.sockets.templates.blank_packets()
+import monitord.cli, monitord.daemon.core, probes.backends.sockets.templates
+probes.backends.sockets.templates.blank_packets()
 print("loaded", flush=True)
 input()
 monitord.cli.main()

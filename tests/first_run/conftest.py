@@ -16,7 +16,9 @@ class Newcomer(Host):
             return make_plan(arguments, via, asn_lookup=False, asn_database=None)
 
     def sources(self, *receivers, via=()):
-        return [each.source.model_dump(exclude_none=True) for each in self.plan(*receivers, via=via).ways]
+        return [
+            each.source.model_dump(exclude_none=True) for each in self.plan(*receivers, via=via).source_routes
+        ]
 
     def command(self, *arguments):
         home = self.lab.netns("home")

@@ -10,11 +10,11 @@ import pytest
 from monitord.cli.config_draft import config_text
 from monitord.cli.new_file import require_room, write_whole
 from monitord.config import Receiver, Source, load_config
-from monitord.errors import InputError
 from monitord.first_run.expectations import Exemption, Gap, Proven, Terms
 from monitord.first_run.plan import Plan
-from monitord.first_run.uplinks import Way
+from monitord.first_run.uplinks import SourceRoutes
 from monitord.lab.announcements import Announcement, iptoasn_table
+from monitord.model.errors import InputError
 from monitord.round.monitor import Monitor
 from tests.support.networks import owner
 from tests.support.uplinks import two_uplinks
@@ -121,7 +121,7 @@ def test_any_name_stays_text_and_any_remark_a_comment(tmp_path, name):
         Terms(pair, "router"): ["bücher.test"],
         Terms(pair, "count", limit=3): ["null"],
     }
-    plan = Plan([Way(each, {}, {}) for each in sources], receivers, {}, True, True, None)
+    plan = Plan([SourceRoutes(each, {}, {}) for each in sources], receivers, {}, True, True, None)
     file = tmp_path / "monitord.yml"
     write_whole(file, config_text(plan, Proven(kept, {Gap(pair, hostile): ["null"]}), 0), replace=False)
     config = load_config(file)

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from monitord.errors import InputError, MonitordError
+from monitord.model.errors import InputError, MonitordError
 
 pytestmark = pytest.mark.lab
 BOTH = [{"name": "eth0", "interface": "eth0"}, {"name": "eth1", "interface": "eth1"}]
@@ -77,8 +77,8 @@ def test_a_second_gateway_on_one_link_needs_a_rule(host, caplog):
 def test_a_router_without_default_routes_has_uplinks_too(host):
     for table, device in enumerate(("eth0", "eth1"), 1):
         host.drop_default_route(device)
-        way = f"via {host.gateway(device)} metric {table}"
-        host.ip(f"route del default table {table}", f"route add {host.scenario.pool} {way}")
+        routes = f"via {host.gateway(device)} metric {table}"
+        host.ip(f"route del default table {table}", f"route add {host.scenario.pool} {routes}")
     assert host.sources() == BOTH
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from monitord.errors import MonitordError
 from monitord.lab.guest.machine import Guest, GuestError
 from monitord.lab.guest.uml import KERNEL, MODULES
+from monitord.model.errors import MonitordError
 from tests.support.guest_calls import interfaces_at_boot
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs(KERNEL)]

@@ -1,7 +1,7 @@
 import pytest
 
-from monitord.health import TroubleKind
 from monitord.lab.scenario import Scenario
+from monitord.model.health import TroubleKind
 from tests.support.faults import ends
 from tests.support.guest_delay import troubles_with_netem
 

@@ -8,8 +8,8 @@ from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
 from monitord.lab.truth import Truth, all_paths
+from probes.backends.sockets import SocketProber
 from probes.model import Probe, Protocol
-from probes.sockets import SocketProber
 from tests.support.backbones import real_backbone
 from tests.support.networks import owner
 

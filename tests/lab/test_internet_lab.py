@@ -7,7 +7,6 @@ from itertools import groupby, pairwise
 import networkx as nx
 import pytest
 
-from monitord.errors import MonitordError
 from monitord.lab.internet.lab import InternetLab
 from monitord.lab.internet.plan import Role
 from monitord.lab.internet.world import (
@@ -18,8 +17,9 @@ from monitord.lab.internet.world import (
     small_internet,
 )
 from monitord.lab.truth import Truth
+from monitord.model.errors import MonitordError
+from probes.backends.sockets import SocketProber
 from probes.model import Probe, ReplyKind
-from probes.sockets import SocketProber
 from tests.support.networks import owner
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs("bird", "setpriv", "traceroute")]

@@ -4,8 +4,8 @@ import pytest
 
 from monitord.lab.scenario import IPV6_POOL, PRIVATE_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
-from probes.alias_tests.tester import share_a_counter
 from probes.model import Reply, ReplyKind
+from probes.routers.alias_tests.tester import share_a_counter
 from tests.support.networks import one_way_on, owner, two_sites
 from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
 
@@ -71,9 +71,9 @@ def test_never_probe_is_obeyed():
     ]
     simulator = Simulator(network)
     destinations = recording(simulator)
-    snapshot = one_round(simulator, never_probe=[str(segment.network) for segment in links])
+    report = one_round(simulator, never_probe=[str(segment.network) for segment in links])
     assert not {address for segment in links for address in segment.addresses.values()} & set(destinations)
-    assert snapshot.topology.joins["b", "r1"].match.tail_range == (1, 2)
+    assert report.topology.joins["b", "r1"].match.tail_range == (1, 2)
 
 
 def join_before_a_silent_router(**behaviour):
@@ -160,9 +160,9 @@ async def test_results_are_cached_until_they_age_out():
         await rounds(monitor, 5)
         assert tested and set(destinations) == receivers
         await asyncio.sleep(3600)
-        snapshot, events = await rounds(monitor)
+        report, events = await rounds(monitor)
     assert set(destinations) - receivers == tested
-    assert not events and snapshot.topology.joins["b", "r1"].status == "exact"
+    assert not events and report.topology.joins["b", "r1"].status == "exact"
 
 
 def test_one_receivers_tests_serve_the_others():

@@ -2,18 +2,18 @@
 
 import pytest
 
-from monitord.analysis.analyzer import Options
 from monitord.cli.display import Display
-from monitord.outputs.names import Names
 from monitord.replay import replay
-from probes.evidence.names import router_name
+from monitord.round.analyzer import Options
+from monitord.views.names import Names
+from probes.routers.evidence.names import router_name
 from tests.support.recordings import first_join, replayed, sample, shared
 
 TO_ONE = ("a: 1.1 2.1 3.1 40.2 200.9", "b: 5.1 6.1 7.1 40.2 200.9")
 
 
 def text_of(capsys, *lines):
-    Display(Names(), verbose=True).topology(replayed(*lines).snapshot)
+    Display(Names(), verbose=True).topology(replayed(*lines).report)
     return capsys.readouterr().out
 
 
@@ -88,7 +88,7 @@ def test_a_shared_hop_higher_up_does_not_vouch_for_those_below(branches):
 
 
 def test_two_routers_between_the_same_two_hops_stay_two_in_the_tree():
-    tree = replayed("a: 1.1 2.1 40.2 200.9", "a: 1.1 7.1 40.2 201.9").snapshot.topology.tree
+    tree = replayed("a: 1.1 2.1 40.2 200.9", "a: 1.1 7.1 40.2 201.9").report.topology.tree
     assert [link.to for link in tree if not link.receiver] == [("198.18.1.1",)]
 
 
@@ -133,7 +133,7 @@ def test_nothing_is_said_to_be_shared_where_nothing_is_seen_to_be(capsys, ends, 
 @pytest.mark.parametrize("older", [0, 1])
 def test_a_trace_that_is_days_older_than_the_rest_is_stale(hours, stale, older):
     samples = [sample(line, 0 if place == older else hours * 3600) for place, line in enumerate(TO_ONE)]
-    (join,) = replay(samples, None, Options()).snapshot.topology.joins.values()
+    (join,) = replay(samples, None, Options()).report.topology.joins.values()
     assert (join.stale, "3 days older" in (join.reason or "")) == (stale, stale)
 
 

@@ -13,8 +13,8 @@ async def test_only_scouts_go_into_unrouted_space_and_tests_resume_once_it_is_ro
         tests.extend({probe.destination} - receivers)
         return answer(source, probe, now)
 
-    def proven(snapshot):
-        return sum(join.match.is_certain for join in snapshot.topology.joins.values())
+    def proven(report):
+        return sum(join.match.is_certain for join in report.topology.joins.values())
 
     simulator.answer = counting
     async with monitoring(simulator) as monitor:

@@ -3,10 +3,11 @@ import logging
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitord.analysis.analyzer import Options
 from monitord.replay import replay
-from probes.evidence.claims import Apart, Evidence, Mark, Same
-from probes.graph.groups import Groups
+from monitord.round.analyzer import Options
+from probes.evidence import Evidence
+from probes.routers.evidence.claims import Apart, Mark, Same
+from probes.routers.graph.groups import Groups
 from tests.support.recordings import sample
 
 
@@ -54,12 +55,12 @@ def test_two_hops_of_one_path_are_not_aliases_even_if_the_operator_says_so(caplo
     with caplog.at_level(logging.WARNING):
         graph = replay(
             [sample("a: 1.1 2.1 200.9")] * 3, None, Options(aliases=[[x, y]])
-        ).snapshot.topology.graph
+        ).report.topology.graph
     assert graph.router(x).addresses == (x,)
     assert caplog.text.count("listed as one router") == 1
 
 
 def test_a_loop_proves_no_two_routers():
     x, y = "198.18.1.1", "198.18.2.1"
-    graph = replay([sample("a: 1.1 2.1 1.1 200.9")], None, Options(aliases=[[x, y]])).snapshot.topology.graph
+    graph = replay([sample("a: 1.1 2.1 1.1 200.9")], None, Options(aliases=[[x, y]])).report.topology.graph
     assert graph.router(x).addresses == (x, y)

@@ -7,7 +7,7 @@ import aiohttp
 import pytest
 
 from monitord.agent.certificate import self_signed
-from monitord.outputs.server import serve
+from monitord.daemon.server import serve
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import pytest
 from pydantic import ValidationError
 
 from monitord.config import Notify
-from monitord.errors import InputError
-from monitord.outputs.posting import read_credentials
+from monitord.model.errors import InputError
+from monitord.notify.posting import read_credentials
 from tests.support.endpoints import QUICK, GuardedAlertmanager, Sender, until
 from tests.support.published import event
 
@@ -91,7 +91,7 @@ async def test_a_restarted_alertmanager_is_reminded_despite_quick_rounds_and_a_r
         await asyncio.to_thread(guarded.start)
         async with asyncio.timeout(30):
             while not (after := await asyncio.to_thread(alert_for, guarded, 21)):
-                sender.couriers.wake()
+                sender.notifiers.wake()
                 await asyncio.sleep(0.01)
     assert [after[key] for key in ("labels", "endsAt")] == [before[key] for key in ("labels", "endsAt")]
 

@@ -8,9 +8,9 @@ import pytest
 from aiohttp import web
 
 from monitord.config import Web
-from monitord.outputs.server import serve
+from monitord.daemon.server import serve
 from monitord.service.connections import Connections, Limits
-from tests.support.published import snapshot, view
+from tests.support.published import report, view
 
 REQUEST = b"GET /-/ready HTTP/1.1\r\nHost: localhost\r\n\r\n"
 
@@ -55,9 +55,7 @@ def dial(stack, listener):
 @pytest.fixture
 def start(stack, listener):
     async def start(settings=None, **limits):
-        stack.push_async_callback(
-            (await serve(view(snapshot()), listener, settings, Limits(**limits))).cleanup
-        )
+        stack.push_async_callback((await serve(view(report()), listener, settings, Limits(**limits))).cleanup)
 
     return start
 

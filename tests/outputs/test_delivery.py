@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 from monitord.config import Notify
-from monitord.events import Notification
-from monitord.outputs.delivery import Timing, deliver
+from monitord.model.events import Notification
+from monitord.notify.delivery import Timing, deliver
 from tests.support.prometheus import alertmanager, eventually, free_port, get_json, webhook
 from tests.support.published import NEW, event, view
 

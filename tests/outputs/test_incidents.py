@@ -1,5 +1,5 @@
-from monitord.outputs.incidents import describe, group, summary
-from monitord.outputs.names import Names
+from monitord.views.incidents import describe, group, summary
+from monitord.views.names import Names
 from tests.support.published import NEW, OLD, event
 
 NAMES = Names({"core": [NEW]})

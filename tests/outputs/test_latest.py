@@ -3,8 +3,8 @@ import threading
 
 import pytest
 
-from monitord.outputs import latest as module
-from monitord.outputs.latest import Latest
+from monitord.views import latest as module
+from monitord.views.latest import Latest
 
 
 class Slow:

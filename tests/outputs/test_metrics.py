@@ -6,16 +6,16 @@ from dataclasses import replace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from monitord.analysis.exposure import single_points_of_failure
-from monitord.health import HopHealth, PathHealth, TroubleKind
-from monitord.outputs import metrics
-from monitord.outputs.names import Names
-from monitord.snapshot import Caution, CautionKind, Changes, Join, Outcome, SourceFacts, Status
+from monitord.model.health import HopHealth, PathHealth, TroubleKind
+from monitord.model.report import Caution, CautionKind, Changes, Join, Outcome, SourceFacts, Status
+from monitord.sharing.exposure import single_points_of_failure
+from monitord.views import metrics
+from monitord.views.names import Names
 from probes.exits import Exit
-from probes.matching.receiver import Sameness
+from probes.match import Sameness
 from probes.model import ProberStats
 from tests.support.prometheus import SHIPPED
-from tests.support.published import BRANCHING, JOINING, snapshot, trouble, view
+from tests.support.published import BRANCHING, JOINING, report, trouble, view
 
 ODD = 'a "b" \\n {c}=,\n<é>'
 
@@ -27,7 +27,7 @@ def patient(monkeypatch):
 
 @pytest.fixture
 def troubled():
-    published = snapshot(
+    published = report(
         ("fra", "ams", ODD),
         ("shop", ODD),
         reachable=frozenset({("fra", "shop")}),
@@ -93,8 +93,7 @@ async def test_every_metric_has_its_value(connect, troubled):
     }
     assert {name: found.get(name) for name in expected} == expected
     assert found["receiver_single_points_of_failure"] == {
-        (name,): len(routers)
-        for name, routers in single_points_of_failure(troubled.snapshot.topology).items()
+        (name,): len(routers) for name, routers in single_points_of_failure(troubled.report.topology).items()
     }
     assert found["process_resident_memory_bytes"][()] > 0
     assert [name for name, series in found.items() if JOINING in str(series)] == ["join_info"]
@@ -102,7 +101,7 @@ async def test_every_metric_has_its_value(connect, troubled):
 
 @pytest.mark.needs("promtool")
 async def test_promtool_finds_no_fault(connect, hurt):
-    for seen in (hurt, view(), view(snapshot(["fra"], ["shop"]))):
+    for seen in (hurt, view(), view(report(["fra"], ["shop"]))):
         text = await (await (await connect(seen)).get("/metrics")).read()
         done = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True)
         assert (done.returncode, done.stdout + done.stderr) == (0, b"")
@@ -112,11 +111,11 @@ async def test_series_follow_the_snapshot_and_vitals_move_between_rounds(connect
     seen = view()
     client = await connect(seen)
     assert "join_info" not in await scrape(client)
-    seen.snapshot = snapshot()
+    seen.report = report()
     assert len((await scrape(client))["join_info"]) == 2
     seen.vitals.reload_error = "bad key"
     assert (await scrape(client))["config_last_reload_successful"] == {(): 0}
-    seen.snapshot = snapshot(receivers=["shop"])
+    seen.report = report(receivers=["shop"])
     assert "mail" not in str(await scrape(client))
 
 
@@ -125,7 +124,7 @@ async def test_series_follow_the_snapshot_and_vitals_move_between_rounds(connect
     [("br, gzip", True), ("gzip;q=0.5", True), ("identity", False), ("gzip;q=0, br", False)],
 )
 async def test_gzip_is_used_only_when_accepted(connect, accepted, is_gzipped):
-    client = await connect(view(snapshot()))
+    client = await connect(view(report()))
     response = await client.get("/metrics", headers={"Accept-Encoding": accepted}, auto_decompress=False)
     body = await response.read()
     assert ("Content-Encoding" in response.headers) == is_gzipped
@@ -148,8 +147,8 @@ def failed_over(troubled):
         Exit("wwan0", "192.0.2.2", "192.0.2.1"),
         Caution(CautionKind.SAME_UPLINK, "as ams does"),
     )
-    troubled.snapshot = replace(
-        troubled.snapshot, sources={"fra": SourceFacts(("eth0",), (way_out,), (caution,))}
+    troubled.report = replace(
+        troubled.report, sources={"fra": SourceFacts(("eth0",), (way_out,), (caution,))}
     )
     return troubled
 
@@ -169,8 +168,8 @@ async def test_what_a_source_stands_for_how_it_leaves_and_its_warnings(connect, 
 def hurt(troubled):
     slow = trouble(2, TroubleKind.DELAY, 0.025, pairs=((ODD, ODD),), stale=True)
     troubled.hop_metrics = True
-    troubled.snapshot = replace(
-        troubled.snapshot,
+    troubled.report = replace(
+        troubled.report,
         paths={("fra", "shop"): PathHealth(0.0123, 50, 2, 0.0), (ODD, ODD): PathHealth(None, 9, 9, 1.0)},
         hops={("fra", JOINING): HopHealth(0.004, 4, 1), (ODD, BRANCHING): HopHealth(None, 2, 2)},
         troubles=(trouble(), slow),
@@ -200,13 +199,13 @@ async def test_a_revised_trouble_keeps_the_series_that_its_alert_rests_on(connec
     assert (found["trouble_pairs"], found["trouble_stale"]) == ({loss: 4, delay: 1}, {loss: 0, delay: 1})
     assert len(found["path_trouble_info"]) == 5
     hurt.names = Names({"mid": [BRANCHING]})
-    hurt.snapshot = replace(hurt.snapshot, troubles=(trouble(amount=0.5, last_fine=()),))
+    hurt.report = replace(hurt.report, troubles=(trouble(amount=0.5, last_fine=()),))
     found = await scrape(client)
     assert (found["trouble_critical"], found["trouble_loss_ratio"]) == ({loss: 1}, {loss: 0.5})
     [(consequences, failover, _, place, _)] = found["trouble_info"]
     assert (failover, place) == ("useless", f"link from source fra to mid ({BRANCHING})")
     assert consequences.endswith("failing over will not help.")
-    hurt.snapshot = snapshot()
+    hurt.report = report()
     assert not [name for name in await scrape(client) if "trouble" in name], "no count of 0 without looking"
 
 

@@ -4,9 +4,9 @@ from ipaddress import IPv4Address
 
 import pytest
 
-from monitord.errors import InputError
-from monitord.outputs import names as module
-from monitord.outputs.names import Names, system_resolver
+from monitord.model.errors import InputError
+from monitord.views import names as module
+from monitord.views.names import Names, system_resolver
 from tests.support.prometheus import eventually
 
 ONE, OTHER = "192.0.2.1", "198.51.100.1"

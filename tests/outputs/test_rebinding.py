@@ -7,9 +7,9 @@ import pytest
 from playwright.async_api import async_playwright
 
 from monitord.config import Web
-from monitord.outputs import rebinding
-from monitord.outputs.server import serve
-from tests.support.published import snapshot, view
+from monitord.daemon import rebinding
+from monitord.daemon.server import serve
+from tests.support.published import report, view
 
 FOREIGN = "Host: rebound.example:9971"
 
@@ -19,7 +19,7 @@ async def listening(address="127.0.0.1", **web):
     listener = socket.create_server(
         (address, 0), family=socket.AF_INET6 if ":" in address else socket.AF_INET
     )
-    runner = await serve(view(snapshot()), listener, Web(**web))
+    runner = await serve(view(report()), listener, Web(**web))
     try:
         yield "127.0.0.1" if address == "0.0.0.0" else address, listener.getsockname()[1]
     finally:

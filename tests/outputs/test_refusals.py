@@ -10,8 +10,8 @@ import pytest
 from aiohttp import web
 
 from monitord.config import Notify
-from monitord.state import outbox
-from monitord.state.outbox_editing import read_outbox
+from monitord.store import outbox
+from monitord.store.outbox_editing import read_outbox
 from tests.support.endpoints import QUICK, Sender, choosy_hook, until
 from tests.support.published import event
 

@@ -5,11 +5,11 @@ import aiohttp
 import pytest
 
 from monitord.config import Web
-from monitord.errors import InputError
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
-from monitord.snapshot import Cost, Join, Outcome, Status
-from tests.support.published import BRANCHING, JOINING, JOINING_ALIAS, NEW, event, snapshot, view
+from monitord.model.errors import InputError
+from monitord.model.report import Cost, Join, Outcome, Status
+from monitord.views.document import topology_document
+from monitord.views.names import Names
+from tests.support.published import BRANCHING, JOINING, JOINING_ALIAS, NEW, event, report, view
 
 
 async def get(client, path, **parameters):
@@ -31,7 +31,7 @@ async def pages(client, path, **parameters):
 
 async def test_the_topology_document(connect):
     outcome = Outcome("diverse", "shop", True, "they share 2 hops")
-    published = snapshot(cost=Cost(1, 41, 0.8), down={"ams": "no route"}, outcomes=(outcome,))
+    published = report(cost=Cost(1, 41, 0.8), down={"ams": "no route"}, outcomes=(outcome,))
     exact = published.topology.joins["ams", "shop"]
     steps = (exact.match.steps[0], *(each._replace(proven=False) for each in exact.match.steps[1:]))
     doubtful = exact.match._replace(least=1, most=3, steps=steps)
@@ -104,11 +104,9 @@ async def test_the_topology_document(connect):
 
 
 async def test_a_big_document_arrives_whole_and_follows_the_names(connect):
-    seen = view(snapshot(receivers=[f"r{n}" for n in range(1001)]))
+    seen = view(report(receivers=[f"r{n}" for n in range(1001)]))
     client = await connect(seen)
-    assert await get(client, "topology") == json.loads(
-        json.dumps(topology_document(seen.snapshot, seen.names))
-    )
+    assert await get(client, "topology") == json.loads(json.dumps(topology_document(seen.report, seen.names)))
     seen.names = Names({"core": [JOINING]})
     assert (await get(client, "topology"))["joins"][0]["router_name"] == "core"
 
@@ -121,7 +119,7 @@ async def test_readiness_and_health(connect):
         return [(await client.get(path)).status for path in ("/-/healthy", "/-/ready", "/api/v1/topology")]
 
     assert await statuses() == [200, 503, 503]
-    seen.snapshot, seen.vitals.healthy = snapshot(), False
+    seen.report, seen.vitals.healthy = report(), False
     assert await statuses() == [503, 200, 200]
 
 
@@ -201,7 +199,7 @@ async def test_a_login_guards_all_but_the_health_routes(connect, tmp_path, autho
     (tmp_path / "token").write_text("sesame\n")
     (tmp_path / "password").write_text("pä:ss\n")
     web = Web(token_file=tmp_path / "token", username="zoë", password_file=tmp_path / "password")
-    client = await connect(view(snapshot()), web)
+    client = await connect(view(report()), web)
     for path in ("/metrics", "/api/v1/events", "/api/v1/topology", "/-/healthy", "/-/ready"):
         response = await client.get(path, headers={"Authorization": authorization})
         assert response.status == (200 if path.startswith("/-/") else status)

@@ -9,10 +9,10 @@ import pytest
 
 from monitord.cli import outbox as command
 from monitord.config import Notify
-from monitord.errors import InputError
-from monitord.health import EndedTrouble, Ending
-from monitord.outputs import alertmanager as alerts_module
-from monitord.state.outbox_editing import read_outbox
+from monitord.model.errors import InputError
+from monitord.model.health import EndedTrouble, Ending
+from monitord.notify import alertmanager as alerts_module
+from monitord.store.outbox_editing import read_outbox
 from tests.support.daemon import write_config
 from tests.support.endpoints import QUICK, Sender, choosy_hook, until
 from tests.support.prometheus import alertmanager, get_json, webhook

@@ -4,14 +4,14 @@ import pytest
 
 from monitord.cli.display import Display
 from monitord.daemon.status import status_line
-from monitord.health import EndedTrouble, Ending, PathHealth, TroubleKind
-from monitord.outputs import incidents
-from monitord.outputs.document import topology_document, topology_json
-from monitord.outputs.names import Names
-from monitord.outputs.trouble_log import TroubleLog
-from monitord.outputs.troubles import summary, trouble_document
-from monitord.snapshot import Vitals
-from tests.support.published import BRANCHING, JOINING, JOINING_ALIAS, event, measured, snapshot, trouble
+from monitord.model.health import EndedTrouble, Ending, PathHealth, TroubleKind
+from monitord.model.report import Vitals
+from monitord.views import incidents
+from monitord.views.document import topology_document, topology_json
+from monitord.views.names import Names
+from monitord.views.trouble_log import TroubleLog
+from monitord.views.troubles import summary, trouble_document
+from tests.support.published import BRANCHING, JOINING, JOINING_ALIAS, event, measured, report, trouble
 
 NAMES = Names({"core": [JOINING_ALIAS], "mid": [BRANCHING]})
 ONLY_FRA = (("fra", "shop"), ("fra", "mail"))
@@ -78,7 +78,7 @@ def test_the_topology_document_is_the_same_whole_and_in_pieces():
     paths = measured(("fra", "ams"), [f"r{n}" for n in range(60)]) | {
         ("fra", "r0"): PathHealth(None, 3, 2, 0.5)
     }
-    published = snapshot(paths=paths, troubles=(trouble(),), looks_for_troubles=True)
+    published = report(paths=paths, troubles=(trouble(),), looks_for_troubles=True)
     document = json.loads("".join(topology_json(published, NAMES)))
     assert document == topology_document(published, NAMES)
     assert (document["troubles"], document["looks_for_troubles"]) == (
@@ -97,8 +97,8 @@ def test_the_log_tells_the_start_new_advice_and_the_end(caplog):
     caplog.set_level("INFO")
     log, helped = TroubleLog(), trouble(spared={"shop": ("lon",), "mail": ("lon",)})
     for each in (trouble(), trouble(amount=0.3), helped, helped):
-        log.note(snapshot(troubles=(each,)), NAMES)
-    log.note(snapshot(ended_troubles=(EndedTrouble(helped, Ending.AVOIDED),)), NAMES)
+        log.note(report(troubles=(each,)), NAMES)
+    log.note(report(ended_troubles=(EndedTrouble(helped, Ending.AVOIDED),)), NAMES)
     assert [each.partition(":")[0] for each in caplog.messages] == [
         *("trouble 1", "trouble 1 changed", "trouble 1 ended")
     ]
@@ -106,7 +106,7 @@ def test_the_log_tells_the_start_new_advice_and_the_end(caplog):
 
 
 def test_the_status_line_and_the_terminal(capsys):
-    published = snapshot(troubles=(trouble(pairs=(("fra", "\x1b[2J[red]"),)), trouble(2, TroubleKind.DELAY)))
+    published = report(troubles=(trouble(pairs=(("fra", "\x1b[2J[red]"),)), trouble(2, TroubleKind.DELAY)))
     assert (
         status_line("Round 3: success", published, Vitals()) == "Troubles: 2 (loss, delay). Round 3: measured"
     )

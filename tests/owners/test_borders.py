@@ -2,9 +2,9 @@
 
 import pytest
 
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
-from probes.evidence.interfaces import Side
+from monitord.views.document import topology_document
+from monitord.views.names import Names
+from probes.interfaces import Side
 from probes.model import Hop, Trace, TraceEnd
 from tests.support.owners import with_owners
 from tests.support.recordings import first_join

@@ -11,9 +11,9 @@ from monitord.lab.announcements import Announcement
 from monitord.lab.demo import demo_scenario
 from monitord.lab.dns_server import CymruServer
 from monitord.lab.kernel import KernelLab
-from monitord.outputs.document import topology_document
 from monitord.owners import cymru, directory
 from monitord.owners.directory import Directory
+from monitord.views.document import topology_document
 from tests.support.owners import ThirdOctet
 from tests.support.prometheus import eventually
 from tests.support.rounds import config_for
@@ -65,8 +65,8 @@ def test_one_round_waits_for_owners_and_asks_only_if_told_to(server):
         options = {"probe": {"rate": 5000}, "alias_tests": False}
         measure(config_for(lab, **options))
         assert server.asked == []
-        _, snapshot, names = measure(config_for(lab, asn_lookup=True, **options))
-    join = topology_document(snapshot, names)["joins"][0]
+        _, report, names = measure(config_for(lab, asn_lookup=True, **options))
+    join = topology_document(report, names)["joins"][0]
     assert join["shared_networks"] == [{"asn": 64500, "name": "Wide | Far[2J", "certain": True}]
     assert names.asn(join["router"]) == 64500
 

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from monitord.cli.replay import replay
-from monitord.errors import InputError
 from monitord.lab.announcements import iptoasn_table
+from monitord.model.errors import InputError
 from monitord.replay.known_routers import load_known_routers
 from tests.support.owners import ANNOUNCED
 

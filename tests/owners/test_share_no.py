@@ -8,9 +8,9 @@ from monitord.lab.announcements import Announcement, iptoasn_table
 from monitord.lab.demo import advance, demo_scenario, demo_settings
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.outputs.names import Names
-from monitord.outputs.verdicts import verdict_documents
 from monitord.owners import cymru
+from monitord.views.names import Names
+from monitord.views.verdicts import verdict_documents
 from tests.support.prometheus import eventually
 from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
 
@@ -77,8 +77,8 @@ def test_what_breaks_and_what_keeps_it(tmp_path, paths, form, listed, broken, wo
     ],
 )
 def test_the_verdict_says_the_same(tmp_path, paths, standing, sentence):
-    snapshot = one_round(Simulator(internet(paths, tmp_path)), asn_database=tmp_path / "t.tsv")
-    [verdict] = verdict_documents(snapshot, Names())
+    report = one_round(Simulator(internet(paths, tmp_path)), asn_database=tmp_path / "t.tsv")
+    [verdict] = verdict_documents(report, Names())
     assert verdict["standing"] == standing and re.fullmatch(sentence, verdict["summary"])
 
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitord.errors import InputError
+from monitord.model.errors import InputError
+from monitord.model.networks import Network
 from monitord.owners import table
 from monitord.owners.database import open_database
-from monitord.ownership import Network
 
 TABLE = (
     "192.0.2.0\t192.0.2.127\t64500\tNL\tEXAMPLE-AS - Example, Inc.\n"

@@ -7,7 +7,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 from playwright.async_api import async_playwright, expect
 
-from monitord.outputs.server import make_app
+from monitord.daemon.server import make_app
 from tests.support.stories import doubts, meet_and_part, reroute
 
 PROXY_PATH = "/behind/proxy/"
@@ -81,7 +81,7 @@ async def visit(browser, withheld):
             page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
             page.on("request", lambda asked: asked.url.startswith(url) or faults.append(asked.url))
             await page.goto(f"{url}#{fragment}")
-            if view.snapshot and not withheld:
+            if view.report and not withheld:
                 await expect(page.locator("#map")).to_have_attribute("aria-busy", "false")
             return page
 

@@ -9,11 +9,11 @@ import networkx as nx
 from monitord.cli.display import Display
 from monitord.cli.side_by_side import show_explanation
 from monitord.lab.simulator import Simulator
-from monitord.outputs.drawing import draw
-from monitord.outputs.export import render
-from monitord.outputs.names import Names
-from monitord.outputs.page.documents import map_document
-from monitord.snapshot import Coverage
+from monitord.model.report import Coverage
+from monitord.views.drawing import draw
+from monitord.views.export import render
+from monitord.views.names import Names
+from monitord.views.page.documents import map_document
 from tests.support.backbones import real_backbone
 from tests.support.rounds import one_round
 from tests.support.stories import apart_on_one_flow, balanced
@@ -25,8 +25,8 @@ def mapped(story):
     return map_document(story.after, draw(story.after.topology), Names(story.routers))
 
 
-def printed(capsys, snapshot, routers=None):
-    Display(Names(routers or {}), verbose=True).topology(snapshot)
+def printed(capsys, report, routers=None):
+    Display(Names(routers or {}), verbose=True).topology(report)
     return re.sub(r" \([\d.]+\)", "", capsys.readouterr().out)
 
 
@@ -96,13 +96,13 @@ def test_exports_mark_the_links_that_only_some_flows_take():
 
 def test_the_terminal_sums_up_each_source_and_shares_outright_only_what_every_flow_crosses(capsys):
     network = real_backbone("Geant2012", kind="per-flow", sources=4, receivers=32, seed=1)
-    snapshot = one_round(Simulator(network), probe={"flows": "auto"})
-    text = printed(capsys, snapshot)
+    report = one_round(Simulator(network), probe={"flows": "auto"})
+    text = printed(capsys, report)
     assert re.findall(r"(s\d) toward .*: only some flows share", text) == ["s1", "s2", "s3"]
     assert "s1, s2, s3 toward" in text
 
     above_the_join = {True: set(), False: set()}
-    for pair, join in snapshot.topology.joins.items():
+    for pair, join in report.topology.joins.items():
         for each in join.crossings:
             if each.match is join.match and each.shared in join.match.above:
                 above_the_join[each.every_flow].add(pair)

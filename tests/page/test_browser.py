@@ -9,10 +9,10 @@ from playwright.async_api import expect
 
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.snapshot import Caution, CautionKind, SourceFacts
-from probes.evidence.claims import Evidence
+from monitord.model.report import Caution, CautionKind, SourceFacts
+from probes.evidence import Evidence
 from probes.exits import Exit
-from probes.matching import Violation
+from probes.match import Violation
 from probes.model import TraceEnd
 from tests.support import published
 from tests.support.rounds import one_round
@@ -124,7 +124,7 @@ async def test_a_reroute_arrives_live_and_the_viewer_keeps_their_place(visit, st
     zoom = await page.locator("#world").get_attribute("transform")
 
     view.log.extend(story.view().log)
-    view.snapshot = story.view().snapshot
+    view.report = story.view().report
     await expect(page.locator("#alerts")).to_contain_text("Expectation broken: apart")
     await expect(stop(page, "metro")).to_contain_text("moved here")
     await expect(page.locator("#map .broken .label")).to_have_text(["shop"])
@@ -141,9 +141,7 @@ async def test_a_reroute_arrives_live_and_the_viewer_keeps_their_place(visit, st
 
 async def test_names_that_hold_html_stay_text_in_every_view(visit, marked_up):
     view = marked_up.view()
-    view.snapshot = replace(
-        view.snapshot, down={f"{MARKUP}far": MARKUP}, unresolved={f"{MARKUP}mail": MARKUP}
-    )
+    view.report = replace(view.report, down={f"{MARKUP}far": MARKUP}, unresolved={f"{MARKUP}mail": MARKUP})
     page = await visit(view)
     injected = page.locator("img[src=x]")
     steps = [
@@ -253,7 +251,7 @@ async def test_the_all_clear_needs_proof(visit, unproven, disjoint):
     page = await visit(unproven)
     await expect(page.locator("#panel")).to_contain_text("There may be some toward likely, dark, cut.")
     await expect(page.locator("#panel")).not_to_contain_text(all_clear)
-    unproven.snapshot = disjoint
+    unproven.report = disjoint
     await expect(page.locator("#panel")).to_contain_text(all_clear)
 
 
@@ -261,7 +259,7 @@ async def test_events_of_the_last_release_show_and_unproven_ones_say_so(visit):
     old, new = published.event(1, hops=(1, 2)), published.event(2, 2, hops=(2, 2), certain=False)
     shared = [{"router": [published.NEW], "ttl": 2, "other_ttl": 2, "certain": False}]
     new["after"] |= {"certain": False, "shared_hops": 1, "shared_routers": shared}
-    page = await visit(published.view(published.snapshot(), [old, new]))
+    page = await visit(published.view(published.report(), [old, new]))
     await expect(page.locator(".card .pill")).to_have_text(["effect not proven", "redundancy lost"])
     await expect(page.locator(".card .move div:last-child")).to_have_text(
         [f"Afterprobably {published.NEW}0 to 1 hops shared", f"After{published.NEW}2 hops shared"]
@@ -307,8 +305,8 @@ async def test_it_can_be_used_by_keyboard_alone(visit, story):
 async def test_bounded_and_stale_joins_and_an_eleventh_source_look_different(visit, doubtful):
     joins = {pair: join._replace(stale=pair[0] == "s2") for pair, join in doubtful.topology.joins.items()}
     topology = doubtful.topology._replace(joins=joins)
-    snapshot = replace(doubtful, topology=topology, down={"s2": "its agent hung"}, time=time.time())
-    page = await visit(published.view(snapshot))
+    report = replace(doubtful, topology=topology, down={"s2": "its agent hung"}, time=time.time())
+    page = await visit(published.view(report))
     await expect(page.locator("#alerts")).to_have_text("Source down: s2its agent hung")
     for kind, dashes in (("bounded", "3.5px, 2px"), ("exact", "none")):
         await expect(page.locator(f"#map .pip.{kind} .shape").first).to_have_css("stroke-dasharray", dashes)
@@ -355,12 +353,12 @@ async def test_it_waits_for_the_first_round_and_says_when_the_daemon_is_gone(vis
     view = published.view()
     page = await visit(view)
     await expect(page.get_by_role("status")).to_have_text("Waiting for the first round…")
-    view.snapshot = replace(story.before, time=time.time() - 3600)
+    view.report = replace(story.before, time=time.time() - 3600)
     await expect(page.locator("#alerts")).to_contain_text("Rounds have stalled")
     await page.context.set_offline(True)
     await expect(page.locator("#alerts")).to_contain_text("Cannot reach monitord")
     await expect(stop(page, "shop")).to_be_visible()
-    view.snapshot = replace(story.before, time=time.time())
+    view.report = replace(story.before, time=time.time())
     await page.context.set_offline(False)
     await expect(page.locator("#freshness")).to_contain_text("Live")
     await expect(page.locator("#alerts")).to_be_empty()
@@ -417,8 +415,8 @@ async def test_an_old_recording_is_not_called_stalled(visit, story):
 
 
 async def test_a_round_with_no_paths_says_so(visit):
-    snapshot = published.snapshot(sources=["fra"], down={"fra": "no route"}, time=time.time())
-    page = await visit(published.view(replace(snapshot, topology=snapshot.topology._replace(traces={}))))
+    report = published.report(sources=["fra"], down={"fra": "no route"}, time=time.time())
+    page = await visit(published.view(replace(report, topology=report.topology._replace(traces={}))))
     await expect(page.get_by_role("status")).to_have_text("No path has been traced yet.")
     await expect(page.locator("#alerts")).to_have_text("Source down: frano route")
 
@@ -427,7 +425,7 @@ async def test_a_sources_way_out_and_its_warnings_are_shown_as_text(visit):
     facts = SourceFacts(
         exits=(Exit(MARKUP, "192.0.2.2", "192.0.2.1"),), cautions=(Caution(CautionKind.SAME_UPLINK, MARKUP),)
     )
-    page = await visit(published.view(replace(published.snapshot(time=time.time()), sources={"ams": facts})))
+    page = await visit(published.view(replace(published.report(time=time.time()), sources={"ams": facts})))
     await expect(page.locator("#alerts")).to_contain_text(f"Source ams{MARKUP}")
     await page.locator(".alert", has_text="Source ams").click()
     await expect(page.locator("#panel")).to_contain_text(f"Leaves by{MARKUP} via 192.0.2.1 from 192.0.2.2")

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 from playwright.async_api import expect
 
-from monitord.outputs.drawing import draw
-from monitord.snapshot import Coverage
+from monitord.model.report import Coverage
+from monitord.views.drawing import draw
 from tests.support.stories import apart_on_one_flow, balanced
 
 pytestmark = [pytest.mark.needs("chromium"), pytest.mark.asyncio(loop_scope="module")]

@@ -4,9 +4,9 @@ from urllib.parse import urlencode
 import pytest
 from playwright.async_api import expect
 
-from monitord.health import Ending, TroubleKind
 from monitord.lab.simulator import Simulator
-from monitord.outputs.troubles import Failover
+from monitord.model.health import Ending, TroubleKind
+from monitord.views.troubles import Failover
 from tests.support.pasts import Past, trouble_on, troubled_reroute
 from tests.support.rounds import one_round
 from tests.support.stories import wide_network
@@ -29,12 +29,12 @@ def marked_up():
 @pytest.fixture
 def crowded():
     """One trouble lies inside a folded branch, and one on a link that the primary does not use."""
-    snapshot = one_round(Simulator(wide_network(3, regions=5, towns=11, receivers_in_a_town=2)))
+    report = one_round(Simulator(wide_network(3, regions=5, towns=11, receivers_in_a_town=2)))
     troubles = [
-        trouble_on(snapshot, ("s0", "r1-3-1"), 3),
-        trouble_on(snapshot, ("s2", "r2-0-0"), 1, 2, TroubleKind.OUTAGE, 1.0),
+        trouble_on(report, ("s0", "r1-3-1"), 3),
+        trouble_on(report, ("s2", "r2-0-0"), 1, 2, TroubleKind.OUTAGE, 1.0),
     ]
-    return Past(1).add(snapshot, troubles=troubles)
+    return Past(1).add(report, troubles=troubles)
 
 
 async def test_a_trouble_comes_first_and_the_timeline_leads_to_the_past_and_back(visit, past):
@@ -68,7 +68,7 @@ async def test_a_pair_has_a_painted_chart_and_names_stay_text(visit, marked_up):
     page = await visit(
         marked_up.view, urlencode({"source": pair[0], "receiver": pair[1]}), color_scheme="light"
     )
-    lost = marked_up.view.snapshot.paths[pair].lost
+    lost = marked_up.view.report.paths[pair].lost
     await expect(page.locator(".readout")).to_contain_text(f"{lost} of 30 probes lost")
     await expect(page.locator(".key")).to_contain_text("1 move2 troubles")
     await expect(page.locator(".ladder")).to_contain_text("8 ms · 3 of 10 unanswered")

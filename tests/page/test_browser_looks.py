@@ -8,10 +8,10 @@ from playwright.async_api import expect
 
 from monitord.lab.demo import demo_scenario, demo_settings
 from monitord.lab.simulator import Simulator
-from monitord.outputs.names import Names
-from monitord.outputs.report import render_report
-from monitord.outputs.verdicts import verdict_documents
-from monitord.ownership import Network, Owner, Owners
+from monitord.model.networks import Network, Owner, Owners
+from monitord.views.html_report import render_report
+from monitord.views.names import Names
+from monitord.views.verdicts import verdict_documents
 from tests.support import published
 from tests.support.pasts import Past, material_of, trouble_on, troubled_reroute
 from tests.support.recordings import replayed
@@ -71,9 +71,9 @@ class OwnersByName(Owners):
 def demo():
     network = demo_scenario()
     routers = demo_settings(network)["routers"]
-    snapshot = one_round(Simulator(network), routers=routers)
-    snapshot = replace(snapshot, topology=snapshot.topology._replace(owners=OwnersByName(routers)))
-    return Past(1, routers).add(snapshot, troubles=[trouble_on(snapshot, ("fibre", "shop"), 5)]).view
+    report = one_round(Simulator(network), routers=routers)
+    report = replace(report, topology=report.topology._replace(owners=OwnersByName(routers)))
+    return Past(1, routers).add(report, troubles=[trouble_on(report, ("fibre", "shop"), 5)]).view
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def long_addresses():
     core, edge, end = (f"2001:db8:aaaa:bbbb:cccc:dddd:eeee:{last}" for last in ("1001", "2001", "3001"))
     paths = f"dsl: 203.100.113.101 {core} {edge} {end}", f"lte: 192.100.200.101 {core} {edge} {end}"
     return published.view(
-        replayed(*paths).snapshot, [published.event(1, old=("192.100.200.202",), new=(core,))]
+        replayed(*paths).report, [published.event(1, old=("192.100.200.202",), new=(core,))]
     )
 
 
@@ -92,7 +92,7 @@ def marked_up():
 
 async def test_the_verdict_comes_first_at_every_width_and_a_click_shows_it_on_the_map(visit, marked_up):
     page = await visit(marked_up)
-    verdicts = verdict_documents(marked_up.snapshot, marked_up.names)
+    verdicts = verdict_documents(marked_up.report, marked_up.names)
     await expect(page.locator("#verdict .sentence")).to_have_text([each["summary"] for each in verdicts])
     first = page.locator("#verdict .verdict").first
     for size in (page.viewport_size, PHONE):

@@ -7,8 +7,8 @@ import pytest
 
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.outputs.export import render
-from monitord.outputs.names import Names
+from monitord.views.export import render
+from monitord.views.names import Names
 from tests.support.rounds import one_round
 
 SOURCE, RECEIVER, ROUTER = '<b>"köln"</b>', "x\\N &amp; y:1\\", '"]; evil -> node [label="'
@@ -24,8 +24,8 @@ def exported():
     scenario.receiver(RECEIVER, "hub")
     given = {"left": "left", "hub": ROUTER, "right": "bell\a"}
     names = Names({name: sorted(scenario.addresses_of(router)) for router, name in given.items()})
-    snapshot = one_round(Simulator(scenario))
-    return lambda format: render(snapshot, names, format)
+    report = one_round(Simulator(scenario))
+    return lambda format: render(report, names, format)
 
 
 @pytest.mark.needs("dot")

@@ -3,8 +3,8 @@ import pytest
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
 from monitord.lab.truth import Truth
-from monitord.outputs.drawing import draw
-from probes.graph import node_id
+from monitord.views.drawing import draw
+from probes.interfaces import node_id
 from tests.support.backbones import real_backbone
 from tests.support.rounds import one_round
 

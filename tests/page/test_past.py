@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import pytest
 
-from monitord.health import TroubleKind
-from monitord.history import Moment, Scene
 from monitord.lab.simulator import Simulator
-from monitord.outputs.drawing import draw
-from monitord.outputs.names import Names
-from monitord.outputs.page.documents import map_document, routers_document
-from monitord.outputs.page.pair import pair_document
-from monitord.outputs.page.past_map import PastMap
-from monitord.outputs.page.portrait import portray
-from monitord.outputs.page.trouble_marks import marked_troubles
+from monitord.model.health import TroubleKind
+from monitord.model.history import Moment, Scene
+from monitord.views.drawing import draw
+from monitord.views.names import Names
+from monitord.views.page.documents import map_document, routers_document
+from monitord.views.page.pair import pair_document
+from monitord.views.page.past_map import PastMap
+from monitord.views.page.stored_map import pack_map
+from monitord.views.page.trouble_marks import marked_troubles
 from probes.model import TraceEnd
 from tests.support import stories
 from tests.support.guest_networks import tunnel_behind_a_diamond
@@ -27,11 +27,11 @@ def crowd():
     network = stories.wide_network(3, regions=2, towns=2, receivers_in_a_town=18)
     network.node("town1-1").silent = True
     network.node("r0-0-3").ignores_probes = True
-    snapshot = one_round(Simulator(network))
-    topology, odd = snapshot.topology, ("s1", "r0-1-5")
+    report = one_round(Simulator(network))
+    topology, odd = report.topology, ("s1", "r0-1-5")
     assert any(map(topology.inferred_ttls, topology.traces))
     joins = {**topology.joins, odd: topology.joins[odd]._replace(stale=True)}
-    return replace(snapshot, topology=topology._replace(joins=joins), down={"s2": "its agent hung"})
+    return replace(report, topology=topology._replace(joins=joins), down={"s2": "its agent hung"})
 
 
 def on_one_host():
@@ -62,13 +62,13 @@ def plain(document):
     ids=["crowd", "one host", "doubts", "meet and part", "balanced", "tunnel"],
 )
 def test_a_portrait_gives_back_what_was_served_with_todays_names(make):
-    snapshot = make()
-    graph, names = draw(snapshot.topology), Names({"renamed": sorted(snapshot.topology.graph.addresses)[:2]})
-    past = PastMap(Scene(Moment(1, snapshot.time, (), 0, ()), portray(snapshot), ()))
-    assert plain(map_document(snapshot, graph, names)).items() <= plain(past.map(names)).items()
-    assert plain(routers_document(snapshot, graph, names)) == plain(past.routers(names))
-    for pair in snapshot.topology.traces:
-        then, stored = plain(pair_document(snapshot, graph, names, pair)), past.pair(names, pair)
+    report = make()
+    graph, names = draw(report.topology), Names({"renamed": sorted(report.topology.graph.addresses)[:2]})
+    past = PastMap(Scene(Moment(1, report.time, (), 0, ()), pack_map(report), ()))
+    assert plain(map_document(report, graph, names)).items() <= plain(past.map(names)).items()
+    assert plain(routers_document(report, graph, names)) == plain(past.routers(names))
+    for pair in report.topology.traces:
+        then, stored = plain(pair_document(report, graph, names, pair)), past.pair(names, pair)
         for hop in then["path"]["hops"] + then["primary_path"]["hops"]:
             del hop["health"]
         assert [stored[key] for key in ("path", "primary_path", "join")] == [
@@ -76,9 +76,9 @@ def test_a_portrait_gives_back_what_was_served_with_todays_names(make):
         ]
 
 
-def stretch_of(snapshot, trouble, routers=None):
+def stretch_of(report, trouble, routers=None):
     names = Names(routers or {})
-    document = map_document(snapshot, draw(snapshot.topology), names)
+    document = map_document(report, draw(report.topology), names)
     (marked,) = marked_troubles(document, [trouble], names)
     return [document["nodes"][place]["name"] for place in marked["stretch"]]
 
@@ -97,8 +97,8 @@ def test_a_stretch_is_marked_as_far_as_a_trace_shows_it_and_never_on_another_lin
     trouble = trouble_on(story.before, pair, 1, kind=TroubleKind.OUTAGE)._replace(pairs=(pair,))
     assert stretch_of(story.after, trouble) == [], "the path has left that link"
     cut = topology.traces[pair]._replace(hops=topology.traces[pair].hops[:1], end=TraceEnd.SILENCE)
-    snapshot = replace(story.before, topology=topology._replace(traces={**topology.traces, pair: cut}))
-    assert stretch_of(snapshot, trouble, story.routers) == ["lte-gw", "shop"]
+    report = replace(story.before, topology=topology._replace(traces={**topology.traces, pair: cut}))
+    assert stretch_of(report, trouble, story.routers) == ["lte-gw", "shop"]
 
 
 @pytest.fixture
@@ -128,7 +128,7 @@ async def test_moments_lead_to_the_map_and_the_paths_as_they_were(get):
 
 
 async def test_troubles_are_listed_open_or_ended(get, monkeypatch):
-    monkeypatch.setattr("monitord.outputs.past.PAIRS_IN_A_LIST", 1)
+    monkeypatch.setattr("monitord.views.past.PAIRS_IN_A_LIST", 1)
     listed = (await get("troubles"))["troubles"]
     assert [(each["id"], each["ending"], each["pair_count"], len(each["pairs"])) for each in listed] == [
         (2, None, 4, 1),
@@ -143,7 +143,7 @@ async def test_a_series_has_only_the_pairs_own_moves_and_troubles(get, view):
     moved, stayed = [await get(f"series?source={source}&receiver=shop") for source in ("lte", "dsl")]
     assert [[each["id"] for each in series["troubles"]] for series in (moved, stayed)] == [[1, 2], [2]]
     assert [len(series["moves"]) for series in (moved, stayed)] == [1, 0]
-    assert sum(each["lost"] for each in moved["points"]) == view.snapshot.paths["lte", "shop"].lost > 0
+    assert sum(each["lost"] for each in moved["points"]) == view.report.paths["lte", "shop"].lost > 0
     early = await get(f"series?source=lte&receiver=shop&until={moved['points'][1]['end'] - 1}")
     assert (early["points"], early["troubles"], early["moves"]) == (moved["points"][:2], [], [])
 
@@ -168,6 +168,6 @@ async def test_bad_requests_say_what_is_wrong(get, view, monkeypatch):
         ("moments?limit=1001", 400, "from 1 to 1000"),
     ):
         assert words in (await get(route, status))["error"]
-    damaged = view.history.scene(1)._replace(portrait=b"not a portrait")
+    damaged = view.history.scene(1)._replace(stored_map=b"not a portrait")
     monkeypatch.setattr(view.history, "scene", lambda _: damaged)
     assert "cannot be read" in (await get("map?moment=1", 503))["error"]

@@ -12,18 +12,18 @@ from typer.testing import CliRunner
 
 from monitord.cli import app
 from monitord.config import EventSettings, HistorySettings
-from monitord.errors import InputError, MonitordError
 from monitord.lab.announcements import Announcement
 from monitord.lab.dns_server import CymruServer
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
 from monitord.lab.virtual_time import run_in_virtual_time
-from monitord.outputs.names import Names
-from monitord.outputs.report import Material, Scope, contents, render_report
-from monitord.outputs.verdicts import verdict_documents
-from monitord.snapshot import Vitals
-from monitord.state.memory import capture
-from monitord.state.store import Store
+from monitord.model.errors import InputError, MonitordError
+from monitord.model.report import Vitals
+from monitord.round.memory import capture
+from monitord.store.store import Store
+from monitord.views.html_report import Material, Scope, contents, render_report
+from monitord.views.names import Names
+from monitord.views.verdicts import verdict_documents
 from probes.model import ProbeError
 from tests.support.daemon import write_config
 from tests.support.fleet import wait_until
@@ -60,23 +60,23 @@ def stored(folder, rounds, *, meddle=lambda monitor: None, edit=lambda memory: m
     async def run(store):
         async with monitoring(lab, **options) as monitor:
             for _ in range(rounds):
-                snapshot = (await monitor.run_round()).snapshot
+                measured = (await monitor.run_round()).measured
                 meddle(monitor)
-            store.recorder.record(snapshot, [], HistorySettings())
+            store.recorder.record(measured, [], HistorySettings())
             store.save(
-                edit(capture(monitor, Vitals(), snapshot.time)), [], [], EventSettings(), snapshot.time
+                edit(capture(monitor, Vitals(), measured.time)), [], [], EventSettings(), measured.time
             )
-        return snapshot
+        return measured
 
     with contextlib.closing(Store(folder / "state")) as store:
         store.load()
-        snapshot = run_in_virtual_time(run(store))
-    return write_config(folder, settings_for(lab, state_dir="state", **options)), snapshot
+        measured = run_in_virtual_time(run(store))
+    return write_config(folder, settings_for(lab, state_dir="state", **options)), measured
 
 
 def test_from_the_state_it_has_the_last_rounds_verdict_names_and_times_and_asks_nobody(tmp_path, monkeypatch):
     hostnames = dict.fromkeys(apart_but_for_the_last_router().addresses_of("edge"), "edge.example.net")
-    config, snapshot = stored(
+    config, measured = stored(
         tmp_path,
         4,
         meddle=lambda monitor: setattr(monitor, "hostnames", hostnames),
@@ -84,11 +84,11 @@ def test_from_the_state_it_has_the_last_rounds_verdict_names_and_times_and_asks_
         notify=[{"webhook": "http://127.0.0.1:1/secret-path"}],
     )
     wanted = []
-    monkeypatch.setattr("monitord.lookups.Lookups.want", lambda _, keys: wanted.extend(keys))
+    monkeypatch.setattr("monitord.owners.lookups.Lookups.want", lambda _, keys: wanted.extend(keys))
     monkeypatch.setattr(socket, "getaddrinfo", lambda *query: wanted.append(query))
     report("-c", config, "-o", tmp_path / "paths.html")
     document = (tmp_path / "paths.html").read_text()
-    (verdict,) = verdict_documents(snapshot, Names())
+    (verdict,) = verdict_documents(measured, Names())
     assert verdict["standing"] == "apart"
     assert f"Apart {verdict['summary']}" in text_of(document, "verdict")
     assert re.search(r"3 [\d.]+ \d+ ms edge.example.net .* are one router, as", text_of(document, "evidence"))
@@ -101,11 +101,11 @@ def test_what_the_last_round_could_not_check_is_not_called_apart_and_its_reason_
         async def refuse():
             raise ProbeError(f"cannot read {SECRET_FILE}")
 
-        monitor.stations["lte"].prober.open = refuse
-        monitor.stations["lte"].fail(ProbeError(f"cannot read {SECRET_FILE}"))
+        monitor.vantage_points["lte"].prober.open = refuse
+        monitor.vantage_points["lte"].fail(ProbeError(f"cannot read {SECRET_FILE}"))
 
-    config, snapshot = stored(tmp_path, 2, meddle=take_down)
-    assert SECRET_FILE in verdict_documents(snapshot, Names())[0]["summary"]
+    config, measured = stored(tmp_path, 2, meddle=take_down)
+    assert SECRET_FILE in verdict_documents(measured, Names())[0]["summary"]
     document = report("-c", config)
     assert re.match("Verdict Unknown .* lte was down", text_of(document, "verdict"))
     assert SECRET_FILE not in document
@@ -174,15 +174,15 @@ def test_with_nothing_to_report_it_says_what_to_do(tmp_path):
 
 
 def test_routers_that_two_paths_cross_in_opposite_orders_are_all_shown():
-    snapshot = replayed("a: 1.1 5.1 6.1 7.1 8.1 9.9", "b: 2.1 6.1 5.1 3.1 8.1 9.9").snapshot
-    evidence = text_of(render_report(Material(snapshot, Names(), [], [], is_recorded=True)), "evidence")
+    measured = replayed("a: 1.1 5.1 6.1 7.1 8.1 9.9", "b: 2.1 6.1 5.1 3.1 8.1 9.9").measured
+    evidence = text_of(render_report(Material(measured, Names(), [], [], is_recorded=True)), "evidence")
     assert re.findall(r"Hops (\d) and (\d) are one", evidence) == [("3", "2"), ("2", "3"), ("5", "5")]
     assert len(re.findall(r"\d 198\.18\.\d\.\d", evidence)) == 12
 
 
 def test_it_has_the_troubles_and_incidents_in_utc_and_narrowing_hides_all_others():
     material = material_of(troubled_reroute("x-").view)
-    material = material._replace(snapshot=replace(material.snapshot, time=86400.0))
+    material = material._replace(measured=replace(material.measured, time=86400.0))
     whole = render_report(material)
     assert "1970-01-02 00:00:00 UTC" in whole
     assert re.search(
@@ -201,8 +201,8 @@ def test_it_has_the_troubles_and_incidents_in_utc_and_narrowing_hides_all_others
 
 
 def test_a_large_network_gives_a_short_report_that_counts_what_it_left_out():
-    snapshot = one_round(Simulator(wide_network(10, regions=5, towns=4, receivers_in_a_town=2)))
-    document = render_report(Material(snapshot, Names(), [], [], is_recorded=False))
+    measured = one_round(Simulator(wide_network(10, regions=5, towns=4, receivers_in_a_town=2)))
+    document = render_report(Material(measured, Names(), [], [], is_recorded=False))
     assert len(document) < 200_000
     assert document.count("<table>") == contents.MOST_CASES
     about = text_of(document, "about")

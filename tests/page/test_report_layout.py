@@ -3,7 +3,7 @@ from itertools import combinations, pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitord.outputs.report.layout import lay_out
+from monitord.views.html_report.layout import lay_out
 
 _BOXES = st.sampled_from("abcdefghi")
 

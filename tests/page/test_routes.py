@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import pytest
 
-from monitord.outputs.names import Names
-from monitord.outputs.page import routes
+from monitord.views.names import Names
+from monitord.views.page import routes
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ async def test_the_map_has_every_path_and_join(get):
 
 
 async def test_routers_shared_above_the_join_are_in_the_map_and_the_pair(get, view, parted):
-    view.snapshot, view.names = parted.after, Names(parted.routers)
+    view.report, view.names = parted.after, Names(parted.routers)
     document = await get("map")
     *_, certain, span, above, _ = document["joins"][1][0]
     assert (certain, span) == (True, [3, 3])
@@ -39,7 +39,7 @@ async def test_routers_shared_above_the_join_are_in_the_map_and_the_pair(get, vi
 
 async def test_an_empty_list_of_points_of_failure_names_the_receivers_in_doubt(get, view, in_doubt):
     assert (await get("routers"))["more_points_of_failure_possible"] == []
-    view.snapshot = in_doubt
+    view.report = in_doubt
     document = await get("routers")
     assert document["single_points_of_failure"] == []
     assert document["more_points_of_failure_possible"] == ["likely", "dark", "cut"]
@@ -76,7 +76,7 @@ async def test_a_bad_pair_is_refused(get, query, status, reason):
 
 
 async def test_nothing_is_served_before_the_first_round(get, view):
-    view.snapshot = None
+    view.report = None
     assert (await get("status"))["revision"] is None
     for route in ("map", "routers", "pair?source=lte&receiver=mail"):
         assert "no topology yet" in (await get(route, 503))["error"]
@@ -91,7 +91,7 @@ async def test_the_graph_is_built_once_for_each_snapshot_and_off_the_loop(get, v
 
     monkeypatch.setattr(routes, "draw", watched)
     for moment in (1.0, 2.0):
-        view.snapshot = replace(view.snapshot, time=moment)
+        view.report = replace(view.report, time=moment)
         await get("pair?source=lte&receiver=mail")
         assert [(await get(route))["time"] for route in ("map", "routers", "map")] == [moment] * 3
     assert len(threads) == 2
@@ -110,9 +110,9 @@ async def test_new_names_make_a_new_revision(get, view, story):
 
 
 async def test_only_a_traced_pair_from_a_source_that_is_up_can_be_unreachable(get, view):
-    topology = view.snapshot.topology
+    topology = view.report.topology
     traces = {pair: trace for pair, trace in topology.traces.items() if pair != ("lte", "mail")}
-    view.snapshot = replace(
-        view.snapshot, topology=topology._replace(traces=traces), reachable=frozenset(), down={"far": "gone"}
+    view.report = replace(
+        view.report, topology=topology._replace(traces=traces), reachable=frozenset(), down={"far": "gone"}
     )
     assert [each["unreachable_from"] for each in (await get("map"))["receivers"]] == [[0, 1], [0]]

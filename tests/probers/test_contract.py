@@ -11,8 +11,8 @@ import pytest
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
+from probes.backends.sockets import SocketProber
 from probes.model import Probe, Protocol, ReplyKind
-from probes.sockets import SocketProber
 from tests.sockets.crafted import icmp_error
 from tests.sockets.networks import ScriptedRouter, renumber, senders
 from tests.support.fleet import LabAgent, LabScamper

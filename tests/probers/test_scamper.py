@@ -8,11 +8,11 @@ import pytest
 
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import Scenario
+from probes.backends.scamper import ScamperProber, commands, control
+from probes.backends.scamper import prober as scamper_prober
+from probes.backends.scamper.results import read_outcome
+from probes.backends.sockets.identity import Identity
 from probes.model import Probe, ProbeError, Protocol, ReplyKind
-from probes.scamper import ScamperProber, commands, control
-from probes.scamper import prober as scamper_prober
-from probes.scamper.results import read_outcome
-from probes.sockets.identity import Identity
 from tests.support.fleet import LabScamper
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs("scamper", "sc_remoted")]

@@ -10,7 +10,7 @@ import pytest
 
 from monitord.config.daemon import Config
 from monitord.config.loader import load_model
-from monitord.errors import MonitordError
+from monitord.model.errors import MonitordError
 from monitord.service.install import install_service, packaged
 
 pytestmark = pytest.mark.lab  # for root, or a user namespace's, as systemd-sysusers needs

@@ -3,7 +3,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from monitord.lab.kernel import KernelLab
-from probes.sockets import SocketProber
+from probes.backends.sockets import SocketProber
 from tests.sockets.capabilities import NET_ADMIN, NET_RAW, without
 from tests.sockets.networks import ScriptedRouter, two_uplinks
 

@@ -7,11 +7,11 @@ from scapy.layers.inet import ICMP, IP
 from scapy.layers.inet6 import ICMPv6DestUnreach, ICMPv6TimeExceeded, IPv6
 from scapy.utils import checksum
 
+from probes.backends.sockets.identity import Identity
+from probes.backends.sockets.replies import parse_ipv4, parse_ipv6
+from probes.backends.sockets.templates import Template
+from probes.backends.sockets.wire import pack_address
 from probes.model import Protocol
-from probes.sockets.identity import Identity
-from probes.sockets.replies import parse_ipv4, parse_ipv6
-from probes.sockets.templates import Template
-from probes.sockets.wire import pack_address
 
 ADDRESSES = {
     4: ("198.18.0.1", "198.18.0.2", "203.0.113.9"),

@@ -9,9 +9,9 @@ import sys
 
 import pytest
 
+from probes.backends.sockets import SocketProber
 from probes.model import PrivilegeError, Probe, ProbeError, Protocol, ReplyKind
 from probes.netns import entered
-from probes.sockets import SocketProber
 from tests.sockets.capabilities import NET_ADMIN, NET_RAW, SYS_ADMIN, without
 from tests.sockets.networks import BRIEFLY, PATIENCE, addresses_along, senders
 
@@ -21,7 +21,7 @@ ipv4_only = pytest.mark.parametrize("version", [4])
 UNPRIVILEGED_TRACE = """
 import asyncio, json, sys
 from probes.model import Probe, Protocol
-from probes.sockets import SocketProber
+from probes.backends.sockets import SocketProber
 from tests.sockets.capabilities import without
 
 async def main():

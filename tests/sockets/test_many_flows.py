@@ -7,10 +7,10 @@ import socket
 
 import pytest
 
+from probes.backends.sockets.identity import Identity
+from probes.backends.sockets.leases import MAX_IDLE, MAX_LEASED
 from probes.model import Probe, ProbeError, Protocol
 from probes.netns import entered
-from probes.sockets.identity import Identity
-from probes.sockets.leases import MAX_IDLE, MAX_LEASED
 from tests.sockets.crafted import dissect, icmp_error
 from tests.sockets.networks import BRIEFLY, PATIENCE, addresses_along, senders
 

@@ -7,8 +7,8 @@ from scapy.layers.inet import ICMP, IP, TCP, IPerror
 from scapy.layers.inet6 import IPerror6, IPv6
 from scapy.utils import checksum
 
+from probes.backends.sockets.wire import address_text, pack_address
 from probes.model import Protocol, ReplyKind
-from probes.sockets.wire import address_text, pack_address
 from tests.sockets import crafted
 from tests.sockets.crafted import ADDRESSES, dissect, echo_reply, icmp_error, parse, template
 

@@ -8,9 +8,9 @@ from contextlib import closing
 
 import pytest
 
+from probes.backends.sockets import error_queue, raw, stamps
 from probes.model import Probe, Protocol
 from probes.netns import entered
-from probes.sockets import error_queue, raw, stamps
 from tests.sockets.crafted import icmp_error
 from tests.sockets.networks import BRIEFLY, PATIENCE, trace
 

@@ -13,19 +13,19 @@ from typer.testing import CliRunner
 
 from monitord.cli import app
 from monitord.config import EventSettings, HistorySettings
-from monitord.errors import MonitordError
-from monitord.events import EventFilter
-from monitord.health import EndedTrouble, Ending, PathHealth
-from monitord.history import TroubleFilter
-from monitord.state import retention
-from monitord.state.history import HistoryInMemory, columns, series
-from monitord.state.memory import decode
-from monitord.state.store import Store, read_events, read_troubles
-from tests.support.published import event, snapshot, trouble
+from monitord.model.errors import MonitordError
+from monitord.model.events import EventFilter
+from monitord.model.health import EndedTrouble, Ending, PathHealth
+from monitord.model.history import TroubleFilter
+from monitord.store import retention
+from monitord.store.history import HistoryInMemory, columns, series
+from monitord.store.rows import decode
+from monitord.store.store import Store, read_events, read_troubles
+from tests.support.published import event, report, trouble
 
 HOUR, DAY, YEAR = 3600, 86400, 365 * 86400
 PAIR, OTHER = ("ams", "mail"), ("fra", "shop")
-SMALL = snapshot()
+SMALL = report()
 
 
 class Keeper:
@@ -33,7 +33,7 @@ class Keeper:
 
     def __init__(self, folder, monkeypatch):
         self.folder, self.store, self.settings = folder, None, HistorySettings()
-        self.uptime, self.offset, self.counters, self.portrait = 0.0, 50.0 * YEAR, {}, b"map"
+        self.uptime, self.offset, self.counters, self.stored_map = 0.0, 50.0 * YEAR, {}, b"map"
         monkeypatch.setattr(retention, "_uptime", lambda: self.uptime)
         self.restart()
 
@@ -56,7 +56,7 @@ class Keeper:
         published = replace(base, time=self.uptime + self.offset, paths=paths, **fields)
         self.store.recorder.record(published, events, self.settings)
         self.store.save(decode([]), [], [], EventSettings(), published.time)
-        if self.store.recorder.record_map(published, lambda _: self.portrait):
+        if self.store.recorder.record_map(published, lambda _: self.stored_map):
             self.store.save_history()
         return published.time
 
@@ -106,7 +106,7 @@ def test_old_rounds_are_merged_and_no_probe_or_spike_is_lost(keeper, short_tiers
 
 def test_each_pair_keeps_its_own_figures_when_the_config_changes(keeper, short_tiers, monkeypatch):
     monkeypatch.setattr(columns, "BLOCK_PAIRS", 3)
-    wider = snapshot(["lte", "ams", "fra"], ["new", "mail", "shop"])
+    wider = report(["lte", "ams", "fra"], ["new", "mail", "shop"])
     for base in [SMALL] * 3 + [wider] * 20:
         keeper.round({PAIR: 0.02, OTHER: None} | ({("lte", "new"): 0.5} if base is wider else {}), base=base)
     for pair, rtt, probes, lost in ((PAIR, 0.02, 23, 0), (OTHER, None, 23, 23), (("lte", "new"), 0.5, 20, 0)):
@@ -154,11 +154,11 @@ def test_a_trouble_that_vanishes_is_not_called_cleared(keeper):
 def test_the_map_before_a_move_is_kept_however_long_it_was_quiet(keeper):
     for _ in range(40):
         keeper.round(after=DAY)
-    keeper.portrait = b"moved"
+    keeper.stored_map = b"moved"
     keeper.round(after=HOUR)  # the move is not confirmed yet
     keeper.round(events=[event(7, 7), event(8, 7)])
     scenes = [keeper.store.history.scene(each.id) for each in keeper.moments()]
-    assert [(each.portrait, each.moment.moves) for each in scenes] == [
+    assert [(each.stored_map, each.moment.moves) for each in scenes] == [
         (b"map", 0),
         (b"moved", 0),
         (b"moved", 2),
@@ -202,7 +202,7 @@ def test_the_file_levels_off_within_its_size_and_keeps_the_newest(keeper):
     for number in range(1, 71):
         keeper.offset += HOUR  # so that no points can be merged
         rtts, ended = churn(number, chance, base)
-        keeper.portrait = chance.randbytes(9000)
+        keeper.stored_map = chance.randbytes(9000)
         now = keeper.round(rtts, base=base, ended_troubles=ended)
         with keeper.store.transaction() as connection:
             sizes.append(connection.execute("PRAGMA page_count").fetchone()[0] * 4096)
@@ -254,11 +254,11 @@ def test_on_a_full_disk_it_is_served_from_memory_and_written_later(small_disk, m
 @pytest.mark.lab
 def test_a_history_that_does_not_fit_holds_up_no_event(small_disk, monkeypatch):
     keeper = Keeper(small_disk, monkeypatch)
-    keeper.portrait = random.Random(1).randbytes(2 << 20)
+    keeper.stored_map = random.Random(1).randbytes(2 << 20)
     now = keeper.round()
     keeper.store.save(decode([]), [event(1, time=now)], [], EventSettings(), now)
     assert "full" in keeper.store.error and len(read_events(small_disk, EventFilter())) == 1
-    assert keeper.store.history.scene(1).portrait == keeper.portrait
+    assert keeper.store.history.scene(1).stored_map == keeper.stored_map
     keeper.store.close()
 
 

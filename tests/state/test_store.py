@@ -5,16 +5,16 @@ from pathlib import Path
 import pytest
 
 from monitord.config import EventSettings, HistorySettings
-from monitord.errors import MonitordError
-from monitord.events import EventFilter
-from monitord.history import TroubleFilter
 from monitord.lab.simulator import Simulator
-from monitord.outputs.names import Names
-from monitord.outputs.page.past_map import PastMap
-from monitord.outputs.page.portrait import portray
-from monitord.snapshot import Vitals
-from monitord.state.memory import capture, restore
-from monitord.state.store import Store, read_events, read_memory, read_troubles
+from monitord.model.errors import MonitordError
+from monitord.model.events import EventFilter
+from monitord.model.history import TroubleFilter
+from monitord.model.report import Vitals
+from monitord.round.memory import capture, restore
+from monitord.store.store import Store, read_events, read_memory, read_troubles
+from monitord.views.names import Names
+from monitord.views.page.past_map import PastMap
+from monitord.views.page.stored_map import pack_map
 from tests.support.guest_networks import tunnel_behind_a_diamond
 from tests.support.networks import meet_and_part, move_join, owner, two_branches, two_sites, two_uplinks
 from tests.support.rounds import in_virtual_time, monitoring
@@ -25,22 +25,22 @@ APART = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 3}]
 
 async def one_life(folder, network, count, keep=None, between=lambda store: None, round_trip=0.0, **options):
     """Start from the folder, run rounds and stop. Gives the recalled snapshot and the last one."""
-    store, recalled, snapshot = Store(folder), None, None
+    store, recalled, report = Store(folder), None, None
     try:
         async with monitoring(Simulator(network, round_trip=round_trip), **options) as monitor:
             if (moment := restore(store.load(), monitor, Vitals())) is not None:
                 recalled = monitor.recall(moment)
             for _ in range(count):
-                snapshot, events, *_ = await monitor.run_round()
-                memory = capture(monitor, Vitals(), snapshot.time)
-                store.recorder.record(snapshot, events, HistorySettings())
-                store.save(memory, events, [HOOK], keep or EventSettings(), snapshot.time)
-                if store.recorder.record_map(snapshot, portray):
+                report, events, *_ = await monitor.run_round()
+                memory = capture(monitor, Vitals(), report.time)
+                store.recorder.record(report, events, HistorySettings())
+                store.save(memory, events, [HOOK], keep or EventSettings(), report.time)
+                if store.recorder.record_map(report, pack_map):
                     store.save_history()
                 between(store)
     finally:
         store.close()
-    return recalled, snapshot
+    return recalled, report
 
 
 @in_virtual_time
@@ -66,9 +66,9 @@ async def test_a_move_is_reported_once_wherever_the_restart_falls(tmp_path, live
     await one_life(tmp_path, network, 1)
     move_join(network)
     for count in lives:
-        _, snapshot = await one_life(tmp_path, network, count)
+        _, report = await one_life(tmp_path, network, count)
     assert [event["id"] for event in read_events(tmp_path, EventFilter())] == [3, 2, 1]
-    assert [each.total for each in snapshot.join_changes.values()] == [1, 1, 1]
+    assert [each.total for each in report.join_changes.values()] == [1, 1, 1]
 
 
 @in_virtual_time
@@ -143,9 +143,9 @@ async def test_format_2_opens_whole(tmp_path):
     """The dump is frozen: it holds a confirmed change above the join, and half of the way back."""
     thaw(tmp_path, 2)
     assert len(read_memory(tmp_path)["breach"]) == 2
-    recalled, snapshot = await one_life(tmp_path, two_uplinks(), 2)
+    recalled, report = await one_life(tmp_path, two_uplinks(), 2)
     assert [each.total for each in recalled.sharing_changes.values()] == [1, 1]
-    assert [each.total for each in snapshot.sharing_changes.values()] == [2, 2]
+    assert [each.total for each in report.sharing_changes.values()] == [2, 2]
     assert [each["shared"] for each in read_events(tmp_path, EventFilter(receiver="r1"))] == [
         "shrank",
         "grew",
@@ -220,9 +220,9 @@ async def test_format_3_opens_whole(tmp_path):
     assert any(each.lost for each in points) and points[-1].rtt > points[0].rtt + 0.03
 
     move_join(network)
-    recalled, snapshot = await one_life(tmp_path, network, 8, round_trip=0.02)
+    recalled, report = await one_life(tmp_path, network, 8, round_trip=0.02)
     assert [(each.id, each.kind, each.stale) for each in recalled.troubles] == [(2, "delay", True)]
-    assert snapshot.paths["b", "r3"].lost == sum(each.lost for each in points)
+    assert report.paths["b", "r3"].lost == sum(each.lost for each in points)
     assert [each.ending for each in read_troubles(tmp_path, TroubleFilter())] == ["cleared", "cleared"]
 
 
@@ -232,9 +232,9 @@ async def test_a_broken_expectation_that_cannot_be_checked_outlasts_a_restart(tm
     await one_life(tmp_path, network, 1, expectations=APART)
     network.node("b1").rewrites_ttl = True
     await one_life(tmp_path, network, 2, expectations=APART)
-    for snapshot in await one_life(tmp_path, network, 2, expectations=APART):
-        assert snapshot.topology.joins["b", "r1"].status == "unknown"
-        assert [each.broken for each in snapshot.outcomes] == [True, True]
+    for report in await one_life(tmp_path, network, 2, expectations=APART):
+        assert report.topology.joins["b", "r1"].status == "unknown"
+        assert [each.broken for each in report.outcomes] == [True, True]
 
 
 @in_virtual_time
@@ -242,9 +242,9 @@ async def test_format_1_opens_whole(tmp_path):
     """The dump is frozen: it holds one confirmed move, and half of the move back."""
     thaw(tmp_path, 1)
     network = two_sites()
-    recalled, snapshot = await one_life(tmp_path, network, 2)
+    recalled, report = await one_life(tmp_path, network, 2)
     assert [each.total for each in recalled.join_changes.values()] == [1, 1, 1]
-    assert [each.total for each in snapshot.join_changes.values()] == [2, 2, 2]
+    assert [each.total for each in report.join_changes.values()] == [2, 2, 2]
     assert {join.status for join in recalled.topology.joins.values()} == {"exact"}
     events = read_events(tmp_path, EventFilter(receiver="r1"))
     assert [(each["incident"], owner(network, each["after"]["router"])) for each in events] == [

@@ -15,12 +15,12 @@ from aiohttp.test_utils import RawTestServer
 
 from monitord.agent.certificate import self_signed
 from monitord.config import EventSettings
-from monitord.daemon.couriers import Couriers
-from monitord.outputs.delivery import Timing
-from monitord.state.memory import decode
-from monitord.state.store import Store
+from monitord.notify.delivery import Timing
+from monitord.notify.notifiers import Notifiers
+from monitord.store.rows import decode
+from monitord.store.store import Store
 from tests.support.prometheus import eventually, free_port
-from tests.support.published import snapshot, view
+from tests.support.published import report, view
 
 QUICK = Timing(first_retry=0.01, longest_retry=0.02, repeat=0.05, patience=0.1, poll=0.02)
 PASSWORD = "sésame: 1"
@@ -57,35 +57,35 @@ class Sender:
     def __init__(self, folder, endpoint, timing=QUICK):
         self.endpoint, self.store = endpoint, Store(folder)
         self.store.load()
-        self.couriers = Couriers(self.store, view(), timing)
+        self.notifiers = Notifiers(self.store, view(), timing)
 
     async def __aenter__(self):
-        self.couriers.follow([self.endpoint])
+        self.notifiers.follow([self.endpoint])
         return self
 
     async def __aexit__(self, *_):
-        self.couriers.stop()
+        self.notifiers.stop()
         await asyncio.sleep(0)
         self.store.close()
 
     def reload(self, endpoint):
         self.endpoint = endpoint
-        self.couriers.follow([endpoint])
+        self.notifiers.follow([endpoint])
 
     def queue(self, *events):
         self.store.save(decode([]), list(events), [self.endpoint.url], EventSettings(), 1000.0)
-        self.couriers.wake()
+        self.notifiers.wake()
 
     def publish(self, *troubles, ended=(), time=1000.0):
         """A round with these troubles."""
-        self.couriers.queue_troubles(snapshot(troubles=troubles, ended_troubles=ended, time=time))
+        self.notifiers.queue_troubles(report(troubles=troubles, ended_troubles=ended, time=time))
         self.queue()
 
     @property
     def counts(self):
         """How many are undelivered, and how many of those are set aside."""
         urls = [self.endpoint.url]
-        return self.store.undelivered(urls), self.couriers.outbox.count_set_aside(urls)
+        return self.store.undelivered(urls), self.notifiers.outbox.count_set_aside(urls)
 
 
 class GuardedAlertmanager:

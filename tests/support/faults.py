@@ -4,9 +4,9 @@ import random
 from collections import Counter
 from itertools import pairwise
 
-from monitord.health import TroubleKind
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import Fault, Scenario
+from monitord.model.health import TroubleKind
 from tests.support.networks import owner
 from tests.support.rounds import rounds
 
@@ -73,10 +73,10 @@ async def trial(lab, monitor, faults, one_way=False, rival=None, patience=10):
     impair(lab, faults, one_way)
     sent = monitor.probes_sent
     for number in range(1, patience + 1):
-        snapshot, events = await rounds(monitor)
+        report, events = await rounds(monitor)
         tally["events"] += len(events)
-        ids |= {each.id for each in snapshot.troubles}
-        held = {link: holding(lab, snapshot.troubles, link, kind_of(fault)) for link, fault in faults.items()}
+        ids |= {each.id for each in report.troubles}
+        held = {link: holding(lab, report.troubles, link, kind_of(fault)) for link, fault in faults.items()}
         first_held = {link: number for link, trouble in held.items() if trouble} | first_held
         # One round more shows that it stays, and lets the pairs that cross it the other way be found.
         if all(each and not each.between and first_held[link] < number for link, each in held.items()):
@@ -89,14 +89,14 @@ async def trial(lab, monitor, faults, one_way=False, rival=None, patience=10):
             tally.update(pairs=len(hurt), pairs_named=len(hurt & {*trouble.pairs}))
             spared = {(source, to) for to, sources in trouble.spared.items() for source in sources}
             tally.update(spared=len(spared), falsely_spared=len(spared & hurt))
-    others = [each for each in snapshot.troubles if each not in held.values()]
+    others = [each for each in report.troubles if each not in held.values()]
     tally.update(elsewhere=len(others), unwarned=sum(not each.may_be_the_way_back for each in others))
     tally.update(await rival(lab, monitor, faults) if rival else {})
     impair(lab, {})
     for number in range(1, 2 * patience + 1):
-        snapshot, events = await rounds(monitor)
+        report, events = await rounds(monitor)
         tally["events"] += len(events)
-        if not snapshot.troubles and number > 1:
+        if not report.troubles and number > 1:
             tally.update(cleared=1, rounds_to_clear=number)
             break
     return tally

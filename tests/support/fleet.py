@@ -11,9 +11,9 @@ from pathlib import Path
 import yaml
 
 from monitord.agent.init import AgentFiles, initialise
-from probes.agent import AgentProber
+from probes.backends.agent import AgentProber
+from probes.backends.scamper import ScamperProber
 from probes.model import Protocol
-from probes.scamper import ScamperProber
 
 
 def wait_until(condition, what, seconds=60, pause=0.02):

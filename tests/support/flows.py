@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
+from monitord.views.document import topology_document
+from monitord.views.names import Names
 from tests.support.reroutes import FlowTruth
 from tests.support.rounds import rounds
 
@@ -16,9 +16,9 @@ async def restless_rounds(lab, monitor, count, behind_nat):
             lab.reshuffle(source)
         if number % 5 == 0:
             lab.readdress(sources[number // 5 % len(sources)])
-        snapshot, new = await rounds(monitor)
+        report, new = await rounds(monitor)
         events += new
-    return snapshot, events
+    return report, events
 
 
 def expectations_at_the_limit(truth):
@@ -36,26 +36,28 @@ def expectations_at_the_limit(truth):
     ]
 
 
-def score_flows(lab, snapshot):
+def score_flows(lab, report):
     """The round must have had `expectations_at_the_limit`."""
-    truth, topology, tally = FlowTruth(lab), snapshot.topology, Counter()
+    truth, topology, tally = FlowTruth(lab), report.topology, Counter()
     owners = {address: name for name in lab.scenario.nodes for address in lab.scenario.addresses_of(name)}
-    for pair, ways in truth.ways.items():
+    for pair, ecmp_paths in truth.ecmp_paths.items():
         traces = (topology.traces[pair], *topology.other_flows.get(pair, ()))
         found = {owners.get(hop.address) for trace in traces for hop in trace.hops} - {None}
-        routers = {name for way in ways for name in way if not lab.scenario.nodes[name].silent}
+        routers = {
+            name for ecmp_path in ecmp_paths for name in ecmp_path if not lab.scenario.nodes[name].silent
+        }
         tally.update(
             {"routers": len(routers), "found": len(found & routers), "invented": len(found - routers)}
         )
-        tally.update({"paths": 1, "balanced": len(ways) > 1})
+        tally.update({"paths": 1, "balanced": len(ecmp_paths) > 1})
     false_pairs = set()
-    for outcome in snapshot.outcomes:
+    for outcome in report.outcomes:
         verdict, *pair = outcome.expectation.split()
         is_wrong = outcome.broken is (verdict == "kept")
         tally.update({"expectations": 1, "settled": outcome.broken is not None})
         tally["false alarms" if verdict == "kept" else "false all-clears"] += is_wrong
         false_pairs.update([tuple(pair)] * (is_wrong and verdict == "broken"))
-    document = topology_document(snapshot, Names())
+    document = topology_document(report, Names())
     for receiver in truth.receivers:
         listed = document["single_points_of_failure"].get(receiver, [])
         named, real = {owners[each[0]] for each in listed if each}, truth.unavoidable(receiver)

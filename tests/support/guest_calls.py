@@ -11,8 +11,8 @@ from pathlib import Path
 from monitord.lab.guest.uml import MODULES
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import Scenario
+from probes.backends.sockets import SocketProber
 from probes.model import Probe
-from probes.sockets import SocketProber
 
 
 def interfaces_at_boot():

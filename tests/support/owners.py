@@ -2,10 +2,10 @@
 
 from ipaddress import ip_network
 
-from monitord.analysis.analyzer import Options
 from monitord.lab.announcements import Announcement
-from monitord.ownership import Network
+from monitord.model.networks import Network
 from monitord.replay import replay
+from monitord.round.analyzer import Options
 from tests.support.recordings import sample
 
 NAMES = {7: "Example Internet Exchange", 31: "Twins", 32: "Twins"}
@@ -21,4 +21,4 @@ class ThirdOctet:
 def with_owners(*lines, aliases=()):
     """The snapshot of lines for `recordings.sample`."""
     options = Options(aliases=[[f"198.18.{each}" for each in group] for group in aliases])
-    return replay([*map(sample, lines)], None, options, database=ThirdOctet()).snapshot
+    return replay([*map(sample, lines)], None, options, database=ThirdOctet()).report

@@ -5,19 +5,19 @@ import time
 from dataclasses import replace
 from itertools import pairwise
 
-from monitord.health import EndedTrouble, Ending, HopHealth, PathHealth, Trouble, TroubleKind
-from monitord.history import TroubleFilter
-from monitord.outputs.page.portrait import portray
-from monitord.outputs.report import Material
-from monitord.state.history import HistoryInMemory
-from probes.evidence.interfaces import Side
+from monitord.model.health import EndedTrouble, Ending, HopHealth, PathHealth, Trouble, TroubleKind
+from monitord.model.history import TroubleFilter
+from monitord.store.history import HistoryInMemory
+from monitord.views.html_report import Material
+from monitord.views.page.stored_map import pack_map
+from probes.interfaces import Side
 from tests.support import published
 from tests.support.stories import reroute
 
 
-def trouble_on(snapshot, pair, ttl, number=1, kind=TroubleKind.LOSS, amount=0.2, links=1, **fields):
+def trouble_on(report, pair, ttl, number=1, kind=TroubleKind.LOSS, amount=0.2, links=1, **fields):
     """On the links of the pair's path that follow this TTL. It hurts every pair that crosses the first."""
-    topology = snapshot.topology
+    topology = report.topology
 
     def stops(each):
         trace = topology.traces[each]
@@ -40,25 +40,25 @@ class Past:
 
     def __init__(self, rounds, routers=None):
         self.view = published.view(routers=routers)
-        self.view.history = HistoryInMemory(portray)
+        self.view.history = HistoryInMemory(pack_map)
         self._time, self._chance = time.time() - 60 * rounds, random.Random(1)
         self._paths, self._open = {}, {}
 
-    def add(self, snapshot, rounds=1, events=(), troubles=()):
+    def add(self, report, rounds=1, events=(), troubles=()):
         for _ in range(rounds):
             self._time += 60
             before = self._open
             self._open = {each.id: before.get(each.id, each._replace(since=self._time)) for each in troubles}
             self._paths = {
-                pair: self._measured(pair, trace) for pair, trace in snapshot.topology.traces.items()
+                pair: self._measured(pair, trace) for pair, trace in report.topology.traces.items()
             }
-            self.view.snapshot = replace(
-                snapshot,
+            self.view.report = replace(
+                report,
                 time=self._time,
                 paths=self._paths,
                 hops={
                     (source, hop.address): HopHealth(0.004 * ttl, 10, 3 * (ttl == 2))
-                    for (source, _), trace in snapshot.topology.traces.items()
+                    for (source, _), trace in report.topology.traces.items()
                     for ttl, hop in enumerate(trace.hops, 1)
                 },
                 troubles=tuple(self._open.values()),
@@ -71,7 +71,7 @@ class Past:
             )
             dated, events = [{**event, "time": self._time} for event in events], ()
             self.view.log.extend(dated)
-            self.view.history.record(self.view.snapshot, dated)
+            self.view.history.record(self.view.report, dated)
         return self
 
     def _measured(self, pair, trace):
@@ -97,4 +97,4 @@ def troubled_reroute(prefix=""):
 
 def material_of(view):
     troubles = view.history.troubles(TroubleFilter())
-    return Material(view.snapshot, view.names, view.log, troubles, is_recorded=False)
+    return Material(view.report, view.names, view.log, troubles, is_recorded=False)

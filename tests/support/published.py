@@ -2,21 +2,22 @@
 
 from ipaddress import IPv4Address
 
-from monitord.health import PathHealth, Trouble, TroubleKind
-from monitord.outputs.names import Names
-from monitord.outputs.view import View
-from monitord.snapshot import Join, Link, Merge, Snapshot, Status, Topology, Vitals
-from probes.evidence.interfaces import Interfaces, Side
-from probes.evidence.knowledge import Knowledge
-from probes.graph import RouterGraph
-from probes.matching import match
+from monitord.model.health import PathHealth, Trouble, TroubleKind
+from monitord.model.report import Join, Link, Merge, Report, Status, Topology, Vitals
+from monitord.views.names import Names
+from monitord.views.view import View
+from probes.interfaces import Side
 from probes.model import Hop, Trace, TraceEnd
+from probes.routers.evidence.alias_cache import AliasCache
+from probes.routers.evidence.interfaces import Interfaces
+from probes.routers.graph import RouterGraph
+from probes.routers.matching import match
 
 JOINING, JOINING_ALIAS, BRANCHING = "198.51.100.1", "198.51.100.9", "198.51.100.17"
 OLD, NEW = "192.0.2.1", "192.0.2.9"
 
 
-def snapshot(sources=("fra", "ams"), receivers=("shop", "mail"), **fields):
+def report(sources=("fra", "ams"), receivers=("shop", "mail"), **fields):
     """Every source joins the first at JOINING, and all go on together through BRANCHING."""
     addresses = {name: str(IPv4Address("198.18.0.0") + 4 * n + 2) for n, name in enumerate(receivers)}
     traces = {
@@ -30,7 +31,7 @@ def snapshot(sources=("fra", "ams"), receivers=("shop", "mail"), **fields):
     }
     interfaces = Interfaces((Side(pair[0], trace) for pair, trace in traces.items()), sources)
     aliases = frozenset([JOINING, JOINING_ALIAS])
-    graph, joins = RouterGraph(interfaces, Knowledge(), dict.fromkeys(aliases, aliases), {}), {}
+    graph, joins = RouterGraph(interfaces, AliasCache(), dict.fromkeys(aliases, aliases), {}), {}
     for source in sources[1:]:
         for receiver in receivers:
             sides = (Side(each, traces[each, receiver]) for each in (source, sources[0]))
@@ -42,7 +43,7 @@ def snapshot(sources=("fra", "ams"), receivers=("shop", "mail"), **fields):
     tree = [Link("trunk", None, (BRANCHING,), None, 3)]
     tree += [Link(f"leaf{n}", "trunk", (addresses[name],), name, 4) for n, name in enumerate(receivers)]
     topology = Topology(tuple(sources), addresses, tuple(tree), joins, traces, graph)
-    return Snapshot(topology, **{"time": 1000.0, "reachable": frozenset(traces), **fields})
+    return Report(topology, **{"time": 1000.0, "reachable": frozenset(traces), **fields})
 
 
 def event(number, incident=1, *, old=(OLD,), new=(NEW,), hops=(1, 3), **fields):
@@ -74,7 +75,7 @@ def event(number, incident=1, *, old=(OLD,), new=(NEW,), hops=(1, 3), **fields):
 
 
 def trouble(number=1, kind=TroubleKind.LOSS, amount=0.2, **fields):
-    """On the link of `snapshot` that all paths share."""
+    """On the link of `report` that all paths share."""
     pairs = tuple((source, receiver) for source in ("fra", "ams") for receiver in ("shop", "mail"))
     found = Trouble(number, kind, (JOINING, JOINING_ALIAS), (BRANCHING,), (), amount, 900.0, pairs)
     return found._replace(spared={"shop": (), "mail": ()}, unproven={"shop": (), "mail": ()})._replace(

@@ -1,9 +1,9 @@
 """Traces written as lines of text, and what a replay makes of them."""
 
-from monitord.analysis.analyzer import Options
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
 from monitord.replay import Sample, replay
+from monitord.round.analyzer import Options
+from monitord.views.document import topology_document
+from monitord.views.names import Names
 from probes.model import Hop, Trace, TraceEnd
 
 
@@ -22,7 +22,7 @@ def replayed(*lines):
 
 
 def first_join(*lines):
-    return topology_document(replayed(*lines).snapshot, Names())["joins"][0]
+    return topology_document(replayed(*lines).report, Names())["joins"][0]
 
 
 def shared(join, certain=True):

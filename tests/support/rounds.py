@@ -52,13 +52,13 @@ async def rounds(monitor, count=1):
         result = await monitor.run_round()
         events += result.events
         await asyncio.sleep(started + monitor.config.interval - loop.time())
-    return result.snapshot, events
+    return result.report, events
 
 
 def one_round(lab, **options):
     async def run():
         async with monitoring(lab, **options) as monitor:
-            return (await monitor.run_round()).snapshot
+            return (await monitor.run_round()).report
 
     return (run_in_virtual_time if isinstance(lab, Simulator) else asyncio.run)(run())
 
@@ -70,7 +70,7 @@ def single_round(lab, **options):
         monitor = monitor_for(lab)
         monitor.judges_all_pairs = True
         await monitor.configure(config_for(lab, **options))
-        return (await monitor.run_round()).snapshot
+        return (await monitor.run_round()).report
 
     return run_in_virtual_time(run())
 

@@ -3,8 +3,8 @@
 from collections import Counter
 
 from monitord.lab.truth import Truth
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
+from monitord.views.document import topology_document
+from monitord.views.names import Names
 from tests.support.rounds import one_round, receivers_below
 
 

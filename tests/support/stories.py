@@ -20,9 +20,9 @@ class Story(NamedTuple):
     routers: dict
 
     def view(self, moment="after"):
-        snapshot = replace(getattr(self, moment), time=time.time())
-        events = [{**event, "time": snapshot.time} for event in self.events if moment == "after"]
-        return published.view(snapshot, events, self.routers)
+        report = replace(getattr(self, moment), time=time.time())
+        events = [{**event, "time": report.time} for event in self.events if moment == "after"]
+        return published.view(report, events, self.routers)
 
 
 def _named_routers(network, prefix):
@@ -117,8 +117,8 @@ def wide_network(sources, regions, towns, receivers_in_a_town):
 
 def _balanced_round(network):
     routers = _named_routers(network, "")
-    snapshot = one_round(Simulator(network), routers=routers, probe={"flows": "auto"})
-    return Story(snapshot, snapshot, [], routers)
+    report = one_round(Simulator(network), routers=routers, probe={"flows": "auto"})
+    return Story(report, report, [], routers)
 
 
 @cache

@@ -4,9 +4,9 @@ from contextlib import asynccontextmanager
 
 from monitord.config import Config
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
 from monitord.round.monitor import Monitor
+from monitord.views.document import topology_document
+from monitord.views.names import Names
 from tests.support.fleet import wait_until
 
 PROBE = {"timeout": 0.1, "retries": 1, "rate": 20_000, "max_ttl": 8}
@@ -103,8 +103,8 @@ class Rounds:
         for _ in range(count):
             result = await self.monitor.run_round()
             self.events += result.events
-        self.snapshot = result.snapshot
-        return topology_document(result.snapshot, Names({}, reverse_dns=False, asn_database=None))
+        self.report = result.report
+        return topology_document(result.report, Names({}, reverse_dns=False, asn_database=None))
 
 
 def down(document):

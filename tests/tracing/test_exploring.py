@@ -5,10 +5,10 @@ from collections import Counter
 
 import pytest
 
-from monitord.analysis.exposure import routers_by_flows, single_points_of_failure
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
+from monitord.sharing.exposure import routers_by_flows, single_points_of_failure
 from probes.tracing.mda import flows_to_rule_out_another
 from tests.support.backbones import real_backbone
 from tests.support.flows import expectations_at_the_limit, score_flows
@@ -23,8 +23,8 @@ def names(network, routers):
     return {owner(network, each.addresses) if each.addresses else "*" for each in routers}
 
 
-def points_of_failure(network, snapshot, receiver="r1"):
-    return names(network, single_points_of_failure(snapshot.topology).get(receiver, []))
+def points_of_failure(network, report, receiver="r1"):
+    return names(network, single_points_of_failure(report.topology).get(receiver, []))
 
 
 def fan(width, **options):
@@ -53,33 +53,33 @@ def test_the_stopping_points_are_those_of_mda(confidence, flows):
 @pytest.mark.parametrize("width", [2, 5, 12])
 def test_only_a_router_that_every_flow_crosses_is_a_single_point_of_failure(width):
     network = fan(width)
-    snapshot = one_round(Simulator(network), probe=AUTO)
-    every, some = routers_by_flows(("a", "r1"), snapshot.topology)
+    report = one_round(Simulator(network), probe=AUTO)
+    every, some = routers_by_flows(("a", "r1"), report.topology)
     assert names(network, every) == {"a1", "fork", "meet"}
     assert names(network, some) == {f"m{number}" for number in range(width)}
-    assert points_of_failure(network, snapshot) == {"meet"}
-    assert snapshot.topology.joins["b", "r1"].shared_range == (1, 2)
+    assert points_of_failure(network, report) == {"meet"}
+    assert report.topology.joins["b", "r1"].shared_range == (1, 2)
 
 
 def test_a_silent_branch_is_a_branch():
     network = fan(2)
     network.node("m1").silent = True
-    snapshot = one_round(Simulator(network), probe=AUTO)
-    assert names(network, routers_by_flows(("a", "r1"), snapshot.topology)[1]) == {"m0", "*"}
-    assert "m0" not in points_of_failure(network, snapshot)
+    report = one_round(Simulator(network), probe=AUTO)
+    assert names(network, routers_by_flows(("a", "r1"), report.topology)[1]) == {"m0", "*"}
+    assert "m0" not in points_of_failure(network, report)
 
 
 def test_branches_of_unequal_length():
     network = fan(1)
     network.chain("fork", "long1", "long2", "long3", "meet", cost=0.5)
-    snapshot = one_round(Simulator(network), probe=AUTO)
-    assert names(network, routers_by_flows(("a", "r1"), snapshot.topology)[1]) == {
+    report = one_round(Simulator(network), probe=AUTO)
+    assert names(network, routers_by_flows(("a", "r1"), report.topology)[1]) == {
         "m0",
         "long1",
         "long2",
         "long3",
     }
-    assert points_of_failure(network, snapshot) == {"meet"}
+    assert points_of_failure(network, report) == {"meet"}
 
 
 def test_a_route_of_one_receivers_own_borrows_no_branch_from_another():
@@ -87,18 +87,18 @@ def test_a_route_of_one_receivers_own_borrows_no_branch_from_another():
     network.pin("fork", "r2", "m0")
     network.chain("meet", "last")
     network.receiver("r3", "last")
-    snapshot = one_round(Simulator(network), probe=AUTO)
-    assert [points_of_failure(network, snapshot, name) for name in ("r1", "r2")] == [{"meet"}, {"m0", "meet"}]
+    report = one_round(Simulator(network), probe=AUTO)
+    assert [points_of_failure(network, report, name) for name in ("r1", "r2")] == [{"meet"}, {"m0", "meet"}]
 
 
 def test_a_path_that_outgrows_the_budget_gives_no_all_clear():
     network = fan(12)
     limit = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 9}]
-    snapshot = one_round(Simulator(network), probe=AUTO | {"flow_budget": 50}, expectations=limit)
-    join = snapshot.topology.joins["b", "r1"]
+    report = one_round(Simulator(network), probe=AUTO | {"flow_budget": 50}, expectations=limit)
+    join = report.topology.joins["b", "r1"]
     assert (join.coverage, join.status, join.tail_range[1]) == ("unfinished", "bounded", 255)
     assert "flow_budget" in join.reason
-    assert ({each.broken for each in snapshot.outcomes}, points_of_failure(network, snapshot)) == (
+    assert ({each.broken for each in report.outcomes}, points_of_failure(network, report)) == (
         {None},
         set(),
     )
@@ -124,8 +124,8 @@ async def test_quiet_rounds_notice_a_branch_that_goes_and_one_that_comes():
         await rounds(monitor)
         for cost, points in ((50, {"m0", "meet"}), (1, {"meet"})):
             network.set_cost("fork", "m1", cost)
-            snapshot, _ = await rounds(monitor, 2 if cost > 1 else 12)
-            assert [points_of_failure(network, snapshot, name) for name in ("r1", "r2")] == [points] * 2
+            report, _ = await rounds(monitor, 2 if cost > 1 else 12)
+            assert [points_of_failure(network, report, name) for name in ("r1", "r2")] == [points] * 2
 
 
 @pytest.mark.parametrize("name", ["Surfnet", "Geant2012"])
@@ -134,8 +134,8 @@ async def test_a_real_backbone(name):
     lab = Simulator(real_backbone(name, sources=4, receivers=32, seed=3, kind="per-flow"))
     expectations = expectations_at_the_limit(FlowTruth(lab))
     async with monitoring(lab, probe={"flows": "auto"}, expectations=expectations) as monitor:
-        snapshot, _ = await rounds(monitor)
-        tally, cold = score_flows(lab, snapshot), monitor.probes_sent
+        report, _ = await rounds(monitor)
+        tally, cold = score_flows(lab, report), monitor.probes_sent
         assert (await rounds(monitor, 10))[1] == []
         assert monitor.probes_sent - cold < 7 * 10 * tally["paths"]
     assert tally["balanced"] > 30 and tally["found"] >= 0.99 * tally["routers"]
@@ -149,15 +149,15 @@ async def test_a_real_backbone(name):
 def test_on_real_packets(pool, protocol):
     with KernelLab(two_branches(pool, balances_by_port=True)) as lab:
         probe = {"flows": "auto", "protocol": protocol, "confidence": 0.9999, "rate": 5000, "timeout": 0.3}
-        snapshot = one_round(lab, probe=probe)
-    assert names(lab.scenario, routers_by_flows(("b", "r1"), snapshot.topology)[1]) == {
+        report = one_round(lab, probe=probe)
+    assert names(lab.scenario, routers_by_flows(("b", "r1"), report.topology)[1]) == {
         "upper",
         "core",
         "lower",
         "lower2",
     }
-    assert snapshot.topology.joins["b", "r1"].shared_range == (2, 3)
-    assert points_of_failure(lab.scenario, snapshot) == {"mid", "edge"}
+    assert report.topology.joins["b", "r1"].shared_range == (2, 3)
+    assert points_of_failure(lab.scenario, report) == {"mid", "edge"}
 
 
 @in_virtual_time

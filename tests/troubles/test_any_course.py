@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitord.analysis.analyzer import Options
 from monitord.lab.scenario import Fault
 from monitord.lab.simulator import Simulator
-from monitord.outputs.document import topology_document
-from monitord.outputs.names import Names
 from monitord.replay import Sample, replay
 from monitord.replay.samples import Timing, pack_timings
+from monitord.round.analyzer import Options
+from monitord.views.document import topology_document
+from monitord.views.names import Names
 from probes.model import Hop, Trace, TraceEnd
 from tests.support.faults import two_uplinks
 from tests.support.rounds import config_for, in_virtual_time, monitoring, rounds
@@ -26,16 +26,16 @@ class Contract:
     def __init__(self):
         self.open, self.last_id = {}, 0
 
-    def check(self, snapshot, _events=()):
-        now = {each.id: each.kind for each in snapshot.troubles}
-        assert self.open.keys() - now.keys() == {each.trouble.id for each in snapshot.ended_troubles}
+    def check(self, report, _events=()):
+        now = {each.id: each.kind for each in report.troubles}
+        assert self.open.keys() - now.keys() == {each.trouble.id for each in report.ended_troubles}
         assert all(self.open.get(number) is kind or number > self.last_id for number, kind in now.items())
-        for each in snapshot.troubles:
-            assert each.pairs and each.amount > 0 and each.since <= snapshot.time
+        for each in report.troubles:
+            assert each.pairs and each.amount > 0 and each.since <= report.time
             assert not {(source, to) for to, sources in each.spared.items() for source in sources} & {
                 *each.pairs
             }
-        json.dumps(topology_document(snapshot, Names()), allow_nan=False)
+        json.dumps(topology_document(report, Names()), allow_nan=False)
         self.open, self.last_id = now, max(self.last_id, 0, *now)
 
 

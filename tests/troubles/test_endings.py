@@ -6,12 +6,12 @@ import random
 import pytest
 
 from monitord.config import EventSettings
-from monitord.health import Ending
 from monitord.lab.scenario import Fault
 from monitord.lab.simulator import Simulator
-from monitord.snapshot import Vitals
-from monitord.state.memory import capture, restore
-from monitord.state.store import Store
+from monitord.model.health import Ending
+from monitord.model.report import Vitals
+from monitord.round.memory import capture, restore
+from monitord.store.store import Store
 from tests.support.faults import BLACK_HOLE, DELAY, ends, holding, impair, kind_of
 from tests.support.networks import shops_and_vaults
 from tests.support.rounds import config_for, in_virtual_time, monitoring, rounds
@@ -29,7 +29,7 @@ async def start(lab, monitor, link, fault):
 async def course(monitor, count):
     """The ids that are open at the end, and the endings until then."""
     snapshots = [(await rounds(monitor))[0] for _ in range(count)]
-    endings = [(each.trouble.id, each.ending) for snapshot in snapshots for each in snapshot.ended_troubles]
+    endings = [(each.trouble.id, each.ending) for report in snapshots for each in report.ended_troubles]
     return [each.id for each in snapshots[-1].troubles], endings
 
 
@@ -54,11 +54,11 @@ async def test_a_fault_that_ends_during_a_round_stays_in_its_place(seed):
         await rounds(monitor, 3)
         impair(lab, {link: Fault(loss=0.1)}, one_way=True)
         for _ in range(12):
-            snapshot, _ = await rounds(monitor)
-            if [ends(network, each) for each in snapshot.troubles] == [link]:
+            report, _ = await rounds(monitor)
+            if [ends(network, each) for each in report.troubles] == [link]:
                 break
         share = random.Random(seed).random() * random.Random(seed + 1).random()
-        asyncio.get_running_loop().call_later(share * snapshot.cost.seconds, impair, lab, {})
+        asyncio.get_running_loop().call_later(share * report.cost.seconds, impair, lab, {})
         for _ in range(5):
             places += [ends(network, each.trouble) for each in (await rounds(monitor))[0].ended_troubles]
     assert places == [link]
@@ -164,8 +164,8 @@ async def test_a_source_whose_own_link_is_dead_is_down_and_has_no_trouble(lab):
     async with monitoring(lab) as monitor:
         await rounds(monitor, 4)
         impair(lab, {("lte", "l1"): BLACK_HOLE})
-        snapshot, _ = await rounds(monitor, 5)
-    assert (list(snapshot.down), snapshot.troubles) == (["lte"], ())
+        report, _ = await rounds(monitor, 5)
+    assert (list(report.down), report.troubles) == (["lte"], ())
 
 
 @in_virtual_time

@@ -1,10 +1,10 @@
 import pytest
 
-from monitord.health import Ending, TroubleKind
 from monitord.lab.demo import advance, demo_scenario, demo_settings
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import Fault
 from monitord.lab.simulator import Simulator
+from monitord.model.health import Ending, TroubleKind
 from tests.support.backbones import real_backbone
 from tests.support.faults import BLACK_HOLE, DELAY, LOSS, ends, impair, kind_of, trials
 from tests.support.rounds import in_virtual_time, monitoring, rounds
@@ -17,9 +17,9 @@ async def troubles_after(lab, faults, count=8, one_way=True, **options):
     async with monitoring(lab, **options) as monitor:
         await rounds(monitor, 4)
         impair(lab, faults, one_way)
-        snapshot, events = await rounds(monitor, count)
+        report, events = await rounds(monitor, count)
     assert events == []
-    return snapshot.troubles
+    return report.troubles
 
 
 @FAULTS
@@ -150,25 +150,25 @@ async def test_a_link_of_a_backbone_is_one_trouble_from_whichever_end_it_is_cros
 async def test_loss_and_a_black_hole_are_placed_and_clear_on_real_packets(network):
     async def until(monitor, is_reached):
         for _ in range(10):
-            snapshot, events = await rounds(monitor)
+            report, events = await rounds(monitor)
             assert events == []
-            if is_reached(snapshot):
-                return snapshot
-        pytest.fail(f"after ten rounds: {snapshot.troubles}")
+            if is_reached(report):
+                return report
+        pytest.fail(f"after ten rounds: {report.troubles}")
 
-    def places(snapshot):
-        return {(each.kind, ends(network, each)) for each in snapshot.troubles}
+    def places(report):
+        return {(each.kind, ends(network, each)) for each in report.troubles}
 
     wanted = {(TroubleKind.LOSS, ("core", "mid")), (TroubleKind.OUTAGE, ("l3", "far-edge"))}
     with KernelLab(network) as lab:
         async with monitoring(lab, interval=0.1, probe={"timeout": 0.05, "rate": 20_000}) as monitor:
             await rounds(monitor, 2)
             impair(lab, {("core", "mid"): Fault(loss=0.2), ("l3", "far-edge"): BLACK_HOLE}, one_way=True)
-            await until(monitor, lambda snapshot: places(snapshot) == wanted)
+            await until(monitor, lambda report: places(report) == wanted)
             impair(lab, {})
-            snapshot = await until(monitor, lambda snapshot: not snapshot.troubles)
-    assert {each.ending for each in snapshot.ended_troubles} == {Ending.CLEARED}
-    assert not any(each.trouble.stale for each in snapshot.ended_troubles)
+            report = await until(monitor, lambda report: not report.troubles)
+    assert {each.ending for each in report.ended_troubles} == {Ending.CLEARED}
+    assert not any(each.trouble.stale for each in report.ended_troubles)
 
 
 @in_virtual_time
@@ -176,7 +176,7 @@ async def test_the_demo_has_a_lossy_link_that_all_sources_share():
     network = demo_scenario()
     async with monitoring(Simulator(network), **demo_settings(network)) as monitor:
         for number in range(1, 9):
-            snapshot, _ = await rounds(monitor)
+            report, _ = await rounds(monitor)
             advance(network, number)
-    [trouble] = snapshot.troubles
+    [trouble] = report.troubles
     assert (ends(network, trouble), len(trouble.pairs)) == (("lon-core", "dub-edge"), 6)

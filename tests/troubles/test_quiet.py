@@ -39,11 +39,11 @@ async def test_a_router_that_turns_slow_or_lossy_is_not_blamed_but_shown(network
         await rounds(monitor, 4)
         network.nodes["core"].answers_after, network.nodes["core"].drops_replies = 0.1, 0.3
         assert await troubles_in(monitor, 15) == []
-        snapshot, _ = await rounds(monitor)
-    hop = snapshot.hops["lte", network.segment_between("l2", "core").addresses["core"]]
+        report, _ = await rounds(monitor)
+    hop = report.hops["lte", network.segment_between("l2", "core").addresses["core"]]
     assert hop.rtt == pytest.approx(0.11, abs=0.003)
     assert hop.lost / hop.probes == pytest.approx(0.3, abs=0.2)
-    assert (snapshot.paths["lte", "shop"].lost, snapshot.paths["lte", "shop"].probes) == (0, 20)
+    assert (report.paths["lte", "shop"].lost, report.paths["lte", "shop"].probes) == (0, 20)
 
 
 @pytest.mark.parametrize("fault", [Fault(loss=0.3), DELAY, BLACK_HOLE])
@@ -64,7 +64,7 @@ async def test_a_reroutes_delay_is_told_with_the_move(network):
         await rounds(monitor, 4)
         network.set_cost("l2", "edge", 2.5)
         results = [await rounds(monitor) for _ in range(10)]
-    assert not any(snapshot.troubles for snapshot, _ in results)
+    assert not any(report.troubles for report, _ in results)
     [event] = [each for _, events in results for each in events if each["receiver"] == "shop"]
     assert [(event[each]["rtt"], event[each]["other_rtt"]) for each in ("before", "after")] == [
         pytest.approx((0.01, 0.01)),
@@ -122,11 +122,11 @@ async def test_loss_is_counted_from_first_tries_also_where_troubles_are_off(lab)
     async with monitoring(lab, troubles={"enabled": False}) as monitor:
         await rounds(monitor)
         impair(lab, {("core", "mid"): Fault(loss=0.2)}, one_way=True)
-        snapshot, _ = await rounds(monitor, 99)
-    assert (snapshot.troubles, snapshot.looks_for_troubles) == ((), False)
-    assert {each.probes for each in snapshot.paths.values()} == {100}
-    assert sum(each.lost for each in snapshot.paths.values()) / 600 == pytest.approx(0.2, abs=0.05)
-    assert snapshot.paths["lte", "far"].lost == 0
+        report, _ = await rounds(monitor, 99)
+    assert (report.troubles, report.looks_for_troubles) == ((), False)
+    assert {each.probes for each in report.paths.values()} == {100}
+    assert sum(each.lost for each in report.paths.values()) / 600 == pytest.approx(0.2, abs=0.05)
+    assert report.paths["lte", "far"].lost == 0
 
 
 @in_virtual_time

@@ -1,8 +1,8 @@
 import json
 
-from monitord.analysis.analyzer import Options
-from monitord.health import Ending, TroubleKind
+from monitord.model.health import Ending, TroubleKind
 from monitord.replay import condense, replay
+from monitord.round.analyzer import Options
 from probes.recorded import read_records
 from tests.support.daemon import monitord
 
@@ -30,9 +30,9 @@ def mtr(*percents):
 def replayed(tmp_path, text):
     (file := tmp_path / "office.txt").write_text(text)
     problems = []
-    snapshot = replay(condense(read_records([str(file)], problems.append)), None, Options()).snapshot
+    report = replay(condense(read_records([str(file)], problems.append)), None, Options()).report
     assert problems == []
-    return snapshot
+    return report
 
 
 def series(*stages):
@@ -53,14 +53,14 @@ def test_added_delay_is_placed_from_recorded_times(tmp_path):
 
 
 def test_a_slow_router_alone_is_no_delay(tmp_path):
-    snapshot = replayed(tmp_path, series(*[NORMAL] * 5, *[(1, 5, 39, 10)] * 6))
-    assert (snapshot.troubles, snapshot.ended_troubles, snapshot.looks_for_troubles) == ((), (), True)
+    report = replayed(tmp_path, series(*[NORMAL] * 5, *[(1, 5, 39, 10)] * 6))
+    assert (report.troubles, report.ended_troubles, report.looks_for_troubles) == ((), (), True)
 
 
 def test_an_outage_that_is_over_is_listed_with_its_ending(tmp_path):
-    snapshot = replayed(tmp_path, series(*[NORMAL] * 3, *[(1, 5, None, None)] * 3, *[NORMAL] * 3))
-    [(trouble, ending)] = snapshot.ended_troubles
-    assert (snapshot.troubles, trouble.kind, ending) == ((), TroubleKind.OUTAGE, Ending.CLEARED)
+    report = replayed(tmp_path, series(*[NORMAL] * 3, *[(1, 5, None, None)] * 3, *[NORMAL] * 3))
+    [(trouble, ending)] = report.ended_troubles
+    assert (report.troubles, trouble.kind, ending) == ((), TroubleKind.OUTAGE, Ending.CLEARED)
     assert (trouble.last_fine, trouble.first_hurt) == ((PATH[1],), (PATH[2],))
     file = tmp_path / "office.txt"
     [listed] = json.loads(monitord("replay", "--json", file).stdout)["ended_troubles"]

@@ -2,16 +2,17 @@
 
 import pytest
 
-from monitord.analysis.observation import Observation
-from monitord.analysis.routers import Routers
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
-from monitord.snapshot import Vitals
-from monitord.state.memory import capture, decode, encode_value, restore
-from monitord.state.migration import compact_json
+from monitord.model.report import Vitals
+from monitord.round.memory import capture, restore
+from monitord.sharing.observation import Observation
+from monitord.sharing.routers import Routers
+from monitord.store.migration import compact_json
+from monitord.store.rows import decode, encode_value
 from probes.model import Protocol
-from probes.tunnels.splicing import as_probed
+from probes.splicing import as_probed
 from tests.support.guest_networks import CLOUD, inward_address, merge_in_a_tunnel
 from tests.support.networks import owner, two_uplinks
 from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
@@ -24,16 +25,16 @@ def hidden(pool=PUBLIC_POOL, vendor="cisco", **cloud):
     return merge_in_a_tunnel(pool, propagates_ttl=False, vendor=vendor, **cloud)
 
 
-def path(network, snapshot, source="a"):
-    hops = snapshot.topology.traces[source, "r"].hops
+def path(network, report, source="a"):
+    hops = report.topology.traces[source, "r"].hops
     return " ".join(dict.fromkeys(owner(network, [hop.address]) if hop.address else "*" for hop in hops))
 
 
-def assert_marked(snapshot):
-    join = snapshot.topology.joins["b", "r"]
+def assert_marked(report):
+    join = report.topology.joins["b", "r"]
     assert "hidden-hops" in join.violations and join.match.shared_range[1] == 255
     assert join.match.join_may_be_hidden and not join.match.is_certain
-    assert [each.broken for each in snapshot.outcomes] == [None]
+    assert [each.broken for each in report.outcomes] == [None]
     return join
 
 
@@ -55,11 +56,11 @@ class Tap(Simulator):
 @pytest.mark.parametrize("vendor", VENDORS)
 def test_revealed_routers_show_the_merge(vendor, one_at_a_time, pool):
     network = hidden(pool, vendor, labels_own_links=one_at_a_time)
-    snapshot = one_round(Simulator(network), expectations=APART)
-    join = snapshot.topology.joins["b", "r"]
-    assert path(network, snapshot) == "a1 in p1 p2 p3 out last"
+    report = one_round(Simulator(network), expectations=APART)
+    join = report.topology.joins["b", "r"]
+    assert path(network, report) == "a1 in p1 p2 p3 out last"
     assert (owner(network, join.router), join.match.shared_range, join.violations) == ("p2", (4, 4), ())
-    assert [each.broken for each in snapshot.outcomes] == [True]
+    assert [each.broken for each in report.outcomes] == [True]
 
 
 @pytest.mark.parametrize("obstacle", ["labels", "unrouted", "no tests", "never_probe"])
@@ -111,11 +112,11 @@ def test_a_tunnel_behind_silent_first_hops_is_found(vendor, reveals):
     network = hidden(vendor=vendor, reveals=reveals)
     for name in ("a1", "in", "b1", "in2"):
         network.node(name).silent = True
-    snapshot = one_round(Simulator(network), expectations=APART)
+    report = one_round(Simulator(network), expectations=APART)
     if reveals:
-        assert path(network, snapshot) == "* p1 p2 p3 out last"
+        assert path(network, report) == "* p1 p2 p3 out last"
     else:
-        assert "its silent first hop" in assert_marked(snapshot).reason
+        assert "its silent first hop" in assert_marked(report).reason
 
 
 def test_silence_after_a_known_ingress_may_be_another_tunnel():
@@ -129,9 +130,9 @@ def test_silence_after_a_known_ingress_may_be_another_tunnel():
 def test_a_revelation_that_stops_half_way_is_not_taken_for_the_whole():
     network = hidden(labels_own_links=True)
     network.node("p2").silent = True
-    snapshot = one_round(Simulator(network), expectations=APART)
-    assert_marked(snapshot)
-    assert path(network, snapshot) == "a1 in out last"
+    report = one_round(Simulator(network), expectations=APART)
+    assert_marked(report)
+    assert path(network, report) == "a1 in out last"
 
 
 def test_ends_that_answer_from_any_link_reveal_no_wrong_way():
@@ -147,9 +148,9 @@ def test_ends_that_answer_from_any_link_reveal_no_wrong_way():
     network.receiver("other", "x")
     network.receiver("r", "y")
     network.mpls(["in", "p", "x", "y", "beyond", "detour"], propagates_ttl=False, pops="ultimate")
-    snapshot = one_round(Simulator(network))
-    assert path(network, snapshot) == "a1 in y"
-    assert "hidden-hops" in snapshot.topology.joins["b", "r"].violations
+    report = one_round(Simulator(network))
+    assert path(network, report) == "a1 in y"
+    assert "hidden-hops" in report.topology.joins["b", "r"].violations
 
 
 def with_a_long_way_back(lan=False):
@@ -185,8 +186,8 @@ def test_a_router_that_answers_from_its_way_back_reveals_nothing():
     network.segment_between("near", "far").costs["near"] = (
         7  # z is nearer than far, so its link is reached by z
     )
-    snapshot = one_round(Simulator(network))
-    assert path(network, snapshot) == "a1 near far last"
+    report = one_round(Simulator(network))
+    assert path(network, report) == "a1 near far last"
 
 
 def test_a_rewritten_ttl_after_a_revealed_tunnel_is_still_noticed():
@@ -238,8 +239,8 @@ async def test_a_longer_way_through_the_tunnel_is_found_at_once():
     async with monitoring(Simulator(network)) as monitor:
         await rounds(monitor, 2)
         network.set_cost("p2", "p3", 50)
-        snapshot, _ = await rounds(monitor)
-    assert path(network, snapshot) == "a1 in p1 p2 q1 q2 p3 out last"
+        report, _ = await rounds(monitor)
+    assert path(network, report) == "a1 in p1 p2 q1 q2 p3 out last"
 
 
 @pytest.mark.parametrize("vendor", VENDORS)
@@ -250,9 +251,9 @@ async def test_repeats_under_loss_change_nothing(vendor):
         first = (await rounds(monitor, 2))[0].topology.traces["a", "r"]
         tap.loss_of_tests = 0.5
         for _ in range(30):
-            snapshot, events = await rounds(monitor)
-            assert snapshot.topology.traces["a", "r"] is first and not events
-        assert min(each.round_number for each in monitor.analyzer.knowledge.tunnels.values()) > 28
+            report, events = await rounds(monitor)
+            assert report.topology.traces["a", "r"] is first and not events
+        assert min(each.round_number for each in monitor.analyzer.alias_cache.tunnels.values()) > 28
 
 
 @in_virtual_time
@@ -263,25 +264,25 @@ async def test_another_way_of_the_same_length_is_found_in_a_few_rounds_and_outla
     async with monitoring(Simulator(network)) as monitor:
         await rounds(monitor, 2)
         network.set_cost("in", "p1", 50)
-        snapshot, _ = await rounds(monitor, 4)
+        report, _ = await rounds(monitor, 4)
         memory = capture(monitor, Vitals(), 0.0)
-    assert path(network, snapshot) == "a1 in q1 p2 p3 out last"
+    assert path(network, report) == "a1 in q1 p2 p3 out last"
     rows = [
         (kind, compact_json(k), encode_value(kind, v)) for kind in memory for k, v in memory[kind].items()
     ]
     async with monitoring(Simulator(network)) as restarted:
         restore(decode(rows), restarted, Vitals())
-        assert restarted.analyzer.knowledge.tunnels == monitor.analyzer.knowledge.tunnels
+        assert restarted.analyzer.alias_cache.tunnels == monitor.analyzer.alias_cache.tunnels
 
 
 @in_virtual_time
 async def test_a_revealed_hop_is_heard_and_falls_silent_with_its_tunnels_end():
     async with monitoring(Simulator(hidden())) as monitor:
-        snapshot, _ = await rounds(monitor)
+        report, _ = await rounds(monitor)
     pair = ("a", "r")
-    probed = {each: as_probed(trace) for each, trace in snapshot.topology.traces.items()}
+    probed = {each: as_probed(trace) for each, trace in report.topology.traces.items()}
     seen = Observation(("a", "b"), {"r": None}, probed, lambda _, ttl: ttl == 3, fallen_silent={pair: [3, 4]})
-    seen = Routers(monitor.analyzer.knowledge, (), Protocol.ICMP, active=True).update(seen, ())
+    seen = Routers(monitor.analyzer.alias_cache, (), Protocol.ICMP, active=True).update(seen, ())
     assert [place for place in range(1, 9) if seen.was_heard(pair, place)] == [3, 4, 5, 6]
     assert seen.fallen_silent[pair] == [3, 4, 5, 6, 7]
 

@@ -4,9 +4,9 @@ import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
 from monitord.cli.side_by_side import show_explanation
+from monitord.daemon.server import make_app
 from monitord.lab.simulator import Simulator
-from monitord.outputs.names import Names
-from monitord.outputs.server import make_app
+from monitord.views.names import Names
 from tests.support import published
 from tests.support.guest_networks import merge_in_a_tunnel
 from tests.support.rounds import one_round
@@ -26,15 +26,15 @@ def case(request):
 
 
 def test_explain_shows_it(case, capsys, monkeypatch):
-    snapshot, words, *_ = case
+    report, words, *_ = case
     monkeypatch.setenv("COLUMNS", "200")
-    show_explanation(snapshot.topology.joins["b", "r"], snapshot.topology, [], Names())
+    show_explanation(report.topology.joins["b", "r"], report.topology, [], Names())
     text = capsys.readouterr().out
     assert [each[1] for each in CASES if each[1] in text] == [words]
 
 
 async def test_the_page_is_told(case):
-    snapshot, _, key, places = case
-    async with TestClient(TestServer(make_app(published.view(snapshot)))) as client:
+    report, _, key, places = case
+    async with TestClient(TestServer(make_app(published.view(report)))) as client:
         pair = await (await client.get("/api/v1/pair", params={"source": "b", "receiver": "r"})).json()
     assert [place for place, hop in enumerate(pair["primary_path"]["hops"], 1) if hop[key]] == places

@@ -2,9 +2,9 @@
 
 import pytest
 
-from probes.evidence.knowledge import Knowledge
 from probes.model import Hop, Trace, TraceEnd
-from probes.tunnels.tunnels import Tunnels
+from probes.routers.evidence.alias_cache import AliasCache
+from probes.routers.tunnels.tunnels import Tunnels
 
 
 def trace(*detours, labelled=0):
@@ -18,7 +18,7 @@ def trace(*detours, labelled=0):
 
 
 def hidden_ends(*traces, listed=None):
-    tunnels = Tunnels(Knowledge(), listed or {})
+    tunnels = Tunnels(AliasCache(), listed or {})
     tunnels.read((f"s{number}", each) for number, each in enumerate(traces))
     tunnels.weigh()
     return sorted(end for _, _, end in tunnels.hidden if end)

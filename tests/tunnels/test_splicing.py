@@ -1,5 +1,5 @@
 from probes.model import Hop, Trace, TraceEnd
-from probes.tunnels.splicing import as_probed, probed_ttl
+from probes.splicing import as_probed, probed_ttl
 
 PLAIN = Trace("198.51.100.1", (Hop("198.18.1.2"), Hop("198.18.4.2"), Hop("198.18.5.2")), TraceEnd.ARRIVED)
 INSIDE = (Hop("198.18.2.2", revealed_at=2), Hop(None, revealed_at=3))

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from monitord.config import Config
-from probes.sockets import SocketProber
+from probes.backends.sockets import SocketProber
 from tests.sockets.capabilities import NET_ADMIN, NET_RAW, without
 from tests.support.fleet import LabAgent
 from tests.support.uplinks import FRESH, STALE, answers, down, verdicts, warnings

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from monitord.config import Config
-from probes.agent import wire
+from probes.backends.agent import wire
 from probes.netns import entered
 from tests.sockets.capabilities import NET_ADMIN, NET_RAW, without
 from tests.support.daemon import monitord, write_config

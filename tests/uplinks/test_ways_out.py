@@ -21,7 +21,7 @@ async def test_a_default_route_that_falls_to_the_other_uplink_is_an_outage_and_n
         assert "failed over from eth0" in down(document)["fibre"]
         assert "the uplink of lte" in down(document)["fibre"]
         assert (answers(document), verdicts(document)) == (STALE, {None})
-        assert rounds.snapshot.sources["fibre"].interfaces == ("eth0",)
+        assert rounds.report.sources["fibre"].interfaces == ("eth0",)
         host.add_default_route("eth0")
         document = await rounds.next(3)
         assert (down(document), answers(document), rounds.events) == ({}, FRESH, [])
@@ -41,13 +41,13 @@ async def test_so_is_a_policy_table_that_is_emptied(host, selector):
 async def test_a_failover_in_mid_round_leaves_the_paths_as_they_were(host):
     async with host.monitored(UNBOUND, probe={"rate": 50}) as rounds:
         await rounds.next()
-        before = rounds.snapshot.topology.traces
+        before = rounds.report.topology.traces
         running = asyncio.create_task(rounds.next())
         await asyncio.sleep(0.01)
         host.drop_default_route("eth0")
         assert "during the round" in down(await running)["fibre"]
         assert answers(await rounds.next()) == STALE
-        assert rounds.snapshot.topology.traces == before
+        assert rounds.report.topology.traces == before
 
 
 async def test_two_sources_on_one_uplink_are_told_and_their_parting_is_no_move(host):

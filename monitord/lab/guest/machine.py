@@ -15,9 +15,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import ParamSpec, Self, TypeVar, cast
 
-from monitord.errors import MonitordError
 from monitord.lab.guest.mailbox import post, wait_for
 from monitord.lab.guest.uml import UserModeLinux
+from monitord.model.errors import MonitordError
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")

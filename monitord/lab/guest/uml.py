@@ -8,8 +8,8 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
-from monitord.errors import MonitordError
 from monitord.lab.isolation import is_isolated
+from monitord.model.errors import MonitordError
 
 KERNEL = "linux.uml"
 MODULES = Path("/usr/lib/uml/modules")

@@ -6,8 +6,8 @@ import re
 import socket
 from pathlib import Path
 
-from monitord.errors import MonitordError
 from monitord.lab.kernel import KernelLab
+from monitord.model.errors import MonitordError
 
 _LAST_LINE = re.compile(r"\d{4} ")
 

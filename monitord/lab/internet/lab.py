@@ -8,7 +8,6 @@ import tempfile
 from pathlib import Path
 from typing import Self
 
-from monitord.errors import MonitordError
 from monitord.lab.internet.bird import Bird
 from monitord.lab.internet.bird_config import bird_config, steering_table
 from monitord.lab.internet.convergence import wait_for_convergence
@@ -16,6 +15,7 @@ from monitord.lab.internet.plan import Internet
 from monitord.lab.internet.policy import Change, Policy, Steer
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import Node
+from monitord.model.errors import MonitordError
 
 
 class InternetLab(KernelLab):

@@ -1,0 +1,1 @@
+"""Confirming over several rounds that a verdict, a join or a source has changed."""

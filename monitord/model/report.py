@@ -1,0 +1,259 @@
+"""What a round publishes. Outputs read this and nothing else, and nothing in it changes afterwards."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from monitord.model.changes import Change
+from monitord.model.health import EndedTrouble, HopHealth, PathHealth, Trouble
+from monitord.model.health import Pair as Pair
+from monitord.model.networks import Owners
+from probes.exits import Exit
+from probes.match import OPEN, AcrossFlows, Crossing, Match
+from probes.model import ProberStats, Trace
+from probes.routers.graph import RouterGraph
+from probes.splicing import probed_ttl
+
+
+class Status(StrEnum):
+    EXACT = "exact"
+    BOUNDED = "bounded"
+    UNKNOWN = "unknown"
+
+
+class Coverage(StrEnum):
+    """Which flows a result holds for."""
+
+    ALL = "all"  # to the confidence in the config
+    SOME = "some"  # those that were probed; others were not looked for
+    UNFINISHED = "unfinished"  # all were looked for, but not found
+
+
+class Overruled(StrEnum):
+    """Why a join's link comes from the receiver's own traces, and not from the algorithm."""
+
+    UNSETTLED = "unsettled"  # the quartets that could be answered do not place it
+    CONTRADICTED = "contradicted"  # the traces rule the algorithm's link out
+
+
+class Link(NamedTuple):
+    link: str
+    parent: str | None
+    to: tuple[str, ...]  # the known addresses of the router that it ends at; none if that is silent
+    receiver: str | None
+    ttl: int  # of its end
+
+
+class Merge(NamedTuple):
+    """Where a path first merges for good with that of any source listed before it."""
+
+    other: str
+    # `ours` is this source, `theirs` the other. The traces may be to a receiver that is reached alike.
+    match: Match
+
+
+class Join(NamedTuple):
+    source: str
+    receiver: str
+    status: Status
+    link: str | None = None
+    candidates: tuple[str, ...] = ()
+    match: Match | None = None  # `theirs` is the primary; None only where the status is unknown
+    violations: tuple[str, ...] = ()
+    reason: str | None = None  # why it is unknown, bounded or stale
+    first_merge: Merge | None = None
+    other_routers: tuple[tuple[str, ...], ...] = ()  # where load balancing makes it join as well
+    stale: bool = False  # the last known answer, which this round could not check
+    flows: AcrossFlows | None = None  # where either source is known to have several ways
+    coverage: Coverage = Coverage.SOME
+    may_share_more: bool = False  # than the match shows, as when a source leaves by a tunnel
+    overruled: Overruled | None = None
+
+    @property
+    def tail_range(self) -> tuple[int, int] | None:
+        """It holds for every flow that was looked for."""
+        return self._opened(self.flows.tail_range if self.flows else self.match and self.match.tail_range)
+
+    @property
+    def shared_range(self) -> tuple[int, int] | None:
+        """The routers shared anywhere, by the flows that share least and by those that share most."""
+        flows = self.flows
+        return self._opened(
+            (flows.least, flows.worst[1]) if flows else self.match and self.match.shared_range
+        )
+
+    @property
+    def crossings(self) -> Sequence[Crossing]:
+        """The routers that any flows of the two sources share, or may."""
+        if self.flows or not self.match:
+            return self.flows.crossings if self.flows else ()
+        return [Crossing(self.match, each, each.certain) for each in self.match.shared_routers]
+
+    def _opened(self, bounds: tuple[int, int] | None) -> tuple[int, int] | None:
+        if bounds and self.coverage is Coverage.UNFINISHED:
+            return 0, OPEN
+        return (bounds[0], OPEN) if bounds and self.may_share_more else bounds
+
+    @property
+    def router(self) -> tuple[str, ...]:
+        return self.match.router if self.match else ()
+
+    @property
+    def address(self) -> str | None:
+        """One address for the joining router, which stays the same as its aliases are learned."""
+        if self.match is None:
+            return None
+        ours, theirs = self.match.hops_at(self.match.likeliest)
+        return theirs.address or ours.address
+
+    @property
+    def shared_hops(self) -> int | None:
+        """The routers on both paths, from the join on."""
+        return self.match.likeliest if self.match else None
+
+
+class Doubt(NamedTuple):
+    reason: str  # a clause
+    remedy: str  # what it takes to settle it
+
+
+class Overlap(NamedTuple):
+    """What two sources' paths to one receiver share."""
+
+    matches: tuple[Match, ...] = ()  # `ours` is the later source; the main flows' comes first
+    crossings: tuple[Crossing, ...] = ()
+    doubt: Doubt | None = None  # why they may share routers that are not among these
+    is_stale: bool = False
+    uplink: str | None = None  # that both leave by
+
+
+class Overlaps:
+    """Those of any two sources, where a join is only with the primary. This one has none."""
+
+    def pairs(self) -> list[tuple[str, str]]:
+        """The later source first."""
+        return []
+
+    def of(self, pair: tuple[str, str], homes: Mapping[str, Hashable]) -> Iterator[tuple[list[str], Overlap]]:
+        """Each with the receivers that it holds for, which all have one of the `homes`."""
+        return iter(())
+
+
+class Cost(NamedTuple):
+    quartets: int = 0
+    probes: int = 0
+    seconds: float = 0.0
+
+
+class Topology(NamedTuple):
+    sources: tuple[str, ...]  # the primary first
+    receivers: Mapping[str, str | None]  # name -> address, or None while it has never resolved
+    tree: tuple[Link, ...]  # each link after its parent
+    joins: Mapping[Pair, Join]  # every other source with every receiver
+    traces: Mapping[Pair, Trace]  # every source's last known paths
+    graph: RouterGraph  # which of their hops are one router
+    departures: tuple[str, ...] = ()  # receivers whose paths depart from the pinned tree
+    other_flows: Mapping[Pair, Sequence[Trace]] = {}  # the further ways of balanced paths
+    # By source and receiver, a bit mask of the TTLs whose hops are taken from other paths, under A2.
+    from_stop_set: Mapping[str, Mapping[str, int]] = {}
+    overruled: Mapping[Overruled, int] = {}  # how many joins are
+    overlaps: Overlaps = Overlaps()
+    owners: Owners = Owners()
+
+    def inferred_ttls(self, pair: Pair) -> list[int]:
+        """The hops that have not been measured on this very path."""
+        trace, from_stop_set = self.traces.get(pair), self.from_stop_set.get(pair[0], {}).get(pair[1], 0)
+        return [
+            ttl
+            for ttl, hop in enumerate(trace.hops if trace else (), 1)
+            if hop.inferred or (trace and from_stop_set and from_stop_set >> probed_ttl(trace, ttl) & 1)
+        ]
+
+    @property
+    def primary(self) -> str:
+        return self.sources[0]
+
+
+class Outcome(NamedTuple):
+    """How one expectation stands for one receiver."""
+
+    expectation: str
+    receiver: str
+    broken: bool | None  # None: what is known does not settle it
+    detail: str  # a sentence with the facts
+
+
+class CautionKind(StrEnum):
+    BLOCKED = "blocked"  # the host keeps the source from some of its receivers
+    CHANGED_OVER = "changed-over"
+    FOREIGN_ADDRESS = "foreign-address"
+    SAME_UPLINK = "same-uplink"
+    TUNNEL = "tunnel"
+
+
+class Caution(NamedTuple):
+    kind: CautionKind
+    text: str
+
+
+class SourceFacts(NamedTuple):
+    """Empty where the source's host does not tell."""
+
+    interfaces: tuple[str, ...] = ()  # of the uplinks that it stands for, even while it is down
+    exits: tuple[Exit, ...] = ()  # how it leaves now
+    cautions: tuple[Caution, ...] = ()
+
+    @property
+    def way_out(self) -> str:
+        return ", and ".join(f"{each.uplink} from {each.address or 'no address'}" for each in self.exits)
+
+
+class Changes(NamedTuple):
+    total: int = 0
+    last_time: float = 0.0
+
+
+# With no repr, since asyncio.run takes that of its result, which costs a tenth of a cold round.
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    topology: Topology
+    time: float  # of the round, in seconds since the epoch
+    cost: Cost = field(default_factory=Cost)
+    reachable: frozenset[Pair] = frozenset()
+    down: Mapping[str, str] = field(default_factory=dict)  # source -> why
+    unresolved: Mapping[str, str] = field(default_factory=dict)  # receiver -> why its last look-up failed
+    join_changes: Mapping[Pair, Changes] = field(default_factory=dict)  # only pairs that have changed
+    merge_changes: Mapping[Pair, Changes] = field(default_factory=dict)
+    sharing_changes: Mapping[Pair, Changes] = field(default_factory=dict)
+    tree_changes: int = 0
+    outcomes: tuple[Outcome, ...] = ()
+    sources: Mapping[str, SourceFacts] = field(default_factory=dict)
+    silences: Mapping[Pair, str] = field(default_factory=dict)  # cause and cure, where they are known
+    is_provisional: bool = False  # the first round's tests are still running
+    paths: Mapping[Pair, PathHealth] = field(default_factory=dict)
+    hops: Mapping[tuple[str, str], HopHealth] = field(default_factory=dict)  # by source and address
+    troubles: tuple[Trouble, ...] = ()  # the oldest first
+    ended_troubles: tuple[EndedTrouble, ...] = ()  # since the last snapshot
+    changes: tuple[Change, ...] = ()  # that this round confirmed
+    looks_for_troubles: bool = False  # a single round cannot, so its lack of them is no all-clear
+
+
+@dataclass
+class Vitals:
+    """The daemon's own state, which may change between rounds."""
+
+    interval: float = 0.0
+    rounds: Counter[str] = field(default_factory=Counter)  # success, partial (a source down), timeout, error
+    quartets: Counter[str] = field(default_factory=Counter)  # 1, 2, 3, 4, unanswerable
+    probers: dict[str, ProberStats] = field(default_factory=dict)  # by source
+    round_seconds: float = 0.0
+    last_success: float = 0.0  # in seconds since the epoch
+    reload_error: str | None = None
+    state_error: str | None = None  # why the state could not be written
+    undelivered: int = 0  # notifications in the outbox
+    set_aside: int = 0  # those of them that their endpoint refuses
+    healthy: bool = True  # rounds are making progress

@@ -1,1 +1,0 @@
-"""Metrics, alerts, the HTTP API and the page. They only read the snapshot."""

@@ -1,0 +1,272 @@
+"""One source at work: its prober, its paths, and whether it is up."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Awaitable, Callable, Collection, Mapping
+from typing import TypedDict
+
+from monitord.config import Config, ProbeSettings, Source
+from monitord.round.exit_guard import ExitGuard
+from monitord.round.methods import MethodSwitch
+from monitord.round.outage import faults, needs_privileges, why_cut_off
+from monitord.round.silence import SilenceDiagnosis
+from monitord.sharing.reasons import with_cause
+from probes.exits import Uplink
+from probes.model import ProbeError, Prober
+from probes.routers.alias_tests.results import AliasResults
+from probes.routers.alias_tests.unrouted import UnroutedSpace
+from probes.routers.evidence.alias_cache import AliasCache
+from probes.tracing import Path, Settings, Tracer
+
+Job = Callable[["VantagePoint"], Awaitable[None]]
+
+_FIRST_OPEN_SECONDS = 10.0
+_REOPEN_SECONDS = 0.5  # a source that was down holds a round up no longer than this
+
+
+class Standing(TypedDict, total=False):
+    """What a station keeps over a reload or a restart, besides its paths. It is stored as JSON."""
+
+    down: str | None
+    home: dict[str, list[tuple[str, str | None]]]
+    has_a_tunnel: bool
+    methods: dict[str, str]
+
+
+def route_selectors_of(source: Source, probe: ProbeSettings) -> str:
+    """What decides the route of a source's probes. When it changes, old traces say nothing of new ones."""
+    selectors = (
+        source.interface,
+        source.source_address,
+        source.fwmark,
+        source.netns,
+        source.agent,
+        source.scamper,
+    )
+    return " ".join(map(str, (*selectors, probe.protocol, probe.port)))
+
+
+class VantagePoint:
+    def __init__(self, source: Source, config: Config, prober: Prober) -> None:
+        probe = config.probe
+        self.name = source.name
+        self.route_selectors = route_selectors_of(source, probe)
+        self.is_local = not (source.agent or source.scamper)
+        self.interface = source.interface
+        self.prober = prober
+        self.guard = ExitGuard(prober)
+        self.methods = MethodSwitch(self.guard, probe, config.receivers)
+        self.diagnosis = SilenceDiagnosis(prober, self.methods, probe, tries_other_methods=config.alias_tests)
+        tracing = (probe.protocol, probe.timeout, probe.max_ttl, probe.retries, probe.votes)
+        self.tracer = Tracer(
+            self.methods, Settings(*tracing, probe.explores, probe.confidence, probe.flow_budget)
+        )
+        self.paths: dict[tuple[str, int], Path] = {}  # by receiver, and the flow that it started with
+        self.failure: ProbeError | None = None
+        self.home: dict[str, frozenset[Uplink]] = {}  # the uplinks that it stands for, by address family
+        self.changeover: str | None = None  # the last time that it took to another
+        self.blocked: dict[str, str] = {}  # by destination: what on its own host is in the way
+        self.is_in_view = False  # whether the guard's view is of this round
+        self.was_behind = False  # when this round began
+        self.alias_results: list[AliasResults] = []
+        self.unrouted = UnroutedSpace()
+        self._flows = probe.fixed_flows
+        self._opening: asyncio.Task[None] | None = None
+        self._job: asyncio.Task[bool] | None = None
+        self._is_open = False
+        self._why_unheard: str | None = None
+        self._had_a_tunnel = False
+        self._is_reviewed = False  # this round
+        self._sent_before = 0
+
+    @property
+    def down_reason(self) -> str | None:
+        return str(self.failure) if self.failure else self._why_unheard
+
+    @property
+    def has_a_tunnel(self) -> bool:
+        return any(each.tunnel for each in self.guard.examples) if self.guard.view else self._had_a_tunnel
+
+    @property
+    def standing(self) -> Standing:
+        return Standing(
+            down=self.down_reason,
+            home={family: sorted(uplinks, key=str) for family, uplinks in self.home.items()},
+            has_a_tunnel=self.has_a_tunnel,
+            methods={name: str(method) for name, method in self.methods.by_receiver.items()},
+        )
+
+    def resume(self, standing: Standing) -> None:
+        """After its paths are back. A source that was down stays so until a round shows otherwise."""
+        self._why_unheard, self._had_a_tunnel = standing.get("down"), standing.get("has_a_tunnel", False)
+        self.home = {
+            family: frozenset(Uplink(*each) for each in uplinks)
+            for family, uplinks in standing.get("home", {}).items()
+        }
+        before, now = standing.get("methods", {}), self.standing["methods"]
+        self.paths = {key: path for key, path in self.paths.items() if before.get(key[0]) == now.get(key[0])}
+
+    def shares_its_host_with(self, other: VantagePoint) -> bool:
+        ours, theirs = self.guard.view, other.guard.view
+        return other is not self and ours is not None and theirs is not None and ours.is_beside(theirs)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether it has a job that the round did not wait for."""
+        return self._job is not None
+
+    @property
+    def is_free(self) -> bool:
+        return self._is_open and not self.is_behind
+
+    @property
+    def why_unchecked(self) -> str | None:
+        if self.down_reason:
+            return f"source {self.name} is down: {self.down_reason}"
+        if self.is_behind:
+            return f"source {self.name} is slower than the others, and still measuring"
+        return (
+            None
+            if self.tracer.round_number
+            else "it is from the stored state, and has not been checked since"
+        )
+
+    def aim(self, addresses: Mapping[str, str | None], round_number: int) -> None:
+        """Keep one path for each flow to each receiver's current address."""
+        paths = {}
+        for receiver, address in addresses.items():
+            for flow in range(self._flows if address else 0):
+                path = self.paths.get((receiver, flow))
+                is_current = path is not None and path.destination == address
+                paths[receiver, flow] = (
+                    path if path and is_current else Path(str(address), flow, round_number)
+                )
+        self.paths = paths
+        self.methods.aim(addresses)
+        self.unrouted.receivers = {path.destination for path in paths.values()}
+        self.tracer.paths[:] = paths.values()
+
+    def begin_round(self, number: int, check_patience_ends: float, trace_patience_ends: float) -> None:
+        self._is_reviewed, self._sent_before = False, self.prober.stats.sent
+        self.guard.begin_round()
+        self.diagnosis.begin_round()
+        self.tracer.begin_round(number, check_patience_ends, trace_patience_ends)
+
+    async def connect(self) -> None:
+        """Open the prober if need be. One that is slow to open goes on trying in the background."""
+        if self._is_open:
+            return
+        self.is_in_view = False
+        if self._opening is None:
+            self._opening = asyncio.create_task(self._reopen())
+        await asyncio.wait([self._opening], timeout=_REOPEN_SECONDS if self.failure else _FIRST_OPEN_SECONDS)
+        if not self._opening.done():
+            self.fail(self.failure or ProbeError("it does not answer"))
+            return
+        opening, self._opening = self._opening, None
+        try:
+            opening.result()
+        except ProbeError as error:
+            self.fail(error)
+        else:
+            self._is_open, self.failure = True, None
+
+    async def look(self, destinations: Collection[str]) -> None:
+        """Ask its host how the probes will leave. It fails if they cannot."""
+        try:
+            await self.guard.look(destinations)
+        except ProbeError as error:
+            self.is_in_view = False
+            self.fail(error)
+            return
+        self.is_in_view, self.blocked = True, faults(self.guard.exits)
+        if reason := why_cut_off(destinations, self.guard.exits, self.blocked):
+            self.fail(ProbeError(reason))
+
+    def start(self, job: Job, deadline: float) -> asyncio.Task[bool]:
+        """The task gives False if the deadline came first. A failure takes the source out of the round."""
+
+        async def work() -> bool:
+            try:
+                async with asyncio.timeout_at(deadline):
+                    await job(self)
+                    if self.tracer.is_up_to_date:
+                        await self._review()
+            except ProbeError as error:
+                self.fail(error)
+            except TimeoutError:
+                if self.guard.has_waited:
+                    self._judge()
+                return False
+            return True
+
+        self._job = asyncio.create_task(work())
+        return self._job
+
+    async def run(self, job: Job, deadline: float) -> None:
+        """For a job that runs no test."""
+        await self.start(job, deadline)
+        self._job = None
+
+    def collect(self, alias_cache: AliasCache) -> bool:
+        """Take in an ended job, at a time when no analysis is running. False if it timed out."""
+        if self._job is None or not self._job.done():
+            return True
+        job, self._job = self._job, None
+        while self.alias_results:
+            self.alias_results.pop().add_to(alias_cache)
+        return job.result()
+
+    async def close(self) -> None:
+        tasks = [
+            task for task in (self._opening, self._job, *self.tracer.adaptive_timeout.following_up) if task
+        ]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        self._opening, self._job, self._is_open = None, None, False
+        await self.prober.close()
+
+    def fail(self, error: ProbeError) -> None:
+        """Take it out of this round."""
+        self._is_open, self.failure = False, error
+
+    async def _reopen(self) -> None:
+        await self.prober.close()
+        await self.prober.open()
+
+    async def _review(self) -> None:
+        """Once a round, when the paths have been checked: find out the cause of any silence."""
+        if not self._is_reviewed:
+            self._is_reviewed = True
+            paths = [path for (_, flow), path in self.paths.items() if not flow]
+            if any(not path.reachable for path in paths):  # a gateway is found dead only by trying it
+                await self.guard.look_again()
+            self._judge()
+            unexplained = (path for path in paths if path.destination not in self.blocked)
+            await self.diagnosis.run(unexplained, self.tracer.round_number)
+        if self._why_unheard:
+            self._judge()
+
+    def _judge(self) -> None:
+        destinations = {path.destination for path in self.paths.values()}
+        self.blocked = self._unpermitted() | self.guard.obstacles()
+        self._why_unheard = why_cut_off(destinations, self.guard.exits, self.blocked)
+        if destinations and not (self._why_unheard or self.guard.answerers):
+            self._why_unheard = self._why_nothing_answers()
+
+    def _unpermitted(self) -> dict[str, str]:
+        view = self.guard.view
+        if view is None or not self.methods.by_receiver:
+            return {}
+        protocols = {each: self.methods.toward(each).protocol for each in view.exits}
+        return {
+            each: needs_privileges(used) for each, used in protocols.items() if used not in view.protocols
+        }
+
+    def _why_nothing_answers(self) -> str:
+        if self.guard.view and self.prober.stats.sent == self._sent_before:
+            return "its own host refuses to send its probes: check the firewall's output rules"
+        causes = [*self.diagnosis.hints.values(), *(each.why_misrouted for each in self.guard.examples)]
+        return with_cause("none of its probes was answered", next(filter(None, causes), None))

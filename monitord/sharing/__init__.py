@@ -1,0 +1,1 @@
+"""What each two sources' paths share, and the joins, verdicts and expectations that are read from it."""

@@ -1,0 +1,162 @@
+"""Keeping the router graph up to date with the traces, the tests and the config."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from monitord.model.report import Pair
+from monitord.sharing.observation import Observation
+from probes.interfaces import Side
+from probes.model import Protocol, Trace, TraceEnd
+from probes.requests import HopTest, Test
+from probes.routers.evidence.alias_cache import AliasCache
+from probes.routers.evidence.interfaces import Interfaces
+from probes.routers.graph import RouterGraph
+from probes.routers.matching.alias_test_plan import AliasTestPlan
+from probes.routers.matching.arrival import second_opinions, unseen_hops, why_cut_short
+from probes.routers.tunnels.tunnels import Tunnels
+from probes.splicing import probed_ttl
+
+log = logging.getLogger(__name__)
+
+
+class Routers:
+    def __init__(
+        self, alias_cache: AliasCache, aliases: Iterable[Sequence[str]], protocol: Protocol, *, active: bool
+    ) -> None:
+        self.graph = RouterGraph(Interfaces(), alias_cache, {}, {})
+        self.wanted: list[Test] = []  # for tunnels, for the tree, and to learn who answers for a receiver
+        self._alias_cache = alias_cache
+        self._listed = _merged(aliases)
+        self.tunnels = Tunnels(alias_cache, self._listed)
+        self._protocol = protocol
+        self._active = active
+        self._inputs: object = None
+        self._traced: object = None
+        self._probed: object = None
+        self._spliced: dict[Pair, Trace] = {}
+        self._spliced_flows: dict[Pair, list[Trace]] = {}
+        self._cut_short: dict[Pair, str] = {}
+        self._warned: set[tuple[str, str]] = set()
+
+    def update(self, seen: Observation, expected: Collection[str]) -> Observation:
+        """Gives the observation as the graph has it.
+
+        Revealed routers are spliced in, and a trace that only seems to arrive is cut short.
+        `expected` has the receivers that an expectation covers.
+        """
+        inputs = (seen.traces, seen.other_flows, seen.hostnames, self._alias_cache.revision)
+        is_new = inputs != self._inputs
+        if is_new:
+            self._look_for_tunnels(seen)
+        seen = self._with_revealed_hops(seen)
+        if is_new:
+            self._vet_arrivals(seen, expected)
+        if self._cut_short:
+            cut = {pair: seen.traces[pair]._replace(end=TraceEnd.CUT_SHORT) for pair in self._cut_short}
+            seen = replace(seen, traces={**seen.traces, **cut}, cut_short=self._cut_short)
+        if is_new:
+            self._inputs = inputs
+            self._rebuild(seen)
+        return seen
+
+    def _look_for_tunnels(self, seen: Observation) -> None:
+        probed = (seen.traces, seen.other_flows)
+        is_rerouted = probed != self._probed
+        if is_rerouted:
+            self._probed = probed
+            self.tunnels.read(_traces(seen))
+        is_revised = self.tunnels.weigh()
+        self.wanted = [*self.tunnels.wanted] if self._active else []
+        if is_rerouted or is_revised:
+            splice = self.tunnels.splicer()
+            self._spliced = {
+                pair: spliced
+                for pair, trace in (seen.traces.items() if self.tunnels.revealed else ())
+                if (spliced := splice(pair[0], trace)) is not trace
+            }
+            self._spliced_flows = {
+                pair: [splice(pair[0], trace) for trace in flows]
+                for pair, flows in (seen.other_flows.items() if self.tunnels.revealed else ())
+            }
+
+    def _with_revealed_hops(self, seen: Observation) -> Observation:
+        spliced = self._spliced
+        if not (spliced or self._spliced_flows):
+            return seen
+
+        def was_heard(pair: Pair, place: int) -> bool:
+            return seen.was_heard(pair, probed_ttl(spliced[pair], place) if pair in spliced else place)
+
+        def places(trace: Trace, ttls: Sequence[int]) -> list[int]:
+            return [place for place in range(1, len(trace.hops) + 1) if probed_ttl(trace, place) in ttls]
+
+        return replace(
+            seen,
+            traces={**seen.traces, **spliced},
+            other_flows={**seen.other_flows, **self._spliced_flows},
+            was_heard=was_heard,
+            fallen_silent={
+                pair: places(spliced[pair], ttls) if pair in spliced else ttls
+                for pair, ttls in seen.fallen_silent.items()
+            },
+        )
+
+    def _vet_arrivals(self, seen: Observation, expected: Collection[str]) -> None:
+        self._cut_short = {}
+        questioned = {
+            test[:2] for test in self._alias_cache.results if isinstance(test, HopTest) and test.protocol
+        }
+        is_leaping: dict[object, bool] = {}  # paths to neighbouring receivers are alike in this
+        for pair, trace in seen.traces.items():
+            side, way = Side(pair[0], trace), (id(trace.hops), trace.reply_ttl)
+            if way not in is_leaping:
+                is_leaping[way] = unseen_hops(trace) > 0
+            if (is_leaping[way] or (pair[0], trace.destination) in questioned) and (
+                reason := why_cut_short(
+                    side, seen.other_flows.get(pair, ()), self._protocol, self._alias_cache
+                )
+            ):
+                self._cut_short[pair] = reason
+            # Middleboxes seldom take ICMP, so it gets a second opinion only where an all-clear is at stake.
+            elif (
+                self._active
+                and trace.arrived
+                and (
+                    self._protocol is not Protocol.ICMP or pair[1] in expected or pair[1] in seen.own_protocol
+                )
+            ):
+                hop_tests = second_opinions(side, self._protocol, self._alias_cache)
+                self.wanted += [each for each in hop_tests if each not in self._alias_cache.results]
+
+    def _rebuild(self, seen: Observation) -> None:
+        interfaces, hidden = self.graph.interfaces, self.tunnels.hidden
+        traced = (seen.sources, seen.traces, seen.other_flows, hidden)
+        if traced != self._traced:
+            self._traced = traced
+            interfaces = Interfaces(map(Side._make, _traces(seen)), seen.sources, hidden)
+        self.graph = RouterGraph(interfaces, self._alias_cache, self._listed, seen.hostnames)
+        for twins in self.graph.behaviour.twins(seen.sources[0]) if self._active else ():
+            test_plan = AliasTestPlan(
+                self.graph, self._alias_cache, str(twins[0].next), self._protocol, seen.testers
+            )
+            test_plan.settle(*twins)
+            self.wanted += test_plan.wanted
+        for pair in set(self.graph.overruled_aliases) - self._warned:
+            self._warned.add(pair)
+            log.warning("%s and %s are listed as one router, but one path crosses both; ignoring that", *pair)
+
+
+def _traces(seen: Observation) -> Iterator[tuple[str, Trace]]:
+    yield from ((source, trace) for (source, _), trace in seen.traces.items())
+    yield from ((source, trace) for (source, _), flows in seen.other_flows.items() for trace in flows)
+
+
+def _merged(aliases: Iterable[Sequence[str]]) -> Mapping[str, frozenset[str]]:
+    listed: dict[str, frozenset[str]] = {}
+    for group in aliases:
+        merged = frozenset(group).union(*(listed.get(address, ()) for address in group))
+        listed.update(dict.fromkeys(merged, merged))
+    return listed

@@ -1,0 +1,48 @@
+"""What may be said of a join over all the flows of a load-balanced pair."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+from monitord.model.report import Coverage, Join, Topology
+from probes.interfaces import Router
+from probes.routers.matching.match import shared_node
+
+
+class SharedOnFlows(NamedTuple):
+    router: Router
+    certain: bool  # whether any flows are proven to share it
+    flows: Literal["every", "some", "unproven"]  # unproven: nothing shows that a flow avoids it
+
+
+def shared_on_flows(join: Join, topology: Topology) -> list[SharedOnFlows]:
+    """Each router that any flows of the source share with any of the primary's, or may. The nearest first."""
+    if not (main := join.match):
+        return []
+    never_avoided = {
+        shared_node(main.sides, each, topology.graph).id
+        for each in main.shared_routers
+        if not join.flows or each.other_ttl in join.flows.maybe_unavoidable
+    }
+    found = []
+    for match, shared, every_flow in join.crossings:
+        router = shared_node(match.sides, shared, topology.graph)
+        flows: Literal["some", "unproven"] = "unproven" if router.id in never_avoided else "some"
+        found.append(SharedOnFlows(router, shared.certain, "every" if every_flow else flows))
+    return found
+
+
+def depends_on_flow(join: Join) -> bool:
+    """Whether other flows join elsewhere than the main ones do, or share routers where those share none."""
+    if not (join.match and join.flows):
+        return False
+    only_others_share = join.flows.worst[1] > 0 and not join.match.shared_range[1]
+    return bool(join.other_routers) or only_others_share
+
+
+def has_unseen_flows(join: Join, topology: Topology) -> bool:
+    """Whether there is a reason to think that flows exist which the join does not speak for."""
+    if join.coverage is not Coverage.SOME:
+        return join.coverage is Coverage.UNFINISHED
+    pairs = ((source, join.receiver) for source in (join.source, topology.primary))
+    return topology.graph.behaviour.is_balanced or any(map(topology.other_flows.get, pairs))

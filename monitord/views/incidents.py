@@ -1,0 +1,253 @@
+"""Events, grouped by the routing change that caused them and put into words."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from monitord.model.events import Event, Place
+from monitord.views.names import Names
+from monitord.views.troubles import milliseconds
+from monitord.views.wording import in_a_row, listed
+
+MAX_MOVES = 5
+MAX_LISTED = 5
+# A change of a round trip is told only if it reaches both, as less may be jitter.
+_TELLING_SECONDS, _TELLING_SHARE = 0.005, 0.1
+
+
+def group(events: Iterable[Event]) -> list[list[Event]]:
+    """One list for each incident, oldest event first. Incidents keep the order in which they came."""
+    incidents: dict[int, list[Event]] = {}
+    for event in events:
+        incidents.setdefault(event["incident"], []).append(event)
+    return [sorted(members, key=lambda event: event["id"]) for members in incidents.values()]
+
+
+def summary(events: Sequence[Event], names: Names) -> str:
+    """One sentence: the verdict, and the commonest of the changes that led to it."""
+    if not events:
+        return "nothing moved"
+    verdict, telling = _headline(events)
+    move = _moves(telling)[0]
+    [(others, _)] = Counter(map(_others, move)).most_common(1)
+    move = [event for event in move if _others(event) == others]
+    # Only sources that moved alike toward the same receivers can share a sentence.
+    by_source: dict[str, list[str]] = {}
+    for event in move:
+        by_source.setdefault(event["source"], []).append(event["receiver"])
+    receivers = max(by_source.values(), key=len)
+    sources = [source for source, each in by_source.items() if {*each} == {*receivers}]
+    parts = [f"{verdict}: toward {in_a_row(receivers, 2)}, {_in_plain_words(move[0], sources, names)}"]
+    if rest := len(events) - len(sources) * len(receivers):
+        parts.append(f"{rest:,} more pair{'s' * (rest != 1)} of paths changed with it")
+    return "; ".join([*parts, *_changes_of_delay(events)]) + "."
+
+
+def _headline(events: Sequence[Event]) -> tuple[str, Sequence[Event]]:
+    """With the events that show it. A gain is an all-clear, so no event may be in doubt."""
+    for verdict, telling in (
+        ("Redundancy lost", [each for each in events if each["shared"] == "grew"]),
+        ("Redundancy may have changed", [each for each in events if not each.get("certain", True)]),
+        ("Redundancy gained", [each for each in events if each["shared"] == "shrank"]),
+    ):
+        if telling:
+            return verdict, telling
+    return "Rerouted, sharing as much as before", events
+
+
+def _others(event: Event) -> tuple[str, str]:
+    return event["before"]["other"], event["after"]["other"]
+
+
+def _in_plain_words(event: Event, sources: Sequence[str], names: Names) -> str:
+    (former, other), who, ending = _others(event), in_a_row(sources, 2), "s" * (len(sources) == 1)
+    if event["kind"] != "sharing":
+        old, new = (
+            "probably " * (not place.get("certain", True)) + f"at {names.label(place['router'])}"
+            for place in (event["before"], event["after"])
+        )
+        before = old if former == other else f"{former}, {old}"
+        return f"{who} now meet{ending} {other} {new} (before: {before})"
+    gained, lost = (
+        routers and in_a_row([*map(names.label, routers)], 2) for routers in _gained_and_lost(event)
+    )
+    if gained and (event["shared"] != "shrank" or not lost):
+        return f"{who} now share{ending} {gained} with {other}"
+    if lost:
+        return f"{who} no longer share{ending} {lost} with {other}"
+    return f"{who} now share{ending} other routers with {other}"
+
+
+def describe(events: Sequence[Event], names: Names) -> list[str]:
+    """A few lines for each of the commonest moves, however many events there are."""
+    moves = _moves(events)
+    lines = []
+    for move in moves[:MAX_MOVES]:
+        lines += [
+            _what_happened(move, names),
+            f"  affected: {_affected(move, MAX_LISTED)}",
+            f"  path that moved: {listed(dict.fromkeys(_movers(move)), MAX_LISTED)}",
+            f"  shared hops: {_hops(e['before'] for e in move)} -> {_hops(e['after'] for e in move)}, "
+            f"{_verdict(move)}",
+        ]
+    if rest := [event for move in moves[MAX_MOVES:] for event in move]:
+        lines.append(
+            f"{_how_many(rest)} {_verb(rest)} elsewhere ({_affected(rest, MAX_LISTED)}); {_verdict(rest)}"
+        )
+    return lines
+
+
+def named_event(event: Event, names: Names) -> dict[str, Any]:
+    before, after = (
+        {**place, "router_name": names.name(place["router"]), "asn": names.asn(place["router"])}
+        for place in (event["before"], event["after"])
+    )
+    return {**event, "before": before, "after": after}
+
+
+def incident_document(events: Sequence[Event], names: Names, max_events: int) -> dict[str, Any]:
+    """An incident as the API and the webhook give it. `events` is one of `group`'s lists."""
+    return {
+        "incident": events[0]["incident"],
+        "time": events[0]["time"],
+        "last_time": events[-1]["time"],
+        "summary": summary(events, names),
+        "description": describe(events, names),
+        "redundancy_lost": any(event["shared"] == "grew" for event in events),
+        "event_count": len(events),
+        "events": [named_event(event, names) for event in events[:max_events]],
+    }
+
+
+def _moves(events: Sequence[Event]) -> list[list[Event]]:
+    """Events with the same old and new router, the commonest first."""
+    moves: dict[tuple[tuple[object, ...], ...], list[Event]] = {}
+    routers: dict[str, tuple[str, ...]] = {}
+
+    def identity(place: Place) -> tuple[str, ...]:
+        # Each source may know a router by other addresses; one in common makes it the same.
+        known = next((routers[address] for address in place["router"] if address in routers), None)
+        router = known or tuple(place["router"])
+        routers.update(dict.fromkeys(place["router"], router))
+        return router
+
+    for event in events:
+        if event["kind"] == "sharing":
+            key = tuple(tuple(router[0] for router in routers) for routers in _gained_and_lost(event))
+        else:
+            key = (identity(event["before"]), identity(event["after"]))
+        moves.setdefault((*key, (event["kind"] == "sharing",)), []).append(event)
+    return sorted(moves.values(), key=len, reverse=True)
+
+
+def _gained_and_lost(event: Event) -> tuple[list[list[str]], list[list[str]]]:
+    """The answering routers that are proven to be shared only after, and only before."""
+
+    def only(place: Place, other: Place) -> list[list[str]]:
+        known = {address for each in other.get("shared_routers", ()) for address in each["router"]}
+        routers = (each["router"] for each in place.get("shared_routers", ()) if each["certain"])
+        return [router for router in routers if router and known.isdisjoint(router)]
+
+    return only(event["after"], event["before"]), only(event["before"], event["after"])
+
+
+def _what_happened(move: Sequence[Event], names: Names) -> str:
+    verb = "" if move[0]["kind"] == "sharing" else " moved"
+    return f"{_how_many(move)}{verb} {_where(move[0], names)}"
+
+
+def _where(event: Event, names: Names) -> str:
+    if event["kind"] != "sharing":
+        return f"from {_router(event['before'], names)} to {_router(event['after'], names)}"
+    parts = [
+        f"{words} {listed([*map(names.label, routers)], 3)}"
+        for words, routers in zip(("now sharing", "no longer sharing"), _gained_and_lost(event), strict=True)
+        if routers
+    ]
+    return f"{' and '.join(parts) or 'sharing other routers'} above the join"
+
+
+def _router(place: Place, names: Names) -> str:
+    return ("" if place.get("certain", True) else "probably ") + names.label(place["router"])
+
+
+def _verb(events: Sequence[Event]) -> str:
+    return "changed" if any(event["kind"] == "sharing" for event in events) else "moved"
+
+
+def _how_many(events: Sequence[Event]) -> str:
+    kinds = sorted(Counter(event["kind"].replace("sharing", "pair") for event in events).items())
+    return " and ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in kinds)
+
+
+def _affected(events: Sequence[Event], most: int) -> str:
+    sources = dict.fromkeys(event["source"] for event in events)
+    others = dict.fromkeys(event["after"]["other"] for event in events)
+    receivers = dict.fromkeys(event["receiver"] for event in events)
+    return f"{listed(sources, most)} with {listed(others, most)}, toward {listed(receivers, most)}"
+
+
+def _movers(events: Sequence[Event]) -> Iterable[str]:
+    for event in events:
+        if event["moved"] in ("source", "both"):
+            yield event["source"]
+        if event["moved"] != "source":
+            yield " or ".join(dict.fromkeys((event["before"]["other"], event["after"]["other"])))
+
+
+def _round_trips(events: Sequence[Event]) -> dict[tuple[str, str], tuple[float, float]]:
+    """Before and after, for each path that moved and was timed on both sides."""
+    timed = {}
+    for event in events:
+        before, after = event["before"], event["after"]
+        paths = []
+        if event["moved"] in ("source", "both"):
+            paths.append((event["source"], before.get("rtt"), after.get("rtt")))
+        if event["moved"] != "source" and before["other"] == after["other"]:
+            paths.append((after["other"], before.get("other_rtt"), after.get("other_rtt")))
+        for source, old, new in paths:
+            if old is not None and new is not None:
+                timed[source, event["receiver"]] = old, new
+    return timed
+
+
+def _changes_of_delay(events: Sequence[Event]) -> Iterable[str]:
+    timed = _round_trips(events)
+    for verb, sign in (("rose", 1), ("fell", -1)):
+        changes = {
+            pair: change
+            for pair, (old, new) in timed.items()
+            if (change := sign * (new - old)) >= max(_TELLING_SECONDS, _TELLING_SHARE * old)
+        }
+        if changes:
+            sources = listed(dict.fromkeys(source for source, _ in changes), 2)
+            span = " to ".join(dict.fromkeys(milliseconds(pick(changes.values())) for pick in (min, max)))
+            some = f" on {len(changes):,} of {len(timed):,} paths" if len(changes) < len(timed) else ""
+            yield f"round trips from {sources} {verb} by {span}{some}"
+
+
+def _hops(places: Iterable[Place]) -> str:
+    """The likeliest tail, and the routers that are proven to be shared above it."""
+    counts, is_proven = set(), True
+    for place in places:
+        shared = place.get("shared_routers", [])
+        counts.add(
+            place["shared_hops"] + sum(each["certain"] and each["ttl"] < place["ttl"] for each in shared)
+        )
+        is_proven &= all(each["certain"] for each in shared) and not place.get("open")
+    span = str(min(counts)) if len(counts) == 1 else f"{min(counts)}–{max(counts)}"
+    return span if is_proven else f"probably {span}"
+
+
+def _verdict(events: Sequence[Event]) -> str:
+    counts = Counter[str](event["shared"] for event in events)
+    parts = [
+        f"{verb}{f' for {counts[verb]}' if len(counts) > 1 else ''} ({meaning})"
+        for verb, meaning in (("grew", "redundancy lost"), ("shrank", "redundancy gained"))
+        if counts[verb]
+    ]
+    if not parts and not all(event.get("certain", True) for event in events):
+        return "whether more or less is shared is not proven"
+    return f"the shared stretch {' and '.join(parts) or 'is as long as before'}"

@@ -1,0 +1,146 @@
+"""The HTTP routes behind the page."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import secrets
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from aiohttp import web
+
+from monitord.model.report import Report
+from monitord.views.drawing import Drawing, draw
+from monitord.views.latest import Latest
+from monitord.views.names import Names
+from monitord.views.packed import Packed
+from monitord.views.page import assets
+from monitord.views.page.documents import map_document, routers_document
+from monitord.views.page.pair import pair_document
+from monitord.views.page.past_map import PastMap
+from monitord.views.page.trouble_marks import marked_troubles
+from monitord.views.parameters import Parameters, refusal, require_known
+from monitord.views.past import read_history
+from monitord.views.view import View
+
+_JSON = "application/json; charset=utf-8"
+
+
+class _Drawn(NamedTuple):
+    report: Report
+    graph: Drawing
+
+
+_Inputs = tuple[_Drawn, Names, int]
+
+
+def add_routes(app: web.Application, view: View) -> None:
+    api = _Api(view)
+    assets.add_routes(app)
+    app.router.add_get("/api/v1/status", api.status)
+    app.router.add_get("/api/v1/map", api.map)
+    app.router.add_get("/api/v1/routers", api.routers)
+    app.router.add_get("/api/v1/pair", api.pair)
+    app.router.add_get("/api/v1/names", api.names)
+
+
+class _Api:
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._drawn = Latest(self._report, lambda report: _Drawn(report, draw(report.topology)))
+        self._last_drawn: _Drawn | None = None
+        self._map = Latest(self._inputs, partial(_pack, _marked_map))
+        self._routers = Latest(self._inputs, partial(_pack, routers_document))
+        self._revised: tuple[object, str] = (None, "")
+        self._unpacking = asyncio.Lock()  # a large map takes much memory while it is unpacked
+
+    async def status(self, _: web.Request) -> web.Response:
+        """Cheap enough to poll. The other documents change only when `revision` does."""
+        view, vitals = self._view, self._view.vitals
+        state = (view.newest, view.names, view.names.version)
+        if self._revised[0] != state:
+            self._revised = (state, secrets.token_hex(8))
+        return web.json_response(
+            {
+                "revision": self._revised[1] if view.newest else None,
+                "last_moment": view.last_moment,
+                "provisional": view.provisional is not None,
+                "time": view.newest.time if view.newest else None,
+                "now": view.now(),
+                "interval": vitals.interval,
+                "healthy": vitals.healthy,
+                "reload_failed": vitals.reload_error is not None,
+                "state_failed": vitals.state_error is not None,
+            }
+        )
+
+    async def map(self, request: web.Request) -> web.Response:
+        if past := await self._past(request):
+            async with self._unpacking:
+                packed = await asyncio.to_thread(past.packed_map, self._view.names)
+            return await packed.response(request, _JSON)
+        await self._draw()
+        return await (await self._map.get()).response(request, _JSON)
+
+    async def routers(self, request: web.Request) -> web.Response:
+        if past := await self._past(request):
+            return web.json_response(await asyncio.to_thread(past.routers, self._view.names))
+        await self._draw()
+        return await (await self._routers.get()).response(request, _JSON)
+
+    async def pair(self, request: web.Request) -> web.Response:
+        query, names = Parameters(request), self._view.names
+        pair = query.pair()
+        if past := await self._past(request):
+            require_known(pair, past.sources, past.receivers)
+            return web.json_response(await asyncio.to_thread(past.pair, names, pair))
+        report, graph = await self._draw()
+        require_known(pair, report.topology.sources, report.topology.receivers)
+        return web.json_response(pair_document(report, graph, names, pair))
+
+    async def names(self, request: web.Request) -> web.Response:
+        """For an incident's old paths, whose routers may have left the map. Nothing is looked up."""
+        name = self._view.names.name
+        return web.json_response({each: name([each]) for each in request.query.getall("address", [])})
+
+    async def _past(self, request: web.Request) -> PastMap | None:
+        """None if the request is for the present."""
+        if (moment := Parameters(request).whole_number("moment")) is None:
+            return None
+
+        def read() -> PastMap | None:
+            scene = self._view.history.scene(moment)
+            return PastMap(scene) if scene else None
+
+        if past := await read_history(read):
+            return past
+        raise refusal(web.HTTPNotFound, f"moment {moment} is not in the history; it may have expired")
+
+    def _report(self) -> Report:
+        if self._view.newest is None:
+            raise refusal(web.HTTPServiceUnavailable, "there is no topology yet; wait for the first round")
+        return self._view.newest
+
+    async def _draw(self) -> _Drawn:
+        self._report()
+        self._last_drawn = await self._drawn.get()
+        return self._last_drawn
+
+    def _inputs(self) -> _Inputs:
+        assert self._last_drawn, "every handler draws first"
+        return self._last_drawn, self._view.names, self._view.names.version
+
+
+def _marked_map(report: Report, graph: Drawing, names: Names) -> dict[str, Any]:
+    document = map_document(report, graph, names)
+    return document | {
+        "troubles": marked_troubles(document, report.troubles, names),
+        "looks_for_troubles": report.looks_for_troubles,
+    }
+
+
+def _pack(make: Callable[[Report, Drawing, Names], dict[str, Any]], inputs: _Inputs) -> Packed:
+    (report, graph), names, _ = inputs
+    return Packed([json.dumps(make(report, graph, names), separators=(",", ":")).encode()])

@@ -1,0 +1,144 @@
+"""For each pair of sources, one sentence on whether they are apart."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from monitord.model.networks import Network
+from monitord.model.report import Report, Topology
+from monitord.sharing.findings import Finding, Standing, judge
+from monitord.views.names import Names
+from monitord.views.wording import in_a_row
+
+_RECEIVERS_NAMED = 3
+_RANKS = {standing: rank for rank, standing in enumerate(Standing)}
+
+_Alike = dict[str, Finding]  # by receiver: findings that one sentence can tell
+_Verdict = tuple[tuple[str, str], list[_Alike]]  # the earlier source first; the worst and commonest first
+
+_judged: WeakKeyDictionary[Report, list[_Verdict]] = WeakKeyDictionary()
+
+
+def verdict_documents(report: Report, names: Names) -> list[dict[str, Any]]:
+    """The worst first."""
+    if (verdicts := _judged.get(report)) is None:
+        verdicts = _judged[report] = _judge_all(report.topology)
+    return [_document(sources, groups, names) for sources, groups in verdicts]
+
+
+def _judge_all(topology: Topology) -> list[_Verdict]:
+    homes = {
+        name: address and topology.owners.of_receiver(address) for name, address in topology.receivers.items()
+    }
+    verdicts = []
+    for later, earlier in topology.overlaps.pairs():
+        by_receiver: dict[str, Finding] = {}
+        for receivers, overlap in topology.overlaps.of((later, earlier), homes):
+            by_receiver |= dict.fromkeys(receivers, judge(overlap, topology))
+        groups: dict[Hashable, _Alike] = {}
+        for name in topology.receivers:
+            groups.setdefault(_subject(by_receiver[name]), {})[name] = by_receiver[name]
+        ranked = sorted(groups.values(), key=lambda each: (_RANKS[_first(each).standing], -len(each)))
+        verdicts.append(((earlier, later), ranked))
+    return sorted(
+        (each for each in verdicts if each[1]), key=lambda each: _RANKS[_first(each[1][0]).standing]
+    )
+
+
+def _subject(finding: Finding) -> Hashable:
+    if finding.standing is Standing.APART:
+        return finding.standing, finding.network is None
+    if finding.doubt:
+        return finding.standing, finding.doubt.remedy
+    return finding.standing, finding.is_stale, finding.uplink or finding.network or finding.router
+
+
+def _first(alike: _Alike) -> Finding:
+    return next(iter(alike.values()))
+
+
+def _document(sources: tuple[str, str], groups: list[_Alike], names: Names) -> dict[str, Any]:
+    total = sum(map(len, groups))
+    texts = [_text(sources, each, total, names) for each in groups]
+    return {
+        "sources": list(sources),
+        "standing": str(_first(groups[0]).standing),
+        "summary": "; ".join([texts[0], *_the_rest(groups)]) + ".",
+        "findings": [
+            {
+                "standing": str(_first(each).standing),
+                "receivers": list(each),
+                "text": f"{text}.",
+                "network": _network(_first(each)),
+                "router": list(_commonest_router(each)[0] or ()),
+            }
+            for each, text in zip(groups, texts, strict=True)
+        ],
+    }
+
+
+def _network(finding: Finding) -> dict[str, Any] | None:
+    network: Network | None = finding.network if finding.standing is Standing.SHARED else None
+    return network and {"asn": network.asn, "name": network.name}
+
+
+def _the_rest(groups: list[_Alike]) -> Iterator[str]:
+    counts = Counter(finding.standing for each in groups[1:] for finding in each.values())
+    words = {
+        Standing.SHARED: "they share something else",
+        Standing.UNKNOWN: "it cannot be told",
+        Standing.APART: "they are apart",
+    }
+    return (f"toward {counts[each]:,} more {words[each]}" for each in Standing if counts[each])
+
+
+def _text(sources: tuple[str, str], alike: _Alike, total: int, names: Names) -> str:
+    both, finding = " and ".join(sources), _first(alike)
+    is_all = len(alike) == total > _RECEIVERS_NAMED
+    toward = f"toward all {total:,} receivers" if is_all else f"toward {in_a_row(alike, _RECEIVERS_NAMED)}"
+    whose = "each receiver's" if len(alike) > 1 else "the receiver's"
+    if finding.standing is Standing.APART:
+        end = f"{whose} {'own network' if finding.network else 'last router'}"
+        caveat = ", as far as traces without alias tests show" * any(
+            each.is_untested for each in alike.values()
+        )
+        return f"{both} are apart until {end}, {toward}{caveat}"
+    if doubt := finding.doubt:
+        is_alike = all(each.doubt == doubt for each in alike.values())
+        reason = doubt.reason if is_alike else f"toward {next(iter(alike))}, for one, {doubt.reason}"
+        return f"Cannot tell whether {both} are apart {toward}: {reason}; settling it takes {doubt.remedy}"
+    if finding.uplink:
+        return f"{both} both leave by {finding.uplink}, {toward}"
+    when = ", when last seen," * finding.is_stale
+    return f"{both}{when} share{'d' * finding.is_stale} {_what_is_shared(sources, alike, names)}, {toward}"
+
+
+def _what_is_shared(sources: tuple[str, str], alike: _Alike, names: Names) -> str:
+    network, hop = _first(alike).network, _hop(sources, alike)
+    addresses, count = _commonest_router(alike)
+    if addresses is None:
+        return f"{network and network.label} from {hop}, though no router in it is seen to be shared"
+    router = f"the router {names.label(addresses)}" if addresses else "a silent router"
+    crossing = [each for each in alike.values() if each.router and each.router.addresses == addresses]
+    flows = "" if all(each.on_every_flow for each in crossing) else " on some flows"
+    if not network:
+        return f"{router}{flows}, at {hop}"
+    return f"{network.label} from {hop}, and {router}{flows}" + f" for {count:,} of them" * (
+        count < len(alike)
+    )
+
+
+def _hop(sources: tuple[str, str], alike: _Alike) -> str:
+    """On the path that gets there later, as the other may start in that network."""
+    ttls = [{each.ttls[place] for each in alike.values()} for place in (0, 1)]
+    place = min(ttls[1]) > min(ttls[0])
+    span = f"hop {min(ttls[place])}" + f" to {max(ttls[place])}" * (len(ttls[place]) > 1)
+    return span if ttls[0] == ttls[1] else f"{span} of {sources[place]}"
+
+
+def _commonest_router(alike: _Alike) -> tuple[tuple[str, ...] | None, int]:
+    routers = Counter(each.router.addresses for each in alike.values() if each.router)
+    return routers.most_common(1)[0] if routers else (None, 0)

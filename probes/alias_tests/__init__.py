@@ -1,1 +1,0 @@
-"""Probes to routers' addresses, and what they found. Conclusions are drawn in `probes.evidence`."""

@@ -1,0 +1,5 @@
+"""Probing through `monitord agent` on another host."""
+
+from probes.backends.agent.client import AgentProber
+
+__all__ = ["AgentProber"]

@@ -1,0 +1,163 @@
+"""Asking the kernel the routing questions that a source's probes will, and reading its answers."""
+
+from __future__ import annotations
+
+import socket
+from typing import NamedTuple
+
+from probes.backends.host.tables import Interface, Route, Tables
+from probes.backends.host.tunnels import is_tunnel, underlay_of
+from probes.backends.sockets.egress import Egress
+from probes.backends.sockets.wire import address_text
+from probes.exits import Exit, Uplink, family_name
+
+_STRICT = 1
+
+
+class _Lookup(NamedTuple):
+    route: Route
+    is_made_up: bool = False  # it is in no table, so only proxy ARP would make it work
+    is_filtered: bool = False  # rp_filter would drop the destination's replies
+
+
+class Lookups:
+    """What holds for each destination until the host's routing changes."""
+
+    def __init__(self, revision: int) -> None:
+        self.revision = revision
+        self.found: dict[str, _Lookup | None] = {}
+
+
+class ExitFinder:
+    """For one look. Carriers and neighbours are read anew, as the news of them is late or not sent."""
+
+    def __init__(self, egress: Egress, tables: Tables, lookups: Lookups) -> None:
+        self._egress, self._tables, self._lookups = egress, tables, lookups.found
+        self._bound = tables.interface(egress.interface) if egress.interface else None
+        self._described: dict[tuple[_Lookup | None, str], Exit] = {}
+
+    def exit_toward(self, destination: str) -> Exit:
+        if destination not in self._lookups:
+            self._lookups[destination] = self._look_up(destination)
+        key = (self._lookups[destination], family_name(destination))
+        if key not in self._described:
+            self._described[key] = self._describe(*key)
+        return self._described[key]
+
+    def _look_up(self, destination: str) -> _Lookup | None:
+        own = self._egress.source_address
+        if own and family_name(own) != family_name(destination):
+            return None
+        route = self._ipv6_route(destination) if ":" in destination else self._ipv4_route(destination)
+        if route is None:
+            return None
+        if route.is_local or ":" in destination:
+            return _Lookup(route)
+        interface = self._tables.interface(route.interface)
+        is_made_up = not (self._bound is None or route.gateway or interface.needs_no_gateway) and (
+            not self._tables.is_listed(
+                destination, source=route.address, interface=self._bound.number, mark=self._egress.fwmark or 0
+            )
+        )
+        is_filtered = bool(route.address and self._tables.rp_filter(interface.name)) and (
+            not self._tables.accepts(destination, str(route.address), route.interface)
+        )
+        return _Lookup(route, is_made_up, is_filtered)
+
+    def _route(self, destination: str, source: str | None) -> Route | None:
+        bound = self._bound.number if self._bound else 0
+        return self._tables.route(destination, source=source, interface=bound, mark=self._egress.fwmark or 0)
+
+    def _ipv4_route(self, destination: str) -> Route | None:
+        route = self._route(destination, self._egress.source_address)
+        if route and self._egress.takes_its_interfaces_address:
+            return self._route(destination, route.address)
+        return route
+
+    def _ipv6_route(self, destination: str) -> Route | None:
+        # Only a socket has the preference for stable addresses, and insists on its interface.
+        packed = self._egress.address_toward(socket.AF_INET6, destination, socket.SOCK_DGRAM)
+        if packed is None:
+            return None
+        address = address_text(packed)
+        is_routed_by_address = self._bound or self._egress.source_address
+        for source in (address, None) if is_routed_by_address else (None, address):
+            route = self._route(destination, source)
+            if route and (self._bound is None or self._bound.vrf or route.interface == self._bound.number):
+                return route._replace(address=address)
+        return Route(self._bound.number, None, address, False) if self._bound else None
+
+    def _describe(self, lookup: _Lookup | None, family: str) -> Exit:
+        if lookup is None:
+            bound = self._bound
+            return Exit(fault=(bound and _no_carrier(bound)) or self._no_route(family))
+        route = lookup.route
+        interface = self._tables.interface(route.interface)
+        if route.is_local:
+            return Exit(interface.name, route.address, is_direct=True)
+        underlay = underlay_of(interface, self._tables) if is_tunnel(interface) else None
+        owner = self._other_owner(route)
+        return Exit(
+            interface.name,
+            route.address,
+            route.gateway,
+            is_direct=not (route.gateway or interface.needs_no_gateway or lookup.is_made_up),
+            address_owner=owner,
+            tunnel=interface.kind if is_tunnel(interface) else None,
+            underlay=underlay and Uplink(self._tables.interface(underlay.interface).name, underlay.gateway),
+            fault=_no_carrier(interface),
+            why_silent=self._no_route(family)
+            if lookup.is_made_up
+            else (underlay and self._dead_end(underlay)) or self._dead_end(route),
+            why_filtered=self._rp_filter(interface) if lookup.is_filtered else None,
+        )
+
+    def _other_owner(self, route: Route) -> str | None:
+        owners = self._tables.owners(route.address)
+        # An unnumbered interface borrows another's address, and is still the way that was asked for.
+        if not owners or route.interface in owners or self._egress.takes_its_interfaces_address:
+            return None
+        owner = self._tables.interface(owners[0])
+        return None if owner.is_virtual_home else owner.name
+
+    def _dead_end(self, route: Route) -> str | None:
+        interface = self._tables.interface(route.interface)
+        if interface.has_carrier and (route.interface, route.gateway) in self._tables.unanswering_neighbours:
+            asking = "neighbour discovery" if ":" in str(route.gateway) else "ARP"
+            return (
+                f"the gateway {route.gateway} on {interface.name} does not answer {asking}: "
+                "check that router or modem, and the route's gateway address"
+            )
+        return _no_carrier(interface)
+
+    def _no_route(self, family: str) -> str:
+        egress = self._egress
+        if egress.source_address and family_name(egress.source_address) != family:
+            return (
+                f"there is no {family} route from source_address {egress.source_address}: "
+                "use `interface` in its place, or set the receiver's `family`"
+            )
+        selectors = (("by", egress.interface), ("from", egress.source_address), ("for fwmark", egress.fwmark))
+        chosen = "".join(f" {word} {value}" for word, value in selectors if value)
+        command = "ip -6 route" if family == "IPv6" else "ip route"
+        device = f" dev {egress.interface} metric 2000" if egress.interface else ""
+        return (
+            f"there is no {family} route{chosen}: add one, as with "
+            f"`{command} add default via GATEWAY{device}`, or use receivers of another family"
+        )
+
+    def _rp_filter(self, interface: Interface) -> str:
+        setting = "net.ipv4.conf.{}.rp_filter".format(interface.name.replace(".", "/"))
+        if self._tables.rp_filter(interface.name) == _STRICT:
+            return (
+                f"strict rp_filter drops the replies that come in on {interface.name}: "
+                f"run `sysctl -w {setting}=2`, and keep that in /etc/sysctl.d"
+            )
+        return (
+            f"rp_filter drops the replies that come in on {interface.name}, as no route leads back without a "
+            f"mark: add one, or set {setting} and net.ipv4.conf.all.rp_filter to 0"
+        )
+
+
+def _no_carrier(interface: Interface) -> str | None:
+    return None if interface.has_carrier else f"{interface.name} has no carrier: check its cable or modem"

@@ -1,0 +1,85 @@
+"""When a private, CGNAT or link-local address means the same interface to two sources."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from probes.addresses import is_site_local, lan_neighbours, likely_gateways, mates
+from probes.evidence import Evidence
+from probes.interfaces import Position, interface_key
+from probes.results import HopTestOutcome
+from probes.routers.evidence.case import Case
+from probes.routers.evidence.claims import Claim, Same
+
+
+def look_alike_sites(case: Case) -> set[str]:
+    """The keys of first hops that are alike for two sources, as they are in sites built to one plan."""
+    if not case.site_local_keys:
+        return set()
+    keys: dict[tuple[str | None, ...], set[str]] = {}
+    for path in case.interfaces.loop_free:
+        for depth, each in enumerate(path, 1):
+            if each.address and not is_site_local(each.address):
+                break
+            if each.address:
+                keys.setdefault(tuple(hop.address for hop in path[:depth]), set()).add(each.key)
+    return {key for alike in keys.values() if len(alike) > 1 for key in alike}
+
+
+def one_address_plan(case: Case) -> Iterator[Claim]:
+    """Sources that reach one private receiver share an address plan, outside their own sites."""
+    sources = {
+        each.source
+        for receiver, last_hops in case.interfaces.last_hops.items()
+        if is_site_local(receiver) and len(last_hops) > 1
+        for each in last_hops
+    }
+    if not sources:
+        return
+    own = {each.key for each in case.interfaces.positions if each.ttl == 1}
+    for key in look_alike_sites(case):
+        address, source = key.split(" ", 1)
+        own.update(interface_key(source, each) for each in (address, *mates(address)))
+    for by_source in case.site_local_keys.values():
+        yield from _all_one(key for source, key in by_source.items() if source in sources and key not in own)
+
+
+def before_one_interface(case: Case) -> Iterator[Claim]:
+    """One address, and then the same interface. The addresses on that link then mean the same too."""
+    alike: dict[tuple[str | None, ...], dict[str, Position]] = {}
+    onward = [(near, (far.address, case.routers.router(far.key))) for near, far in case.interfaces.links]
+    onward += [
+        (each, (receiver, "")) for receiver, hops in case.interfaces.last_hops.items() for each in hops
+    ]
+    for near, following in onward if case.site_local_keys else ():
+        if near.address in case.site_local_keys and following[0]:
+            alike.setdefault((near.address, *following), {})[near.source] = near
+    for (address, *_), by_source in alike.items():
+        for each in (address, *_on_the_link_of(str(address))) if len(by_source) > 1 else ():
+            keys = case.site_local_keys.get(str(each), {})
+            yield from _all_one(key for source, key in keys.items() if source in by_source)
+
+
+def owning_one_address(case: Case) -> Iterator[Claim]:
+    """One address, whose router both sources find to own the link by which only one of them leaves it."""
+    onward = {(near.source, near.address, far.address) for near, far in case.interfaces.links}
+    owners: dict[tuple[str, str], set[str]] = {}
+    for test, result in case.answers:
+        if result.verdict is HopTestOutcome.OWNS and test.hop and test.hop in case.site_local_keys:
+            owners.setdefault((test.hop, test.target), set()).add(test.source)
+    for (address, target), sources in owners.items():
+        leaving = {each for each in sources for far in mates(target) if (each, address, far) in onward}
+        if len(leaving) == 1:
+            yield from _all_one(interface_key(source, address) for source in sorted(sources))
+
+
+def _on_the_link_of(address: str) -> Iterable[str]:
+    return dict.fromkeys((*mates(address), *lan_neighbours(address), *likely_gateways(address)))
+
+
+def _all_one(keys: Iterable[str]) -> Iterator[Claim]:
+    first = None
+    for key in keys:
+        if first:
+            yield Same(first, key, Evidence.SAME_ADDRESS)
+        first = first or key

@@ -1,0 +1,98 @@
+"""What one trace shows of routers that may be hidden between two of its hops. The signs are TNT's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from probes.model import SILENT, Hop, initial_ttl, return_distance
+from probes.requests import Tunnel
+
+LEAP = 3  # ways back that differ by less are everywhere
+
+
+class Sign(NamedTuple):
+    tunnel: Tunnel
+    reply_ttl: int | None  # the end's
+    leap: int  # how many hops more than the probe the reply gains, from the ingress to the end (FRPLA)
+    is_doubled: bool  # the end stands at two TTLs, as popping a label costs one
+    is_steady: bool  # the way back is steady before the leap, and stays as much longer after it
+
+    @property
+    def is_lasting(self) -> bool:
+        return self.is_steady and self.leap >= LEAP
+
+
+class _Answer(NamedTuple):
+    hop: Hop
+    ttl: int
+    last_ttl: int
+
+    @property
+    def distance(self) -> int | None:
+        if self is _SOURCE:
+            return 0
+        # A reply from inside a visible tunnel goes by way of the tunnel's end.
+        return None if self.hop.labels else return_distance(self.hop.reply_ttl)
+
+
+_SOURCE = _Answer(SILENT, 0, 0)  # it stands in for the ingress before silent first hops
+
+
+def links_of(source: str, hops: Sequence[Hop]) -> Iterator[Tunnel]:
+    """Each place where a tunnel could be."""
+    return (_between(source, near, far) for near, far in pairwise(_answers(hops)))
+
+
+def signs_in(source: str, hops: Sequence[Hop], receivers_reply_ttl: int | None) -> tuple[Sign, ...]:
+    """Faint ones too. The hops are as probed."""
+    answers = _answers(hops)
+    if receivers_reply_ttl:
+        answers.append(_Answer(Hop(reply_ttl=receivers_reply_ttl), len(hops) + 1, len(hops) + 1))
+    # The leap into each answer, and none after the last.
+    leaps = [0, *map(_leap, answers, answers[1:]), None]
+    signs = []
+    for place, (near, far) in enumerate(pairwise(answers), 1):
+        leap, is_doubled = leaps[place] or 0, far.last_ttl > far.ttl
+        if (leap > 0 or is_doubled) and far.hop.address and not (near.hop.others or far.hop.others):
+            # The tunnel back does not count for a later reply that starts lower.
+            starts = [counts_tunnels(each.hop.reply_ttl) for each in answers[place : place + 2]]
+            undone = -leap if starts == [True, False] else 0
+            is_steady = leaps[place - 1] == 0 and leaps[place + 1] in (0, None, undone)
+            is_steady &= far.ttl == near.last_ttl + 1
+            signs.append(Sign(_between(source, near, far), far.hop.reply_ttl, leap, is_doubled, is_steady))
+    return tuple(signs)
+
+
+def counts_tunnels(reply_ttl: int | None) -> bool:
+    """A packet leaves a tunnel with the lower of its own TTL and its label's, which starts at 255."""
+    return initial_ttl(reply_ttl) == 255
+
+
+def length_by_the_echo(reply_ttl: int | None, echo_ttl: int | None) -> int:
+    """How many routers the tunnel back hides (RTLA), or 0 if the end's replies do not tell.
+
+    They count for a Time Exceeded that starts at 255, and not for an echo reply that starts lower.
+    """
+    if not (counts_tunnels(reply_ttl) and echo_ttl) or counts_tunnels(echo_ttl):
+        return 0
+    return max(0, (return_distance(reply_ttl) or 0) - (return_distance(echo_ttl) or 0))
+
+
+def _answers(hops: Sequence[Hop]) -> list[_Answer]:
+    runs = (
+        list(run) for address, run in groupby(enumerate(hops, 1), lambda each: each[1].address) if address
+    )
+    answers = [_Answer(run[0][1], run[0][0], run[-1][0]) for run in runs]
+    return [_SOURCE, *answers] if answers and answers[0].ttl > 1 else answers
+
+
+def _leap(near: _Answer, far: _Answer) -> int | None:
+    if near.distance is None or far.distance is None:
+        return None
+    return far.distance - near.distance - (far.ttl - near.ttl)
+
+
+def _between(source: str, near: _Answer, far: _Answer) -> Tunnel:
+    return Tunnel(source, near.hop.address, near.last_ttl, str(far.hop.address), far.ttl)

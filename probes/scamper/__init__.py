@@ -1,5 +1,0 @@
-"""Probing through scamper, on this host or behind sc_remoted."""
-
-from probes.scamper.prober import ScamperProber
-
-__all__ = ["ScamperProber"]

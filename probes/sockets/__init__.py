@@ -1,5 +1,0 @@
-"""Paris traceroute probes from this host, on kernel sockets. See docs/probing.md."""
-
-from probes.sockets.prober import SocketProber
-
-__all__ = ["SocketProber"]
