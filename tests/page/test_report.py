@@ -60,7 +60,7 @@ def stored(folder, rounds, *, meddle=lambda monitor: None, edit=lambda memory: m
     async def run(store):
         async with monitoring(lab, **options) as monitor:
             for _ in range(rounds):
-                measured = (await monitor.run_round()).measured
+                measured = (await monitor.run_round()).report
                 meddle(monitor)
             store.recorder.record(measured, [], HistorySettings())
             store.save(
@@ -174,7 +174,7 @@ def test_with_nothing_to_report_it_says_what_to_do(tmp_path):
 
 
 def test_routers_that_two_paths_cross_in_opposite_orders_are_all_shown():
-    measured = replayed("a: 1.1 5.1 6.1 7.1 8.1 9.9", "b: 2.1 6.1 5.1 3.1 8.1 9.9").measured
+    measured = replayed("a: 1.1 5.1 6.1 7.1 8.1 9.9", "b: 2.1 6.1 5.1 3.1 8.1 9.9").report
     evidence = text_of(render_report(Material(measured, Names(), [], [], is_recorded=True)), "evidence")
     assert re.findall(r"Hops (\d) and (\d) are one", evidence) == [("3", "2"), ("2", "3"), ("5", "5")]
     assert len(re.findall(r"\d 198\.18\.\d\.\d", evidence)) == 12
@@ -182,7 +182,7 @@ def test_routers_that_two_paths_cross_in_opposite_orders_are_all_shown():
 
 def test_it_has_the_troubles_and_incidents_in_utc_and_narrowing_hides_all_others():
     material = material_of(troubled_reroute("x-").view)
-    material = material._replace(measured=replace(material.measured, time=86400.0))
+    material = material._replace(report=replace(material.report, time=86400.0))
     whole = render_report(material)
     assert "1970-01-02 00:00:00 UTC" in whole
     assert re.search(

@@ -41,7 +41,7 @@ def in_a_vrf():
                 f"route add default via {host.gateway('eth1')} dev eth1 table 9",
             )
             with entered(lab.netns("home")):
-                found = survey(list(host.receivers.values()), via=()).ways
+                found = survey(list(host.receivers.values()), via=()).source_routes
             assert [each.source.interface for each in found if each.reached] == ["eth0", "eth1"], found
             for accept, protocol, interface in (
                 (0, "icmp", "eth1"),

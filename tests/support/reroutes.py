@@ -19,13 +19,13 @@ class FlowTruth(Truth):
         by_flow = (
             scenario.balances_by_port if isinstance(lab, KernelLab) else not scenario.balances_by_address
         )
-        self.ways = {
+        self.ecmp_paths = {
             pair: all_paths(scenario, *pair) if scenario.ecmp and by_flow else [path]
             for pair, path in self.paths.items()
         }
 
-    def pairs_of_ways(self, source, receiver):
-        return product(self.ways[source, receiver], self.ways[self.sources[0], receiver])
+    def pairs_of_ecmp_paths(self, source, receiver):
+        return product(self.ecmp_paths[source, receiver], self.ecmp_paths[self.sources[0], receiver])
 
     def places(self, source, receiver):
         """The routers at which some two flows join."""
@@ -39,15 +39,15 @@ class FlowTruth(Truth):
                     )
                 ),
             ]
-            for one, other in self.pairs_of_ways(source, receiver)
+            for one, other in self.pairs_of_ecmp_paths(source, receiver)
         )
         return {tail[-1] for tail in tails}
 
     def most_shared(self, source, receiver):
-        return max(len({*one} & {*other}) for one, other in self.pairs_of_ways(source, receiver))
+        return max(len({*one} & {*other}) for one, other in self.pairs_of_ecmp_paths(source, receiver))
 
     def unavoidable(self, receiver):
-        return set.intersection(*(set(way) for source in self.sources for way in self.ways[source, receiver]))
+        return set.intersection(*(set(way) for source in self.sources for way in self.ecmp_paths[source, receiver]))
 
 
 def reroutes(lab, count, seed):
@@ -83,8 +83,8 @@ def is_of_a_withdrawn_way(event, lab, before, after):
         )
 
     return any(
-        is_among(addresses, before.ways[pair])
-        and not is_among(addresses, [before.paths[pair], *after.ways[pair]])
+        is_among(addresses, before.ecmp_paths[pair])
+        and not is_among(addresses, [before.paths[pair], *after.ecmp_paths[pair]])
         for source, addresses in ((event["source"], place["path"]), (place["other"], place["other_path"]))
         for pair in [(source, receiver)]
     )
