@@ -9,12 +9,12 @@ from pathlib import Path
 from monitord.cli.text import counted, printable
 from monitord.config import Config
 from monitord.config.secrets import read_secret, tls_context
+from monitord.daemon.names import names_for
 from monitord.inference import estimated_seconds
 from monitord.model.errors import InputError, MonitordError
 from monitord.round.monitor import Monitor, cold_round_seconds, deadline_of
 from monitord.round.preflight import uplink_warnings
 from monitord.round.source_facts import source_facts
-from monitord.views.names import names_for
 
 log = logging.getLogger(__name__)
 

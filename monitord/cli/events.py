@@ -27,10 +27,10 @@ def events(
     """List the stored incidents, oldest first. Works whether or not the daemon is running."""
     from monitord.cli.display import Display
     from monitord.cli.service_context import chosen_config, with_daemons_state
+    from monitord.daemon.names import names_for
     from monitord.model.events import EventFilter
     from monitord.store.store import read_events
     from monitord.views.incidents import named_event
-    from monitord.views.names import names_for
 
     config = with_daemons_state(chosen_config(config_file))
     found = read_events(

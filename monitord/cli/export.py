@@ -37,8 +37,8 @@ def export(
     from monitord.cli.last_round import read_last_round
     from monitord.cli.one_round import measure, require_primary
     from monitord.cli.service_context import chosen_config, services_credentials, with_daemons_state
+    from monitord.daemon.names import names_for
     from monitord.views.export import render
-    from monitord.views.names import names_for
 
     config_file = chosen_config(config_file)
     config = with_daemons_state(config_file)

@@ -8,10 +8,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from monitord.config import Config
+from monitord.daemon.names import names_for
 from monitord.model.errors import MonitordError
 from monitord.model.report import Report
 from monitord.round.monitor import Monitor
-from monitord.views.names import Names, names_for
+from monitord.views.names import Names
 
 _NAMES_SECONDS = 1.0
 _TICK_SECONDS = 0.1

@@ -23,9 +23,9 @@ def troubles(
     from monitord.cli.display import Display
     from monitord.cli.service_context import chosen_config, with_daemons_state
     from monitord.cli.trouble_listing import show_past_troubles
+    from monitord.daemon.names import names_for
     from monitord.model.history import TroubleFilter
     from monitord.store.store import read_troubles
-    from monitord.views.names import names_for
     from monitord.views.past import past_document
 
     config = with_daemons_state(chosen_config(config_file))

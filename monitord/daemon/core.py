@@ -17,6 +17,7 @@ import networkx  # noqa: F401  # incidents would import it late, and so hold up 
 
 from monitord.config import Config, Web, load_config
 from monitord.daemon.http import HttpThread, url_of
+from monitord.daemon.names import names_for
 from monitord.daemon.schedule import Schedule
 from monitord.daemon.status import status_line
 from monitord.daemon.watch import FileWatch
@@ -28,7 +29,6 @@ from monitord.round.monitor import Monitor, RoundResult, deadline_of
 from monitord.service.notify import notify, watchdog_interval
 from monitord.store.store import Store
 from monitord.views import incidents
-from monitord.views.names import names_for
 from monitord.views.page.stored_map import pack_map
 from monitord.views.source_log import SourceLog
 from monitord.views.trouble_log import TroubleLog

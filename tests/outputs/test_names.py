@@ -4,9 +4,12 @@ from ipaddress import IPv4Address
 
 import pytest
 
+from monitord.config import Config
+from monitord.daemon.names import names_for
 from monitord.model.errors import InputError
-from monitord.views import names as module
-from monitord.views.names import Names, system_resolver
+from monitord.owners import reverse_dns as module
+from monitord.owners.reverse_dns import reverse_dns, system_resolver
+from monitord.views.names import Names
 from tests.support.prometheus import eventually
 
 ONE, OTHER = "192.0.2.1", "198.51.100.1"
@@ -43,6 +46,10 @@ def mmdb(record):
     return tree + bytes(16) + encoded(record) + b"\xab\xcd\xefMaxMind.com" + encoded(metadata)
 
 
+def configured(**settings):
+    return names_for(Config(sources=[{"name": "a"}], receivers=["127.0.0.2"], **settings))
+
+
 def look_up(names, *addresses):
     names.want(addresses)
     eventually(lambda: all(each.name != "reverse-dns" for each in threading.enumerate()), "the look-ups")
@@ -51,7 +58,7 @@ def look_up(names, *addresses):
 @pytest.mark.parametrize("record", [{"autonomous_system_number": 64500}, {"asn": "AS64500"}])
 def test_labels_hold_the_name_the_address_and_the_as(tmp_path, record):
     (tmp_path / "asn.mmdb").write_bytes(mmdb(record))
-    names = Names({"core": [ONE], "edge": [OTHER]}, asn_database=tmp_path / "asn.mmdb")
+    names = configured(routers={"core": [ONE], "edge": [OTHER]}, asn_database=tmp_path / "asn.mmdb")
     assert names.label([ONE]) == "core (192.0.2.1, AS 64500)"
     assert names.label([OTHER]) == "edge (198.51.100.1)"
     assert names.label(["192.0.2.200"]) == "192.0.2.200 (AS 64500)"
@@ -66,7 +73,7 @@ def test_labels_hold_the_name_the_address_and_the_as(tmp_path, record):
 )
 def test_a_database_names_the_network(tmp_path, record):
     (tmp_path / "asn.mmdb").write_bytes(mmdb(record))
-    assert Names(asn_database=tmp_path / "asn.mmdb").label([ONE]) == "192.0.2.1 (AS 64500 Example)"
+    assert configured(asn_database=tmp_path / "asn.mmdb").label([ONE]) == "192.0.2.1 (AS 64500 Example)"
 
 
 @pytest.mark.parametrize("content", [None, b"", b"not a database", mmdb({})[:-40], mmdb({})[100:]])
@@ -74,20 +81,21 @@ def test_a_bad_database_is_refused_by_name(tmp_path, content):
     if content is not None:
         (tmp_path / "asn.mmdb").write_bytes(content)
     with pytest.raises(InputError, match=r"asn\.mmdb: .*asn_database"):
-        Names(asn_database=tmp_path / "asn.mmdb")
+        configured(asn_database=tmp_path / "asn.mmdb")
 
 
 def test_the_operators_name_for_any_alias_comes_before_dns():
-    names = Names({"core": [OTHER]}, reverse_dns=True, resolver=lambda _: "a\x1b[2J\n\u202eb.example.")
+    names = Names({"core": [OTHER]}, dns=reverse_dns(lambda _: "a\x1b[2J\n\u202eb.example."))
     look_up(names, ONE)
     assert names.name([ONE]) == "a[2Jb.example"
     assert names.name([ONE, OTHER]) == "core"
 
 
 @pytest.mark.parametrize(("enabled", "expected"), [(True, [ONE]), (False, [])])
-def test_only_addresses_are_looked_up_and_each_once(enabled, expected):
+def test_only_addresses_are_looked_up_and_each_once(enabled, expected, monkeypatch):
     asked = []
-    names = Names({"core": [OTHER]}, reverse_dns=enabled, resolver=asked.append)
+    monkeypatch.setattr(socket, "gethostbyaddr", lambda address: [asked.append(address)])
+    names = configured(routers={"core": [OTHER]}, reverse_dns=enabled)
     for _ in range(2):
         look_up(names, ONE, ONE, OTHER, "host.example", "")
     names.close()
@@ -102,7 +110,7 @@ def test_a_hung_resolver_holds_up_nothing_and_takes_few_threads():
         asked.append(address)
         release.wait(60)
 
-    names = Names(reverse_dns=True, resolver=resolver)
+    names = Names(dns=reverse_dns(resolver))
     names.want(f"192.0.2.{n}" for n in range(100))
     eventually(lambda: len(asked) >= module.LOOKUP_THREADS, "the threads")
     assert names.name([ONE]) is None
@@ -120,7 +128,7 @@ def test_names_expire_but_outlast_a_dns_failure():
             raise answer
         return answer
 
-    names, seen = Names(reverse_dns=True, resolver=resolver, clock=lambda: now[0]), []
+    names, seen = Names(dns=reverse_dns(resolver, lambda: now[0])), []
     for _ in range(4):
         look_up(names, ONE)
         seen.append((names.name([ONE]), names.version))
@@ -130,7 +138,7 @@ def test_names_expire_but_outlast_a_dns_failure():
 
 def test_the_cache_forgets_what_was_wanted_longest_ago(monkeypatch):
     monkeypatch.setattr(module, "CACHE_SIZE", 2)
-    names = Names(reverse_dns=True, resolver=lambda _: "router.example")
+    names = Names(dns=reverse_dns(lambda _: "router.example"))
     for address in (ONE, OTHER, ONE, "203.0.113.1"):
         look_up(names, address)
     assert [bool(names.name([each])) for each in (ONE, OTHER, "203.0.113.1")] == [True, False, True]

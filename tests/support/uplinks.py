@@ -104,7 +104,7 @@ class Rounds:
             result = await self.monitor.run_round()
             self.events += result.events
         self.report = result.report
-        return topology_document(result.report, Names({}, reverse_dns=False, asn_database=None))
+        return topology_document(result.report, Names())
 
 
 def down(document):
