@@ -18,7 +18,7 @@ import networkx  # noqa: F401  # incidents would import it late, and so hold up 
 from monitord.config import Config, Web, load_config
 from monitord.daemon.http import HttpThread, url_of
 from monitord.daemon.names import names_for
-from monitord.daemon.schedule import Schedule
+from monitord.daemon.schedule import Scheduler
 from monitord.daemon.status import status_line
 from monitord.daemon.watch import FileWatch
 from monitord.model.errors import MonitordError
@@ -38,6 +38,7 @@ from probes.model import ProbeError
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.5
+_SUPERVISE_SECONDS = 1.0
 _MOST_PAIRS_SKETCHED = 50_000  # a provisional topology is a second copy of every join in memory
 _ANALYSIS_SECONDS = 120.0  # allowed beyond a round's deadline before it counts as hung
 
@@ -84,15 +85,9 @@ class Daemon:
             loop.add_signal_handler(number, self.stop)
         async with contextlib.AsyncExitStack() as cleanup:
             await self._start(cleanup)
-            async with asyncio.TaskGroup() as group:
-                jobs = [
-                    group.create_task(job)
-                    for job in (self._run_rounds(), self._follow_config(), self._supervise())
-                ]
+            async with self._scheduler.running():
                 await self._stopping.wait()
                 notify("STOPPING=1")
-                for job in jobs:
-                    job.cancel()
 
     async def _start(self, cleanup: contextlib.AsyncExitStack) -> None:
         config, monitor = self._config, self._monitor
@@ -110,9 +105,11 @@ class Daemon:
         self._http = HttpThread(self.view, self._listener)
         cleanup.push_async_callback(self._http.stop)
         await self._http.serve(config.web)
-        self._schedule = Schedule(config.interval)
-        self._notifiers = Notifiers(self._store, self.view)
-        cleanup.callback(self._notifiers.stop)
+        self._scheduler = scheduler = Scheduler()
+        self._rounds = scheduler.every(config.interval, self._run_round)
+        self._config_poll = scheduler.every(_POLL_SECONDS, self._poll_config)
+        scheduler.every(min(_SUPERVISE_SECONDS, watchdog_interval() or _SUPERVISE_SECONDS), self._supervise)
+        self._notifiers = Notifiers(self._store, self.view, scheduler)
         self._follow(config)
         log.info("serving on %s", url_of(self._listener, tls=bool(config.web.tls)))
         self._show_status()
@@ -133,26 +130,26 @@ class Daemon:
         }
         self._notifiers.follow(config.notify)
 
-    async def _run_rounds(self) -> None:
-        while not self._stopping.is_set():
-            await self._schedule.next_round()
-            async with self._between_rounds:
-                if known := self.view.report:
-                    self._monitor.hostnames = self.view.names.hostnames(known.topology.graph.addresses)
-                try:
-                    pairs = len(self._config.sources) * len(self._config.receivers)
-                    on_progress = None if known or pairs > _MOST_PAIRS_SKETCHED else self._show_provisional
-                    result = await self._monitor.run_round(wait_for_all=False, on_progress=on_progress)
-                except Exception:
-                    # No progress is noted, so the watchdog restarts a daemon whose every round fails.
-                    log.exception("the round failed")
-                    self.view.vitals.rounds = self.view.vitals.rounds + Counter(["error"])
-                    self._last_round = "The last round failed; see the log"
-                    continue
-                await self._publish(result)
-                await asyncio.to_thread(self._keep_map, result.report)
-            self._last_round_end = time.monotonic()
-            self.after_round(result)
+    async def _run_round(self) -> None:
+        if self._stopping.is_set():
+            return
+        async with self._between_rounds:
+            if known := self.view.report:
+                self._monitor.hostnames = self.view.names.hostnames(known.topology.graph.addresses)
+            try:
+                pairs = len(self._config.sources) * len(self._config.receivers)
+                on_progress = None if known or pairs > _MOST_PAIRS_SKETCHED else self._show_provisional
+                result = await self._monitor.run_round(wait_for_all=False, on_progress=on_progress)
+            except Exception:
+                # No progress is noted, so the watchdog restarts a daemon whose every round fails.
+                log.exception("the round failed")
+                self.view.vitals.rounds = self.view.vitals.rounds + Counter(["error"])
+                self._last_round = "The last round failed; see the log"
+                return
+            await self._publish(result)
+            await asyncio.to_thread(self._keep_map, result.report)
+        self._last_round_end = time.monotonic()
+        self.after_round(result)
 
     def _show_provisional(self, report: Report) -> None:
         self.view.names.follow(report.topology)
@@ -226,22 +223,22 @@ class Daemon:
     def _hang_up(self) -> None:
         self._hung_up = True
 
-    async def _follow_config(self) -> None:
-        while self._config_file:
-            await asyncio.sleep(_POLL_SECONDS)
-            if self._watch.has_changed() or self._hung_up:
-                self._hung_up = False
-                self._watch.mark_loaded()
-                notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
-                try:
-                    await self._reload(await asyncio.to_thread(load_config, self._config_file))
-                    self.view.vitals.reload_error = None
-                    log.info("reloaded %s", self._config_file)
-                except (MonitordError, ProbeError) as error:
-                    self.view.vitals.reload_error = str(error)
-                    log.error("keeping the old config: %s", error)
-                self._show_status()
-                notify("READY=1")
+    async def _poll_config(self) -> None:
+        if self._config_file and (self._watch.has_changed() or self._hung_up):
+            self._hung_up = False
+            self._watch.mark_loaded()
+            notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            try:
+                await self._reload(await asyncio.to_thread(load_config, self._config_file))
+                self.view.vitals.reload_error = None
+                log.info("reloaded %s", self._config_file)
+            except (MonitordError, ProbeError) as error:
+                self.view.vitals.reload_error = str(error)
+                log.error("keeping the old config: %s", error)
+            self._show_status()
+            notify("READY=1")
+        # Even after a late poll, since two that agree must be far enough apart to show that a write is over.
+        self._config_poll.run_in(_POLL_SECONDS)
 
     async def _reload(self, config: Config) -> None:
         old = self._config
@@ -266,15 +263,13 @@ class Daemon:
                     names.follow(known.topology)
                 self.view.names = names
             self._follow(config)
-            self._schedule.restart(config.interval)
+            self._rounds.restart(config.interval)
 
     async def _supervise(self) -> None:
         """Feed systemd's watchdog for as long as rounds keep ending."""
         vitals = self.view.vitals
-        while True:
-            allowed = self._config.interval + deadline_of(self._config) + _ANALYSIS_SECONDS
-            vitals.healthy = time.monotonic() - self._last_round_end < allowed
-            self._show_status()
-            if vitals.healthy and watchdog_interval():
-                notify("WATCHDOG=1")
-            await asyncio.sleep(min(1.0, watchdog_interval() or 1.0))
+        allowed = self._config.interval + deadline_of(self._config) + _ANALYSIS_SECONDS
+        vitals.healthy = time.monotonic() - self._last_round_end < allowed
+        self._show_status()
+        if vitals.healthy and watchdog_interval():
+            notify("WATCHDOG=1")

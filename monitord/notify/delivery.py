@@ -6,9 +6,9 @@ import asyncio
 import logging
 import socket
 import time
-from contextlib import suppress
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from monitord.config import Notify
 from monitord.model.events import Notification, Outbox
@@ -40,20 +40,16 @@ class Timing(NamedTuple):
 DEFAULT_TIMING = Timing()
 
 
-async def deliver(
-    endpoint: Notify,
-    outbox: Outbox,
-    view: View,
-    wake: asyncio.Event,
-    timing: Timing = DEFAULT_TIMING,
-    firing: FiringAlerts | None = None,
-) -> None:
-    """Runs until cancelled. Set `wake` after adding to the outbox."""
-    notifier = _Notifier(endpoint, outbox, view, timing, firing or FiringAlerts())
-    async with asyncio.TaskGroup() as group:
-        group.create_task(notifier.empty_outbox(wake))
-        if endpoint.alertmanager:
-            group.create_task(notifier.repeat_firing())
+class Job(Protocol):
+    def run_in(self, seconds: float) -> None: ...
+
+    def cancel(self) -> None: ...
+
+
+class Scheduler(Protocol):
+    """What delivery needs of the daemon's scheduler."""
+
+    def every(self, seconds: float, work: Callable[[], Coroutine[None, None, None]]) -> Job: ...
 
 
 @dataclass
@@ -66,49 +62,68 @@ class _Attempts:
     tried_instead: set[int] = field(default_factory=set)  # subjects
 
 
-class _Notifier:
+class Notifier:
+    """Delivers to one endpoint, until `stop`."""
+
     def __init__(
-        self, endpoint: Notify, outbox: Outbox, view: View, timing: Timing, firing: FiringAlerts
+        self,
+        endpoint: Notify,
+        outbox: Outbox,
+        view: View,
+        scheduler: Scheduler,
+        timing: Timing,
+        firing: FiringAlerts,
     ) -> None:
         self._endpoint, self._outbox, self._view = endpoint, outbox, view
         self._timing, self._firing = timing, firing
         self._attempts: _Attempts | None = None
+        self._pause = 0.0  # before the next retry; none while deliveries succeed
+        self._awaits_retry = False
+        self._delivery_failure = self._reminder_failure = ""  # each is logged when it changes
+        self._delivery = scheduler.every(timing.poll, self._empty_outbox)
+        self._reminders = scheduler.every(timing.repeat, self._remind) if endpoint.alertmanager else None
 
-    async def empty_outbox(self, wake: asyncio.Event) -> None:
-        timing = self._timing
-        pause, last_reason = timing.first_retry, ""
+    def wake(self) -> None:
+        """Call it after adding to the outbox. It does not cut short the pause before a retry."""
+        if not self._awaits_retry:
+            self._delivery.run_in(0)
+
+    def stop(self) -> None:
+        self._delivery.cancel()
+        if self._reminders:
+            self._reminders.cancel()
+
+    async def _empty_outbox(self) -> None:
+        self._awaits_retry = False
         while True:
-            wake.clear()
             try:
                 notification = await asyncio.to_thread(self._outbox.waiting, self._endpoint.url)
                 answer = await self._carry(notification) if notification else Answer()
             except Exception as error:  # whatever it was, the notification is still in the outbox
                 answer = _mishap(error)
             if answer.fault:
-                if answer.reason != last_reason:
-                    log.warning("cannot notify %s: %s; will keep trying", self._endpoint.name, answer.reason)
-                await asyncio.sleep(max(pause, min(answer.retry_after, timing.longest_retry_after)))
-                pause, last_reason = min(2 * pause, timing.longest_retry), answer.reason
-                continue
-            pause, last_reason, self._attempts = timing.first_retry, "", None
+                self._retry_later(answer)
+                return
+            self._pause, self._delivery_failure, self._attempts = 0.0, "", None
             if not notification:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(timing.poll):
-                        await wake.wait()
+                return
 
-    async def repeat_firing(self) -> None:
-        last_reason = ""
-        while True:
-            try:
-                answer = await self._firing.repeat(self._endpoint, self._view.names, self._timing.request)
-            except Exception as error:
-                answer = _mishap(error)
-            if answer.fault and answer.reason != last_reason:
-                log.warning(
-                    "cannot remind %s of the alerts that fire: %s", self._endpoint.name, answer.reason
-                )
-            last_reason = answer.reason
-            await asyncio.sleep(self._timing.repeat)
+    def _retry_later(self, answer: Answer) -> None:
+        timing = self._timing
+        if answer.reason != self._delivery_failure:
+            log.warning("cannot notify %s: %s; will keep trying", self._endpoint.name, answer.reason)
+        self._delivery_failure, self._awaits_retry = answer.reason, True
+        self._pause = min(2 * self._pause, timing.longest_retry) or timing.first_retry
+        self._delivery.run_in(max(self._pause, min(answer.retry_after, timing.longest_retry_after)))
+
+    async def _remind(self) -> None:
+        try:
+            answer = await self._firing.repeat(self._endpoint, self._view.names, self._timing.request)
+        except Exception as error:
+            answer = _mishap(error)
+        if answer.fault and answer.reason != self._reminder_failure:
+            log.warning("cannot remind %s of the alerts that fire: %s", self._endpoint.name, answer.reason)
+        self._reminder_failure = answer.reason
 
     async def _carry(self, notification: Notification) -> Answer:
         """The answer has a fault if the notification is still at the front."""

@@ -1,8 +1,7 @@
-"""One delivery task for each endpoint in the config."""
+"""One notifier for each endpoint in the config."""
 
 from __future__ import annotations
 
-import asyncio
 import logging
 from collections.abc import Sequence
 from functools import partial
@@ -11,7 +10,7 @@ from monitord.config import Notify
 from monitord.model.report import Report
 from monitord.notify.alertmanager import FiringAlerts
 from monitord.notify.announcer import Announcer
-from monitord.notify.delivery import DEFAULT_TIMING, Timing, deliver
+from monitord.notify.delivery import DEFAULT_TIMING, Notifier, Scheduler, Timing
 from monitord.store.firing import StoredAlerts
 from monitord.store.outbox import StoredOutbox
 from monitord.store.store import Store
@@ -21,27 +20,27 @@ log = logging.getLogger(__name__)
 
 
 class Notifiers:
-    def __init__(self, store: Store, view: View, timing: Timing = DEFAULT_TIMING) -> None:
+    def __init__(
+        self, store: Store, view: View, scheduler: Scheduler, timing: Timing = DEFAULT_TIMING
+    ) -> None:
         self.outbox = StoredOutbox(store)
-        self._store, self._view, self._timing = store, view, timing
-        self._running: dict[Notify, tuple[asyncio.Task[None], asyncio.Event]] = {}
+        self._store, self._view, self._scheduler, self._timing = store, view, scheduler, timing
+        self._running: dict[Notify, Notifier] = {}
         self._firing: dict[str, FiringAlerts] = {}  # by URL, so that they outlast a change of the login
         self._stranded = 0
         self._announcer = Announcer(store)
         self._taking_troubles: list[str] = []
 
     def follow(self, endpoints: Sequence[Notify]) -> None:
-        by_url = {
-            each.url: each for each in endpoints
-        }  # a URL has one queue, which two tasks would send twice
+        # A URL has one queue, which two notifiers would send twice.
+        by_url = {each.url: each for each in endpoints}
         self._firing = {url: self._firing.get(url) or self._recalled_alerts(url) for url in by_url}
         self._taking_troubles = [url for url, each in by_url.items() if each.takes_troubles]
         for gone in self._running.keys() - by_url.values():
-            self._running.pop(gone)[0].cancel()
+            self._running.pop(gone).stop()
         for new in by_url.values() - self._running.keys():
-            wake = asyncio.Event()
-            job = deliver(new, self.outbox, self._view, wake, self._timing, self._firing[new.url])
-            self._running[new] = asyncio.create_task(job), wake
+            firing = self._firing[new.url]
+            self._running[new] = Notifier(new, self.outbox, self._view, self._scheduler, self._timing, firing)
         self.outbox.retry_all()
         known, self._stranded = self._stranded, self.outbox.count_stranded(list(by_url))
         if self._stranded > known:
@@ -58,9 +57,5 @@ class Notifiers:
         self._announcer.note(report, self._taking_troubles)
 
     def wake(self) -> None:
-        for _, wake in self._running.values():
-            wake.set()
-
-    def stop(self) -> None:
-        while self._running:
-            self._running.popitem()[1][0].cancel()
+        for notifier in self._running.values():
+            notifier.wake()

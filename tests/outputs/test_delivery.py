@@ -6,8 +6,10 @@ from contextlib import asynccontextmanager
 import pytest
 
 from monitord.config import Notify
+from monitord.daemon.schedule import Scheduler
 from monitord.model.events import Notification
-from monitord.notify.delivery import Timing, deliver
+from monitord.notify.alertmanager import FiringAlerts
+from monitord.notify.delivery import Notifier, Timing
 from tests.support.prometheus import alertmanager, eventually, free_port, get_json, webhook
 from tests.support.published import NEW, event, view
 
@@ -25,19 +27,15 @@ class ListOutbox(list):
 @asynccontextmanager
 async def delivering(endpoint, timing=QUICK, outbox=None):
     """Gives a function that queues events, and the outbox."""
-    outbox, wake, numbers = ListOutbox() if outbox is None else outbox, asyncio.Event(), iter(range(1, 99))
+    outbox, scheduler, numbers = ListOutbox() if outbox is None else outbox, Scheduler(), iter(range(1, 99))
+    notifier = Notifier(endpoint, outbox, view(routers={"core": [NEW]}), scheduler, timing, FiringAlerts())
 
     def queue(*events):
         outbox.append(Notification(next(numbers), endpoint.url, list(events)))
-        wake.set()
+        notifier.wake()
 
-    task = asyncio.create_task(deliver(endpoint, outbox, view(routers={"core": [NEW]}), wake, timing))
-    try:
+    async with scheduler.running():
         yield queue, outbox
-    finally:
-        task.cancel()
-        with pytest.raises(asyncio.CancelledError):
-            await task
 
 
 async def until(check):
@@ -82,6 +80,20 @@ async def test_an_endpoint_that_hangs_keeps_its_notification(caplog):
             queue(event(1))
             await until(lambda: "did not answer in time" in caplog.text)
     assert len(outbox) == 1
+
+
+async def test_new_notifications_go_at_once_but_do_not_hurry_a_retry():
+    with webhook() as hook:
+        slow = QUICK._replace(first_retry=3600, poll=3600)
+        async with delivering(Notify(webhook=hook.url), slow) as (queue, outbox):
+            await asyncio.sleep(0.05)
+            hook.refusals += [503]
+            queue(event(1))
+            await until(lambda: hook.requests)
+            await asyncio.sleep(0.1)
+            queue(event(2, 2))
+            await asyncio.sleep(0.1)
+    assert (len(hook.requests), len(outbox)) == (1, 2)
 
 
 async def test_delivery_outlives_a_failing_outbox():

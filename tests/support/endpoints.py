@@ -15,6 +15,7 @@ from aiohttp.test_utils import RawTestServer
 
 from monitord.agent.certificate import self_signed
 from monitord.config import EventSettings
+from monitord.daemon.schedule import Scheduler
 from monitord.notify.delivery import Timing
 from monitord.notify.notifiers import Notifiers
 from monitord.store.rows import decode
@@ -52,20 +53,21 @@ async def choosy_hook(judge):
 
 
 class Sender:
-    """The daemon's store and couriers, without its rounds."""
+    """The daemon's store and notifiers, without its rounds."""
 
     def __init__(self, folder, endpoint, timing=QUICK):
         self.endpoint, self.store = endpoint, Store(folder)
         self.store.load()
-        self.notifiers = Notifiers(self.store, view(), timing)
+        scheduler = Scheduler()
+        self.notifiers, self._running = Notifiers(self.store, view(), scheduler, timing), scheduler.running()
 
     async def __aenter__(self):
         self.notifiers.follow([self.endpoint])
+        await self._running.__aenter__()
         return self
 
     async def __aexit__(self, *_):
-        self.notifiers.stop()
-        await asyncio.sleep(0)
+        await self._running.__aexit__(None, None, None)
         self.store.close()
 
     def reload(self, endpoint):
