@@ -10,9 +10,8 @@ APT = $(if $(filter 0,$(shell id -u)),,sudo) env DEBIAN_FRONTEND=noninteractive 
 demo: .venv/.installed
 	$(BIN)/monitord demo $(ARGS)
 
-# The order of sets decides which probes a seeded simulator loses.
 test: .venv/.developing tools
-	PYTHONHASHSEED=0 $(BIN)/pytest -q -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -q -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # One guest for each file, side by side.
 test-systemd: guest-disks

@@ -5,12 +5,13 @@ from __future__ import annotations
 import asyncio
 import hashlib
 import ipaddress
-import random
+import math
 from collections import Counter
 from collections.abc import Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
+from monitord.lab.chance import Chance, Chances
 from monitord.lab.mpls.ttl import Role, Switch
 from monitord.lab.mpls.tunnels import Tunnels
 from monitord.lab.routing import NextHop, Routes, Table
@@ -31,7 +32,7 @@ _Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 
 _ERROR_BURST = 6
 _LONGEST_WALK = 64
-_UNHINDERED = Transit(0.0, 0.0), Transit(0.0, 0.0)
+_UNHINDERED = Transit(0.0), Transit(0.0)
 _PORT_UNREACHABLE_CODES = {4: 3, 6: 4}
 _PROHIBITED_CODES = {4: 13, 6: 1}
 
@@ -63,7 +64,7 @@ class Simulator:
         self.scenario = scenario
         self.round_trip = round_trip
         self.down: set[str] = set()  # sources whose probers fail
-        self._random = random.Random(seed)
+        self._chances = Chances(seed)
         self._routes = Routes(scenario)
         self._has_delays = any(each.delay for each in scenario.segments)
         self._transits: dict[tuple[str, ...], tuple[Transit, Transit]] = {}
@@ -74,7 +75,7 @@ class Simulator:
         self._receivers = set(scenario.receivers.values())
         self._port_unreachable = _PORT_UNREACHABLE_CODES[scenario.pool.version]
         self._buckets: dict[tuple[str, str], tuple[float, float]] = {}
-        self._counters: dict[str, int] = {}
+        self._counters: Counter[str] = Counter()
         self._readdressings: Counter[str] = Counter()
         self._reshuffles: Counter[str] = Counter()
 
@@ -94,40 +95,40 @@ class Simulator:
 
     def true_path(self, source: str, receiver: str, protocol: Protocol = Protocol.ICMP) -> list[str]:
         """The routers between a source and a receiver, for the first flow."""
-        walk = self._walk(source, Probe(self.scenario.receivers[receiver], 0, protocol))
+        walk = self._walk(source, Probe(self.scenario.receivers[receiver], 0, protocol), self._chances.fixed)
         return [visit.node.name for visit in walk.routers]
 
     def answer(self, source: str, probe: Probe, now: float) -> Reply | None:
-        walk = self._walk(source, probe)
-        answer = self._fate(walk, probe)
+        chance = self._chances.of_next_try(source, probe)
+        walk = self._walk(source, probe, chance)
+        answer = self._who_answers(walk, probe)
         if answer is None:
             return None
         node, address, kind, code, labels = answer
         there, back = self._there_and_back(source, walk, node)
-        if self._happens(there.loss):
+        if there.loses(chance):
             return None
         is_error = kind is not ReplyKind.ARRIVED or probe.protocol is Protocol.UDP
         if node.silent or (is_error and node.rate_limited and not self._take_token(node, source, now)):
             return None
-        if self._happens(self.scenario.loss) or self._happens(back.loss) or self._happens(node.drops_replies):
+        if chance.happens(node.drops_replies, "dropped reply") or back.loses(chance):
             return None
-        probe_id = self._random.getrandbits(16)
+        if chance.happens(self.scenario.loss, "loss"):
+            return None
+        probe_id, random_id = chance.ip_ids()
         interfaces: tuple[InterfaceInfo, ...] = ()
         if node.rfc5837 and is_error:
             first = node.segments[0].addresses[node.name]
             interfaces = (InterfaceInfo(InterfaceRole.OUTGOING, address=first),)
         initial_ttl = node.initial_ttl if is_error else node.echo_ttl or node.initial_ttl
         ttl = self._reply_ttl(node, source, initial_ttl)
-        ip_id = self._ip_id(node, probe_id, now)
+        ip_id = random_id if node.ip_id == "random" else self._ip_id(node, probe_id, now)
         host, uplink = self.scenario.sources[source]
         origin = self.scenario.nodes[host].segments[uplink].addresses[host]
         rtt = self.round_trip + there.seconds + back.seconds + node.answers_after
-        rtt += self._random.uniform(0, node.answers_within) if node.answers_within else 0
-        rtt += self._random.expovariate(1 / self.jitter) if self.jitter else 0
+        rtt += node.answers_within * chance.fraction("slow reply") if node.answers_within else 0
+        rtt -= self.jitter * math.log(1 - chance.fraction("jitter")) if self.jitter else 0
         return Reply(address, kind, rtt, ttl, ip_id, probe_id, code, labels, interfaces, origin)
-
-    def _happens(self, chance: float) -> bool:
-        return bool(chance) and self._random.random() < chance
 
     def _there_and_back(self, source: str, walk: _Walk, node: Node) -> tuple[Transit, Transit]:
         if not (self._has_delays or self.scenario.faults):
@@ -139,11 +140,14 @@ class Simulator:
         there = (host, *before, node.name)
         if (key := (source, *there)) not in self._transits:
             back = (node.name, *self._routes.way_back(node.name, source), host)
-            self._transits[key] = transit(self.scenario, there), transit(self.scenario, back)
+            self._transits[key] = (
+                transit(self.scenario, there, "probe"),
+                transit(self.scenario, back, "reply"),
+            )
         return self._transits[key]
 
-    def _fate(self, walk: _Walk, probe: Probe) -> _Answer | None:
-        """Each router's habits act in the order of Linux's hooks: prerouting, the TTL check, forward."""
+    def _who_answers(self, walk: _Walk, probe: Probe) -> _Answer | None:
+        """Each router's settings act in the order of Linux's hooks: prerouting, the TTL check, forward."""
         ttl, for_receiver = probe.ttl, probe.destination in self._receivers
         dropped = self.scenario.unrouted_links and not for_receiver
         dead_end = walk.routers[-1].node if walk.no_route else None
@@ -208,11 +212,10 @@ class Simulator:
         return ttl
 
     def _ip_id(self, node: Node, probe_id: int, now: float) -> int:
-        if node.ip_id == "random":
-            return self._random.getrandbits(16)
         if node.ip_id == "counter":
-            self._counters[node.name] = self._counters.get(node.name, self._random.getrandbits(16)) + 1
-            return (self._counters[node.name] + int(now * 20)) % 65536
+            self._counters[node.name] += 1
+            start = int(65536 * self._chances.fixed.fraction(f"IP ID counter of {node.name}"))
+            return (start + self._counters[node.name] + int(now * 20)) % 65536
         return probe_id if node.ip_id == "echo" else 0
 
     def _take_token(self, node: Node, source: str, now: float) -> bool:
@@ -221,7 +224,7 @@ class Simulator:
         self._buckets[node.name, source] = (tokens - (tokens >= 1), max(now, then))
         return tokens >= 1
 
-    def _walk(self, source: str, probe: Probe) -> _Walk:
+    def _walk(self, source: str, probe: Probe, chance: Chance) -> _Walk:
         if self._routes.revision != self.scenario.revision:
             self._routes = Routes(self.scenario)
             self._walks.clear()
@@ -231,14 +234,14 @@ class Simulator:
         key = (source, probe.destination, probe.protocol, probe.flow)
         walk = self._walks.get(key)
         if walk is None:
-            walk = self._forward(source, probe)
+            walk = self._forward(source, probe, chance)
             if any(visit.node.cloud for visit in walk.routers):
                 walk = self._labelled(walk, probe.destination)
             if not any(visit.node.balances_per_packet for visit in walk.routers):
                 self._walks[key] = walk
         return walk
 
-    def _forward(self, source: str, probe: Probe) -> _Walk:
+    def _forward(self, source: str, probe: Probe, chance: Chance) -> _Walk:
         step, home = self._routes.first_hop(source), self._routes.home(source)
         destination = ipaddress.ip_address(probe.destination)
         network = self._routes.prefix_of(probe.destination)
@@ -263,7 +266,7 @@ class Simulator:
                     break
                 step = NextHop(attached, owners[probe.destination])
             elif node.name in table:
-                step = self._balance(routers, table[node.name], source, probe)
+                step = self._balance(routers, table[node.name], source, probe, chance)
             else:
                 return _Walk(routers, None, True)
         return _Walk(routers, None, False)
@@ -284,10 +287,14 @@ class Simulator:
         segments = (each for each in node.segments if each.local or node.name not in table)
         return next((each for each in segments if destination in each.network), None)
 
-    def _balance(self, path: list[_Visit], choices: list[NextHop], source: str, probe: Probe) -> NextHop:
+    def _balance(
+        self, path: list[_Visit], choices: list[NextHop], source: str, probe: Probe, chance: Chance
+    ) -> NextHop:
         node = path[-1].node
-        if node.balances_per_packet or len(choices) == 1:
-            return self._random.choice(choices) if len(choices) > 1 else choices[0]
+        if len(choices) == 1:
+            return choices[0]
+        if node.balances_per_packet:
+            return choices[int(len(choices) * chance.fraction(f"next hop at TTL {len(path)}"))]
         sees_ports = not self.scenario.balances_by_address
         if node.cloud:
             switch = Tunnels(self._routes).switches([each.node.name for each in path], probe.destination)[-1]

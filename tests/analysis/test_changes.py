@@ -271,8 +271,7 @@ async def test_no_change_of_config_is_a_change_of_join():
 @in_virtual_time
 async def test_noise_raises_no_alarm_and_hides_no_move():
     simulator = Simulator(real_backbone("Surfnet", sources=4, receivers=32, seed=3, noisy=True))
-    # Bursts would change which probes the seed loses. benchmarks/noise.py measures moves with them.
-    async with monitoring(simulator, troubles={"enabled": False}) as monitor:
+    async with monitoring(simulator) as monitor:
         report, events = await rounds(monitor, 100)
         assert (events, report.tree_changes) == ([], 0)
         (tally,) = await detections(simulator, [monitor], 12, 1, 4)

@@ -64,9 +64,7 @@ def test_reroutes_on_a_backbone_raise_the_counters_of_exactly_the_moved_pairs(tm
 
 def test_loss_rate_limits_and_ecmp_raise_no_alarm(tmp_path):
     with KernelLab(real_backbone("Geant2012", sources=3, receivers=8, seed=1, noisy=True)) as lab:
-        # Such loss is a trouble, whose slow probes would double the length of each round.
-        options = {"deadline": 9, "refresh_rounds": 3, "troubles": {"enabled": False}}
-        settings = settings_for(lab, probe={"timeout": 0.1}, **options)
+        settings = settings_for(lab, probe={"timeout": 0.1}, deadline=9, refresh_rounds=3)
         with RunningDaemon(tmp_path, settings) as daemon:
             daemon.wait_rounds(12)
             assert daemon.changes() == daemon.changes("monitord_merge_changes_total") == {}

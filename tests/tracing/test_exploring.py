@@ -223,10 +223,10 @@ async def test_a_branch_that_few_flows_take_is_learned_from_a_sample():
     lab = Simulator(network)
     balance = lab._balance
     # One flow in 16 takes m1, and exploring sends none of those.
-    lab._balance = lambda path, choices, source, probe: (
+    lab._balance = lambda path, choices, source, probe, chance: (
         next(each for each in choices if (each.node == "m1") == (probe.flow % 16 == 15))
         if path[-1].node.name == "fork" and len(choices) > 1
-        else balance(path, choices, source, probe)
+        else balance(path, choices, source, probe, chance)
     )
     async with monitoring(lab, probe={"flows": "auto"}) as monitor:
         assert "m0" in points_of_failure(network, (await rounds(monitor))[0])

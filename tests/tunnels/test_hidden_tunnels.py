@@ -2,6 +2,7 @@
 
 import pytest
 
+from monitord.lab.chance import Chances
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
@@ -43,10 +44,12 @@ class Tap(Simulator):
         super().__init__(network, **options)
         self.sent = []
         self.loss_of_tests = 0
+        self.chances = Chances(seed=0)
 
     def answer(self, source, probe, now):
         self.sent.append(probe)
-        if probe.destination != self.scenario.receivers["r"] and self._random.random() < self.loss_of_tests:
+        is_test = probe.destination != self.scenario.receivers["r"]
+        if is_test and self.chances.of_next_try(source, probe).happens(self.loss_of_tests, "lost test"):
             return None
         return super().answer(source, probe, now)
 
