@@ -35,6 +35,11 @@ class Poll:
     def is_open(self) -> bool:
         return bool(self.paths) and not self.is_abandoned
 
+    @property
+    def shows_balancing(self) -> bool:
+        """Whether the flows have reached several addresses at the fork's TTL."""
+        return sum(address is not None and count > 0 for address, count in self.seen.items()) > 1
+
     def resume(self, earlier: Poll) -> None:
         if {*earlier.paths} <= {*self.paths} <= {*earlier.paths, *earlier.in_use}:
             self.in_use = [path for path in self.paths if path in earlier.in_use]

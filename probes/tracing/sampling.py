@@ -130,12 +130,11 @@ class Sampler:
             needed = fixed_need or min(growing, _MOST_AGAINST)
             for poll in polls:
                 poll.judge(needed)
-            if fixed_need or self.flows_keep_changing:
-                await self._measure_dilution(
-                    [each for each in polls if each.is_abandoned and not each.dilution]
-                )
-                for poll in polls:
-                    poll.judge(needed)
+            is_balanced = fixed_need or self.flows_keep_changing
+            decided = [each for each in polls if each.is_abandoned and not each.dilution]
+            await self._measure_dilution([each for each in decided if is_balanced or each.shows_balancing])
+            for poll in decided:
+                poll.judge(needed)
             owners = {
                 self._request(path, poll.fork.ttl, flow, poll.fork): (poll, path)
                 for poll in polls
@@ -159,19 +158,23 @@ class Sampler:
             polls = [poll for poll in polls if poll.is_open and poll not in unheard]
 
     async def _measure_dilution(self, polls: list[Poll]) -> None:
-        """Flows that come by another branch pass the fork by, and say nothing of it."""
+        """Measure how many flows reach each fork. Those on another branch say nothing about it."""
         asked = {}
         for poll in polls:
             path, (ttl, doubted, _), poll.dilution = poll.paths[0], poll.fork, 1
             ecmp_path = next((each for each in path.traces if hop_at(each, ttl).address == doubted), None)
-            if ecmp_path and (before := hop_at(ecmp_path, ttl - 1).address):
+            earlier = enumerate(ecmp_path.hops[: ttl - 1], 1) if ecmp_path else ()
+            if answered := [(at, hop.address) for at, hop in earlier if hop.address]:
+                at, before = answered[-1]
+                # Each silent hop between that one and the fork may be a balancer that halves the flows.
+                poll.dilution = 2 ** (ttl - 1 - at) if poll.shows_balancing else 1
                 flows = (1 + (self._first_turn + turn) % MAX_FLOW for turn in range(_FLOWS_TO_THE_FORK))
-                asked[poll] = before, [self._request(path, ttl - 1, flow, before) for flow in flows]
+                asked[poll] = before, [self._request(path, at, flow, before) for flow in flows]
         await self._waves.settle([each for _, sent in asked.values() for each in sent], self._patience_ends)
         for poll, (before, sent) in asked.items():
             there = [each.reply.address == before for each in sent if each.reply]
             if not all(there):  # so few are a rough guide, so err toward more
-                poll.dilution = 2 * len(there) / max(sum(there), 1)
+                poll.dilution = (poll.dilution or 1) * 2 * len(there) / max(sum(there), 1)
 
     def _request(self, path: Path, ttl: int, flow: int, router: object) -> Request:
         settings = self._waves.settings
