@@ -9,15 +9,15 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.report import conclude, percent, table
-from monitord.lab.internet.lab import InternetLab
-from monitord.lab.internet.world import small_internet
 from monitord.lab.isolation import isolate
 from monitord.lab.kernel import KernelLab
-from monitord.lab.networks import KINDS
-from monitord.lab.truth import Truth
 from probes.backends.sockets import SocketProber
 from probes.model import Probe, ReplyKind
 from tests.support.backbones import BACKBONES, real_backbone
+from tests.support.lab.internet.lab import InternetLab
+from tests.support.lab.internet.world import small_internet
+from tests.support.lab.networks import KINDS
+from tests.support.lab.truth import Truth
 from tests.support.scoring import judged_document, links_by_receivers, score_document
 
 PROBE = {"rate": 5000, "timeout": 0.3, "max_ttl": 40}

@@ -17,11 +17,11 @@ from benchmarks.report import conclude, percent, table
 from monitord.lab.isolation import isolate
 from monitord.lab.kernel import KernelLab
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
 from probes.backends.sockets.templates import blank_packets
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.crowds import routers
 from tests.support.fleet import ProbeCounter
+from tests.support.lab.truth import Truth
 from tests.support.reroutes import detections
 from tests.support.rounds import monitoring, one_round, rounds, score, settings_for
 

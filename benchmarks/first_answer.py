@@ -8,17 +8,17 @@ import time
 from pathlib import Path
 
 from benchmarks.report import conclude, table
-from monitord.lab.dns_server import CymruServer
-from monitord.lab.internet.lab import InternetLab
-from monitord.lab.internet.world import (
+from monitord.lab.isolation import isolate
+from tests.support import unprivileged
+from tests.support.lab.dns_server import CymruServer
+from tests.support.lab.internet.lab import InternetLab
+from tests.support.lab.internet.world import (
     PART_AGAIN,
     SHOP_RECEIVER,
     STAY_TOGETHER,
     TRANSIT_ROUTER,
     small_internet,
 )
-from monitord.lab.isolation import isolate
-from tests.support import unprivileged
 
 TARGET_SECONDS = 10
 LINUX_RATEMASK = 6168

@@ -13,14 +13,14 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 from benchmarks.report import conclude, percent, table
-from monitord.lab.internet.lab import InternetLab
-from monitord.lab.internet.world import small_internet
 from monitord.lab.isolation import isolate
 from monitord.lab.kernel import KernelLab
 from monitord.lab.simulator import Simulator
-from monitord.lab.virtual_time import run_in_virtual_time
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.convergence import detections_while_converging
+from tests.support.lab.internet.lab import InternetLab
+from tests.support.lab.internet.world import small_internet
+from tests.support.lab.virtual_time import run_in_virtual_time
 from tests.support.reroutes import detections
 from tests.support.rounds import monitoring, rounds
 

@@ -10,13 +10,13 @@ from itertools import combinations, pairwise
 from pathlib import Path
 
 from benchmarks.report import conclude, percent, table
-from monitord.lab.announcements import iptoasn_table
-from monitord.lab.internet.lab import InternetLab
-from monitord.lab.internet.world import PART_AGAIN, STAY_TOGETHER, small_internet
 from monitord.lab.isolation import isolate
-from monitord.lab.truth import Truth
 from monitord.owners.table import Table
 from probes.interfaces import Side
+from tests.support.lab.announcements import iptoasn_table
+from tests.support.lab.internet.lab import InternetLab
+from tests.support.lab.internet.world import PART_AGAIN, STAY_TOGETHER, small_internet
+from tests.support.lab.truth import Truth
 from tests.support.rounds import one_round
 
 SEEDS = (1, 2, 3)

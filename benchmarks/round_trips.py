@@ -9,8 +9,8 @@ from statistics import median
 
 from benchmarks.beside_ping import LONGEST_RUN, ROUNDS, compare
 from benchmarks.report import conclude, table
-from monitord.lab.guest.machine import Guest
 from monitord.lab.isolation import isolate
+from tests.support.lab.guest.machine import Guest
 
 DELAYS = {"s0": 0.01, "s1": 0.08}
 HEADINGS = [

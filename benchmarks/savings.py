@@ -10,12 +10,12 @@ from itertools import islice, product
 
 from benchmarks.report import conclude, percent, table
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
-from monitord.lab.virtual_time import run_in_virtual_time
 from monitord.views.document import topology_document
 from monitord.views.names import Names
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.crowds import FAILED, limit_every_router, links_that_move, routers, steer
+from tests.support.lab.truth import Truth
+from tests.support.lab.virtual_time import run_in_virtual_time
 from tests.support.reroutes import FlowTruth, detection
 from tests.support.rounds import monitoring, one_round, rounds, score
 from tests.support.scoring import judge, score_document

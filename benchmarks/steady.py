@@ -15,9 +15,9 @@ from benchmarks.report import conclude, table
 from monitord.lab.isolation import isolate
 from monitord.lab.kernel import KernelLab
 from monitord.lab.simulator import Simulator
-from monitord.lab.virtual_time import run_in_virtual_time
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.flows import restless_rounds
+from tests.support.lab.virtual_time import run_in_virtual_time
 from tests.support.rounds import monitoring
 
 PLANS = {  # labs for each backbone, rounds in each, seconds between them, the timeout

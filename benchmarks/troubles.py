@@ -15,9 +15,9 @@ from monitord.lab.isolation import isolate
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import Fault
 from monitord.lab.simulator import Simulator
-from monitord.lab.virtual_time import run_in_virtual_time
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.faults import BLACK_HOLE, DELAY, LOSS, make_routers_unreliable, trials
+from tests.support.lab.virtual_time import run_in_virtual_time
 from tests.support.reroutes import reroutes
 from tests.support.rounds import monitoring, rounds
 

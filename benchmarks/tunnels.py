@@ -8,12 +8,12 @@ from collections import Counter
 from itertools import product
 
 from benchmarks.report import conclude, percent, table
-from monitord.lab.guest.machine import Guest
 from monitord.lab.isolation import isolate
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.guest_networks import merge_in_a_tunnel
+from tests.support.lab.guest.machine import Guest
+from tests.support.lab.truth import Truth
 from tests.support.scoring import judged_document, score_document
 from tests.tunnels.in_a_guest import judged_documents
 

@@ -9,9 +9,9 @@ from monitord.inference import ALGORITHMS
 from monitord.inference.merge import first_merges
 from monitord.lab.scenario import PRIVATE_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
 from monitord.sharing.exposure import single_points_of_failure
 from tests.support.backbones import BACKBONES, real_backbone
+from tests.support.lab.truth import Truth
 from tests.support.networks import diamond, owner, two_sites
 from tests.support.rounds import one_round, score
 

@@ -8,7 +8,6 @@ import pytest
 from monitord.inference import ALGORITHMS
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
 from monitord.model.report import Overruled, Vitals
 from monitord.round.memory import capture, restore
 from monitord.store.rows import decode, encode_value
@@ -17,6 +16,7 @@ from monitord.views.names import Names
 from probes.match import OPEN
 from tests.support.backbones import real_backbone
 from tests.support.crowds import FAILED, count_answers, limit_every_router, links_that_move, steer
+from tests.support.lab.truth import Truth
 from tests.support.reroutes import FlowTruth, detection
 from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds, score
 from tests.support.scoring import score_document

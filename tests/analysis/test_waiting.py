@@ -4,10 +4,10 @@ import pytest
 
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
 from probes.match import OPEN
 from tests.support.backbones import real_backbone
 from tests.support.crowds import limit_every_router, routers
+from tests.support.lab.truth import Truth
 from tests.support.networks import two_sites
 from tests.support.rounds import in_virtual_time, monitoring, one_round, score
 

@@ -12,11 +12,11 @@ from pathlib import Path
 import pytest
 
 from monitord.lab.kernel import KernelLab
-from monitord.lab.truth import Truth
 from tests.support import unprivileged
 from tests.support.backbones import real_backbone
 from tests.support.daemon import RunningDaemon, assert_true_joins, monitord, write_config
 from tests.support.fleet import wait_until
+from tests.support.lab.truth import Truth
 from tests.support.networks import move_join, two_sites
 from tests.support.reroutes import reroutes
 from tests.support.rounds import moved_pairs, settings_for

@@ -5,10 +5,10 @@ import signal
 import pytest
 
 from monitord.lab.kernel import KernelLab
-from monitord.lab.truth import Truth
 from tests.support.backbones import real_backbone
 from tests.support.daemon import RunningDaemon, assert_true_joins
 from tests.support.fleet import LabAgent, LabScamper, cut_off, reconnect, wait_until
+from tests.support.lab.truth import Truth
 from tests.support.reroutes import reroutes
 from tests.support.rounds import moved_pairs, settings_for
 

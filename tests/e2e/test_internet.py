@@ -8,9 +8,13 @@ from typing import NamedTuple
 import pytest
 import yaml
 
-from monitord.lab.dns_server import CymruServer
-from monitord.lab.internet.lab import InternetLab
-from monitord.lab.internet.world import (
+from probes.netns import entered
+from tests.support import unprivileged
+from tests.support.daemon import RunningDaemon, monitord
+from tests.support.fleet import wait_until
+from tests.support.lab.dns_server import CymruServer
+from tests.support.lab.internet.lab import InternetLab
+from tests.support.lab.internet.world import (
     PART_AGAIN,
     SHOP_RECEIVER,
     STAY_TOGETHER,
@@ -18,11 +22,7 @@ from monitord.lab.internet.world import (
     UPLINKS,
     small_internet,
 )
-from monitord.lab.truth import Truth
-from probes.netns import entered
-from tests.support import unprivileged
-from tests.support.daemon import RunningDaemon, monitord
-from tests.support.fleet import wait_until
+from tests.support.lab.truth import Truth
 from tests.support.networks import owner
 from tests.support.rounds import settings_for
 

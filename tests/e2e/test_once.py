@@ -6,9 +6,9 @@ import pytest
 
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
-from monitord.lab.truth import Truth
 from tests.support.backbones import real_backbone
 from tests.support.daemon import assert_true_joins, monitord, write_config
+from tests.support.lab.truth import Truth
 from tests.support.networks import owner, two_sites
 from tests.support.rounds import one_round, score, settings_for
 

@@ -7,9 +7,9 @@ import urllib.request
 import pytest
 
 from monitord.lab.kernel import KernelLab
-from monitord.lab.truth import Truth
 from tests.support.backbones import real_backbone
 from tests.support.daemon import monitord
+from tests.support.lab.truth import Truth
 from tests.support.networks import owner
 from tests.support.rounds import receivers_below
 

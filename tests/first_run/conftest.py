@@ -3,9 +3,9 @@ from typer.testing import CliRunner
 
 from monitord.cli import app
 from monitord.first_run.plan import make_plan
-from monitord.lab.dns_server import CymruServer
 from monitord.lab.kernel import KernelLab
 from probes.netns import entered
+from tests.support.lab.dns_server import CymruServer
 from tests.support.uplinks import Host, two_uplinks
 
 

@@ -13,9 +13,9 @@ from monitord.config import Receiver, Source, load_config
 from monitord.first_run.expectations import Exemption, Gap, Proven, Terms
 from monitord.first_run.plan import Plan
 from monitord.first_run.uplinks import SourceRoutes
-from monitord.lab.announcements import Announcement, iptoasn_table
 from monitord.model.errors import InputError
 from monitord.round.monitor import Monitor
+from tests.support.lab.announcements import Announcement, iptoasn_table
 from tests.support.networks import owner
 from tests.support.uplinks import two_uplinks
 

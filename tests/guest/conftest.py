@@ -1,6 +1,6 @@
 import pytest
 
-from monitord.lab.guest.machine import Guest
+from tests.support.lab.guest.machine import Guest
 
 
 @pytest.fixture(scope="session")

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from monitord.lab.guest.machine import Guest, GuestError
-from monitord.lab.guest.uml import KERNEL, MODULES
 from monitord.model.errors import MonitordError
 from tests.support.guest_calls import interfaces_at_boot
+from tests.support.lab.guest.machine import Guest, GuestError
+from tests.support.lab.guest.uml import KERNEL, MODULES
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs(KERNEL)]
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from monitord.lab.guest.uml import KERNEL
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
 from tests.support.guest_networks import merge_in_a_tunnel
+from tests.support.lab.guest.uml import KERNEL
+from tests.support.lab.truth import Truth
 from tests.support.networks import owner
 from tests.tunnels.in_a_guest import judged_documents
 

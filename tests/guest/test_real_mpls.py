@@ -5,12 +5,12 @@ Each test makes one call and checks many cases, since parallel runs would make t
 
 import pytest
 
-from monitord.lab.guest.uml import KERNEL
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL
 from monitord.lab.simulator import Simulator
 from probes.model import Probe, Protocol
 from tests.support.guest_calls import monitord_once, real_replies
 from tests.support.guest_networks import in_words, inward_address, merge_in_a_tunnel
+from tests.support.lab.guest.uml import KERNEL
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs(KERNEL)]
 TTLS = range(1, 10)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from monitord.lab.guest.uml import KERNEL
 from tests.support.guest_calls import round_trips_over_steps
+from tests.support.lab.guest.uml import KERNEL
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs(KERNEL)]
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from monitord.lab.guest.uml import KERNEL
 from tests.support.guest_uplinks import in_a_vrf, through_gre
+from tests.support.lab.guest.uml import KERNEL
 from tests.support.uplinks import FRESH, answers, verdicts, warnings
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs(KERNEL)]

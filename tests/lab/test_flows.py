@@ -7,10 +7,10 @@ import pytest
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth, all_paths
 from probes.backends.sockets import SocketProber
 from probes.model import Probe, Protocol
 from tests.support.backbones import real_backbone
+from tests.support.lab.truth import Truth, all_paths
 from tests.support.networks import owner
 
 KERNEL = [pytest.mark.lab, pytest.mark.needs("nft")]

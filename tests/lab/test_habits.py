@@ -7,9 +7,9 @@ import pytest
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
 from probes.backends.sockets import SocketProber
 from probes.model import Probe, Protocol, ReplyKind
+from tests.support.lab.truth import Truth
 from tests.support.networks import owner
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs("nft")]

@@ -7,19 +7,19 @@ from itertools import groupby, pairwise
 import networkx as nx
 import pytest
 
-from monitord.lab.internet.lab import InternetLab
-from monitord.lab.internet.plan import Role
-from monitord.lab.internet.world import (
+from monitord.model.errors import MonitordError
+from probes.backends.sockets import SocketProber
+from probes.model import Probe, ReplyKind
+from tests.support.lab.internet.lab import InternetLab
+from tests.support.lab.internet.plan import Role
+from tests.support.lab.internet.world import (
     PART_AGAIN,
     SHOP_RECEIVER,
     STAY_TOGETHER,
     TRANSIT_ROUTER,
     small_internet,
 )
-from monitord.lab.truth import Truth
-from monitord.model.errors import MonitordError
-from probes.backends.sockets import SocketProber
-from probes.model import Probe, ReplyKind
+from tests.support.lab.truth import Truth
 from tests.support.networks import owner
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs("bird", "setpriv", "traceroute")]

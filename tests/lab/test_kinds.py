@@ -6,12 +6,12 @@ from itertools import combinations
 import pytest
 
 from monitord.lab.kernel import KernelLab
-from monitord.lab.networks import KINDS
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
 from probes.model import Probe, Protocol
 from tests.support.backbones import real_backbone
+from tests.support.lab.networks import KINDS
+from tests.support.lab.truth import Truth
 from tests.support.networks import two_sites
 from tests.support.scoring import judged_document, score_document, tight_expectations
 

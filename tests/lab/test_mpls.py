@@ -4,9 +4,9 @@ import pytest
 
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth, all_paths
 from probes.model import Probe, Protocol, return_distance
 from tests.support.guest_networks import in_words, inward_address, merge_in_a_tunnel
+from tests.support.lab.truth import Truth, all_paths
 
 WHOLE_PATH = ["a1", "in", "p1", "p2", "p3", "out", "last"]
 

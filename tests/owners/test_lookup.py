@@ -7,13 +7,13 @@ from ipaddress import ip_network
 import pytest
 
 from monitord.cli.one_round import measure
-from monitord.lab.announcements import Announcement
 from monitord.lab.demo import demo_scenario
-from monitord.lab.dns_server import CymruServer
 from monitord.lab.kernel import KernelLab
 from monitord.owners import cymru, directory
 from monitord.owners.directory import Directory
 from monitord.views.document import topology_document
+from tests.support.lab.announcements import Announcement
+from tests.support.lab.dns_server import CymruServer
 from tests.support.owners import ThirdOctet
 from tests.support.prometheus import eventually
 from tests.support.rounds import config_for

@@ -3,9 +3,9 @@ import json
 import pytest
 
 from monitord.cli.replay import replay
-from monitord.lab.announcements import iptoasn_table
 from monitord.model.errors import InputError
 from monitord.replay.known_routers import load_known_routers
+from tests.support.lab.announcements import iptoasn_table
 from tests.support.owners import ANNOUNCED
 
 PATHS = {"a": "1.2 3.1 3.34 9.200", "b": "2.2 3.129 3.162 9.200"}

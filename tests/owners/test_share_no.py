@@ -4,13 +4,13 @@ import re
 
 import pytest
 
-from monitord.lab.announcements import Announcement, iptoasn_table
 from monitord.lab.demo import advance, demo_scenario, demo_settings
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
 from monitord.owners import cymru
 from monitord.views.names import Names
 from monitord.views.verdicts import verdict_documents
+from tests.support.lab.announcements import Announcement, iptoasn_table
 from tests.support.prometheus import eventually
 from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
 

@@ -2,10 +2,10 @@ import pytest
 
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
 from monitord.views.drawing import draw
 from probes.interfaces import node_id
 from tests.support.backbones import real_backbone
+from tests.support.lab.truth import Truth
 from tests.support.rounds import one_round
 
 

@@ -12,11 +12,8 @@ from typer.testing import CliRunner
 
 from monitord.cli import app
 from monitord.config import EventSettings, HistorySettings
-from monitord.lab.announcements import Announcement
-from monitord.lab.dns_server import CymruServer
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.lab.virtual_time import run_in_virtual_time
 from monitord.model.errors import InputError, MonitordError
 from monitord.model.report import Vitals
 from monitord.round.memory import capture
@@ -27,6 +24,9 @@ from monitord.views.verdicts import verdict_documents
 from probes.model import ProbeError
 from tests.support.daemon import write_config
 from tests.support.fleet import wait_until
+from tests.support.lab.announcements import Announcement
+from tests.support.lab.dns_server import CymruServer
+from tests.support.lab.virtual_time import run_in_virtual_time
 from tests.support.pasts import material_of, troubled_reroute
 from tests.support.recordings import replayed
 from tests.support.rounds import monitoring, one_round, settings_for

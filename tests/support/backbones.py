@@ -2,7 +2,7 @@
 
 import topohub
 
-from monitord.lab.networks import backbone
+from tests.support.lab.networks import backbone
 
 BACKBONES = ["TataNld", "Uninett2010", "Surfnet", "Dfn", "Geant2012"]
 

@@ -6,8 +6,8 @@ from collections import Counter
 from functools import partial
 from itertools import pairwise
 
-from monitord.lab.internet.plan import Role
-from monitord.lab.internet.policy import Prefer
+from tests.support.lab.internet.plan import Role
+from tests.support.lab.internet.policy import Prefer
 from tests.support.reroutes import FlowTruth, judged
 from tests.support.rounds import rounds
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import networkx as nx
 
 from monitord.lab.simulator import Simulator
-from monitord.lab.truth import Truth
+from tests.support.lab.truth import Truth
 from tests.support.rounds import moved_pairs
 
 FAILED = 10**6

@@ -10,8 +10,8 @@ import urllib.request
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from monitord.lab.truth import Truth
 from tests.support.fleet import wait_until
+from tests.support.lab.truth import Truth
 from tests.support.networks import owner
 from tests.support.rounds import receivers_below
 

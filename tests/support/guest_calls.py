@@ -8,11 +8,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from monitord.lab.guest.uml import MODULES
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import Scenario
 from probes.backends.sockets import SocketProber
 from probes.model import Probe
+from tests.support.lab.guest.uml import MODULES
 
 
 def interfaces_at_boot():

@@ -8,9 +8,9 @@ from functools import cache
 from pathlib import Path
 
 from monitord.first_run.uplinks import survey
-from monitord.lab.guest.uml import MODULES
 from monitord.lab.kernel import KernelLab
 from probes.netns import entered
+from tests.support.lab.guest.uml import MODULES
 from tests.support.uplinks import Host, two_uplinks
 
 _SLOW_KERNEL = {"timeout": 1}

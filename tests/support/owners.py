@@ -2,10 +2,10 @@
 
 from ipaddress import ip_network
 
-from monitord.lab.announcements import Announcement
 from monitord.model.networks import Network
 from monitord.replay import replay
 from monitord.round.analyzer import Options
+from tests.support.lab.announcements import Announcement
 from tests.support.recordings import sample
 
 NAMES = {7: "Example Internet Exchange", 31: "Twins", 32: "Twins"}

@@ -6,7 +6,7 @@ from collections import Counter
 from itertools import pairwise, product, takewhile
 
 from monitord.lab.kernel import KernelLab
-from monitord.lab.truth import Truth, all_paths
+from tests.support.lab.truth import Truth, all_paths
 from tests.support.rounds import moved_pairs, rounds
 
 
@@ -47,7 +47,9 @@ class FlowTruth(Truth):
         return max(len({*one} & {*other}) for one, other in self.pairs_of_ecmp_paths(source, receiver))
 
     def unavoidable(self, receiver):
-        return set.intersection(*(set(way) for source in self.sources for way in self.ecmp_paths[source, receiver]))
+        return set.intersection(
+            *(set(way) for source in self.sources for way in self.ecmp_paths[source, receiver])
+        )
 
 
 def reroutes(lab, count, seed):

@@ -8,8 +8,8 @@ from collections import Counter
 
 from monitord.config import Config
 from monitord.lab.simulator import Simulator
-from monitord.lab.virtual_time import run_in_virtual_time
 from monitord.round.monitor import Monitor
+from tests.support.lab.virtual_time import run_in_virtual_time
 
 
 def settings_for(lab, **options):

@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from monitord.lab.truth import Truth
 from monitord.views.document import topology_document
 from monitord.views.names import Names
+from tests.support.lab.truth import Truth
 from tests.support.rounds import one_round, receivers_below
 
 

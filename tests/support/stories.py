@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.lab.virtual_time import run_in_virtual_time
 from tests.support import published
+from tests.support.lab.virtual_time import run_in_virtual_time
 from tests.support.networks import diamond
 from tests.support.rounds import monitoring, one_round, rounds
 

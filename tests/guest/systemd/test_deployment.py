@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from monitord.lab.guest.uml import KERNEL
 from tests.support.docs import CHECKOUT, Page
+from tests.support.lab.guest.uml import KERNEL
 from tests.support.systemd.deployment import (
     EDGE,
     cause_an_incident,

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from monitord.lab.guest.uml import KERNEL
 from tests.support.docs import Page
+from tests.support.lab.guest.uml import KERNEL
 from tests.support.systemd.deployment import (
     CONFIG,
     EDGE,

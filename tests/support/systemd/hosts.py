@@ -10,9 +10,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from monitord.lab.guest.mailbox import wait_for
-from monitord.lab.guest.uml import UserModeLinux
 from tests.support.fleet import wait_until
+from tests.support.lab.guest.mailbox import wait_for
+from tests.support.lab.guest.uml import UserModeLinux
 from tests.support.systemd.image import DISKS
 
 # Only a hang takes this long, even on a busy machine.

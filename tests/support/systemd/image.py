@@ -13,8 +13,8 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from monitord.lab.guest.uml import MODULES
 from tests.support.docs import CHECKOUT, Page
+from tests.support.lab.guest.uml import MODULES
 
 RELEASE_COMMIT = "357e865"
 DISKS = CHECKOUT / "build" / "guest"

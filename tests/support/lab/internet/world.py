@@ -18,8 +18,8 @@ from __future__ import annotations
 
 from itertools import combinations
 
-from monitord.lab.internet.plan import Internet
-from monitord.lab.internet.policy import Change, Prefer, Steer
+from tests.support.lab.internet.plan import Internet
+from tests.support.lab.internet.policy import Change, Prefer, Steer
 
 MAX_RECEIVERS = 32
 UPLINKS = ("fibre", "lte")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from monitord.lab.internet.plan import Internet, Role, Session
-from monitord.lab.internet.policy import Policy, Prefer, Steer
+from tests.support.lab.internet.plan import Internet, Role, Session
+from tests.support.lab.internet.policy import Policy, Prefer, Steer
 
 IGP = "inner"
 

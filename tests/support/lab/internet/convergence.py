@@ -8,10 +8,10 @@ from collections.abc import Mapping
 
 import networkx as nx
 
-from monitord.lab.internet.bird import Bird
-from monitord.lab.internet.bird_config import IGP
-from monitord.lab.internet.plan import Internet
 from monitord.model.errors import MonitordError
+from tests.support.lab.internet.bird import Bird
+from tests.support.lab.internet.bird_config import IGP
+from tests.support.lab.internet.plan import Internet
 
 _PATIENCE = 60.0
 _POLL = 0.05

@@ -8,14 +8,14 @@ import tempfile
 from pathlib import Path
 from typing import Self
 
-from monitord.lab.internet.bird import Bird
-from monitord.lab.internet.bird_config import bird_config, steering_table
-from monitord.lab.internet.convergence import wait_for_convergence
-from monitord.lab.internet.plan import Internet
-from monitord.lab.internet.policy import Change, Policy, Steer
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import Node
 from monitord.model.errors import MonitordError
+from tests.support.lab.internet.bird import Bird
+from tests.support.lab.internet.bird_config import bird_config, steering_table
+from tests.support.lab.internet.convergence import wait_for_convergence
+from tests.support.lab.internet.plan import Internet
+from tests.support.lab.internet.policy import Change, Policy, Steer
 
 
 class InternetLab(KernelLab):

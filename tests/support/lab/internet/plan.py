@@ -10,8 +10,8 @@ from enum import Enum
 from itertools import combinations
 from typing import NamedTuple
 
-from monitord.lab.announcements import Announcement
 from monitord.lab.scenario import PUBLIC_POOL, Scenario, Segment, Uplink
+from tests.support.lab.announcements import Announcement
 
 _FIRST_PRIVATE_ASN = 64512
 _BLOCK_LENGTH = 22

@@ -11,9 +11,9 @@ import traceback
 from collections.abc import Iterable
 from pathlib import Path
 
-from monitord.lab.guest.mailbox import post, wait_for
-from monitord.lab.guest.uml import MODULES
 from monitord.lab.isolation import isolate
+from tests.support.lab.guest.mailbox import post, wait_for
+from tests.support.lab.guest.uml import MODULES
 
 _LAB_MODULES = ("ipv6", "veth", "bridge", "mpls_gso", "mpls_iptunnel", "sch_netem")
 _TEMPORARY_FILES = "/dev/shm"  # /tmp stays the machine's, since the project may lie there

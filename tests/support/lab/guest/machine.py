@@ -15,9 +15,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import ParamSpec, Self, TypeVar, cast
 
-from monitord.lab.guest.mailbox import post, wait_for
-from monitord.lab.guest.uml import UserModeLinux
 from monitord.model.errors import MonitordError
+from tests.support.lab.guest.mailbox import post, wait_for
+from tests.support.lab.guest.uml import UserModeLinux
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
@@ -26,7 +26,7 @@ _MACHINES_FILES_AS_ROOT = ["root=/dev/root", "rootfstype=hostfs", "rootflags=/",
 # The kernel halts when this ends.
 _INIT = """\
 export PATH={path} PYTHONPATH={python_path} LANG=C.UTF-8
-cd {working_folder} && {python} -m monitord.lab.guest.inside {folder}
+cd {working_folder} && {python} -m tests.support.lab.guest.inside {folder}
 """
 
 

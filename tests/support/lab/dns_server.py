@@ -19,10 +19,10 @@ import dns.rdatatype
 import dns.rrset
 from dns.rdtypes.ANY.TXT import TXT
 
-from monitord.lab.announcements import Announcement
 from monitord.lab.isolation import is_isolated
 from monitord.model.errors import MonitordError
 from probes.netns import entered
+from tests.support.lab.announcements import Announcement
 
 ADDRESS = "127.0.0.53"
 _ZONE = ["asn", "cymru", "com"]
