@@ -3,31 +3,43 @@
 from __future__ import annotations
 
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 
 class Evidence(StrEnum):
-    """What a conclusion rests on."""
+    """What a conclusion rests on. Each kind is its code, its wording, and whether it speaks for two routers.
 
-    OPERATOR = "operator"
-    SAME_ADDRESS = "same-address"
-    ONE_PATH = "one-path"
-    RFC5837 = "rfc5837"
-    MERCATOR = "mercator"
-    IP_ID = "ip-id"
-    SUBNET_MATE = "subnet-mate"
-    CROSS_PROBE = "cross-probe"
-    RETURN_DISTANCE = "return-distance"
-    INITIAL_TTL = "initial-ttl"
-    ROUTER_NAME = "router-name"
-    ONWARD_ROUTERS = "onward-routers"
-    FAR_END = "far-end"
-    ALIGNMENT = "alignment"
-    OTHER_WAY = "other-way"
-    HOP_BEFORE = "hop-before"
-    OTHER_INTERFACE = "other-interface"
-    LOOK_ALIKE = "look-alike"
-    TRACES_ONLY = "traces-only"
+    The wording is a clause about two hops, for a reader who knows routers but not this program.
+    """
+
+    wording: str
+    tells_apart: bool
+
+    def __new__(cls, code: str, wording: str = "", tells_apart: bool = False) -> Self:
+        assert wording, f"{code} has no wording"  # the default lets mypy accept `Evidence(code)`
+        member = str.__new__(cls, code)
+        member._value_, member.wording, member.tells_apart = code, wording, tells_apart
+        return member
+
+    OPERATOR = "operator", "the operator lists both addresses as one router's"
+    SAME_ADDRESS = "same-address", "both paths show the same address"
+    ONE_PATH = "one-path", "one path crosses both addresses", True
+    RFC5837 = "rfc5837", "the router named its other interface in its reply"
+    MERCATOR = "mercator", "probes to both addresses were answered from one"
+    IP_ID = "ip-id", "replies from both addresses share one IP-ID counter"
+    SUBNET_MATE = "subnet-mate", "probes show who holds the near end of the next link"
+    CROSS_PROBE = "cross-probe", "probes to each other's addresses tell them apart", True
+    RETURN_DISTANCE = "return-distance", "their replies travel unequally far", True
+    INITIAL_TTL = "initial-ttl", "their replies start with different TTLs", True
+    ROUTER_NAME = "router-name", "their host names say which router each is"
+    ONWARD_ROUTERS = "onward-routers", "both lead on to the same two routers"
+    FAR_END = "far-end", "the next link was seen from its other end"
+    ALIGNMENT = "alignment", "they are equally far from the receiver"
+    OTHER_WAY = "other-way", "one is silent, and its source reaches the other by another path", True
+    HOP_BEFORE = "hop-before", "both enter the next hop by one interface"
+    OTHER_INTERFACE = "other-interface", "they enter the next hop by different interfaces", True
+    LOOK_ALIKE = "look-alike", "nothing tells them apart"
+    TRACES_ONLY = "traces-only", "no alias test could be sent"
 
 
 class Relation(NamedTuple):

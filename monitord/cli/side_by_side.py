@@ -13,7 +13,6 @@ from monitord.cli.text import counted, printable
 from monitord.model.report import Join, Overruled, Topology
 from monitord.views.balancing import has_unseen_flows, shared_on_flows
 from monitord.views.names import Names
-from probes.evidence import Evidence
 from probes.interfaces import Side
 from probes.match import OPEN, Match, SharedRouter
 from probes.model import Trace
@@ -21,25 +20,6 @@ from probes.quartet import Quartet
 from probes.routers.matching.match import shared_node
 from probes.routes import hop_at, router_ttls
 
-_REASONS = {
-    Evidence.OPERATOR: "listed as aliases",
-    Evidence.SAME_ADDRESS: "the same address",
-    Evidence.ONE_PATH: "one path crosses both",
-    Evidence.RFC5837: "the router names both",
-    Evidence.MERCATOR: "one answers for the other",
-    Evidence.IP_ID: "they share a counter",
-    Evidence.SUBNET_MATE: "by who owns the next link's other end",
-    Evidence.CROSS_PROBE: "by probing each other's address",
-    Evidence.RETURN_DISTANCE: "their replies travel unequally far",
-    Evidence.INITIAL_TTL: "their replies start with different TTLs",
-    Evidence.ROUTER_NAME: "by their host names",
-    Evidence.ONWARD_ROUTERS: "both lead on to the same two routers",
-    Evidence.FAR_END: "the next link is seen from its other end",
-    Evidence.LOOK_ALIKE: "nothing tells them apart",
-    Evidence.ALIGNMENT: "as far from the receiver",
-    Evidence.HOP_BEFORE: "they precede a shared address",
-    Evidence.OTHER_INTERFACE: "they enter the next by different links",
-}
 _DECISIONS = {
     None: "The algorithm chose this link, and the receiver's own traces agree.",
     Overruled.UNSETTLED: "The quartets left this link unsettled, so the receiver's own traces chose it.",
@@ -198,10 +178,10 @@ def _verdict(match: Match, step: int, primary: str) -> str:
         if each.ttl == our_ttl:
             which = "" if each.other_ttl == their_ttl else f", as {primary}'s hop {each.other_ttl}"
             return (
-                f"{'yes' if each.certain else 'possibly'}{which}: {_REASONS[each.evidence]} ({each.evidence})"
+                f"{'yes' if each.certain else 'possibly'}{which}: {each.evidence.wording} ({each.evidence})"
             )
     if step > len(match.steps):
         return ""
     same, proven, evidence = match.steps[step - 1]
     answer = ("yes" if same else "no") if proven else ("likely" if same else "unlikely")
-    return f"{answer}: {_REASONS[evidence]} ({evidence})"
+    return f"{answer}: {evidence.wording} ({evidence})"

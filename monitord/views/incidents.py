@@ -4,17 +4,48 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from enum import StrEnum
 from typing import Any
 
-from monitord.model.events import Event, Place
+from monitord.model.events import Event, Place, Shared
 from monitord.views.names import Names
 from monitord.views.troubles import milliseconds
-from monitord.views.wording import in_a_row, listed
+from monitord.views.wording import NO_JOIN, JoinProof, in_a_row, listed
+from probes.match import OPEN
 
 MAX_MOVES = 5
 MAX_LISTED = 5
 # A change of a round trip is told only if it reaches both, as less may be jitter.
 _TELLING_SECONDS, _TELLING_SHARE = 0.005, 0.1
+
+
+class Effect(StrEnum):
+    """What events did to redundancy, the gravest first. A gain is an all-clear, so any doubt outranks it."""
+
+    LOST = "lost"
+    UNPROVEN = "unproven"
+    GAINED = "gained"
+    SAME = "same"
+
+
+_HEADLINES = {
+    Effect.LOST: "Redundancy lost",
+    Effect.UNPROVEN: "Redundancy may have changed",
+    Effect.GAINED: "Redundancy gained",
+    Effect.SAME: "Rerouted, sharing as much as before",
+}
+
+
+def effect_of(event: Event) -> Effect:
+    if event["shared"] == "grew":
+        return Effect.LOST
+    if not event.get("certain", True):
+        return Effect.UNPROVEN
+    return Effect.GAINED if event["shared"] == "shrank" else Effect.SAME
+
+
+def overall_effect(events: Iterable[Event]) -> Effect:
+    return min(set(map(effect_of, events)), key=list(Effect).index, default=Effect.SAME)
 
 
 def group(events: Iterable[Event]) -> list[list[Event]]:
@@ -29,10 +60,7 @@ def summary(events: Sequence[Event], names: Names) -> str:
     """One sentence: the verdict, and the commonest of the changes that led to it."""
     if not events:
         return "nothing moved"
-    verdict, telling = _headline(events)
-    move = _moves(telling)[0]
-    [(others, _)] = Counter(map(_others, move)).most_common(1)
-    move = [event for event in move if _others(event) == others]
+    verdict, move = _HEADLINES[overall_effect(events)], _main_move(events)
     # Only sources that moved alike toward the same receivers can share a sentence.
     by_source: dict[str, list[str]] = {}
     for event in move:
@@ -45,16 +73,12 @@ def summary(events: Sequence[Event], names: Names) -> str:
     return "; ".join([*parts, *_changes_of_delay(events)]) + "."
 
 
-def _headline(events: Sequence[Event]) -> tuple[str, Sequence[Event]]:
-    """With the events that show it. A gain is an all-clear, so no event may be in doubt."""
-    for verdict, telling in (
-        ("Redundancy lost", [each for each in events if each["shared"] == "grew"]),
-        ("Redundancy may have changed", [each for each in events if not each.get("certain", True)]),
-        ("Redundancy gained", [each for each in events if each["shared"] == "shrank"]),
-    ):
-        if telling:
-            return verdict, telling
-    return "Rerouted, sharing as much as before", events
+def _main_move(events: Sequence[Event]) -> list[Event]:
+    """The commonest move among the events that decide the overall effect."""
+    effect = overall_effect(events)
+    move = _moves([event for event in events if effect_of(event) is effect])[0]
+    [(others, _)] = Counter(map(_others, move)).most_common(1)
+    return [event for event in move if _others(event) == others]
 
 
 def _others(event: Event) -> tuple[str, str]:
@@ -64,10 +88,7 @@ def _others(event: Event) -> tuple[str, str]:
 def _in_plain_words(event: Event, sources: Sequence[str], names: Names) -> str:
     (former, other), who, ending = _others(event), in_a_row(sources, 2), "s" * (len(sources) == 1)
     if event["kind"] != "sharing":
-        old, new = (
-            "probably " * (not place.get("certain", True)) + f"at {names.label(place['router'])}"
-            for place in (event["before"], event["after"])
-        )
+        old, new = (_router(place, names, "at ") for place in (event["before"], event["after"]))
         before = old if former == other else f"{former}, {old}"
         return f"{who} now meet{ending} {other} {new} (before: {before})"
     gained, lost = (
@@ -83,42 +104,105 @@ def _in_plain_words(event: Event, sources: Sequence[str], names: Names) -> str:
 def describe(events: Sequence[Event], names: Names) -> list[str]:
     """A few lines for each of the commonest moves, however many events there are."""
     moves = _moves(events)
+    effect = overall_effect(events)
     lines = []
     for move in moves[:MAX_MOVES]:
         lines += [
             _what_happened(move, names),
             f"  affected: {_affected(move, MAX_LISTED)}",
-            f"  path that moved: {listed(dict.fromkeys(_movers(move)), MAX_LISTED)}",
+            f"  path that moved: {listed(dict.fromkeys(movers(move)), MAX_LISTED)}",
             f"  shared hops: {_hops(e['before'] for e in move)} -> {_hops(e['after'] for e in move)}, "
-            f"{_verdict(move)}",
+            f"{outcome(move, effect)}",
         ]
     if rest := [event for move in moves[MAX_MOVES:] for event in move]:
         lines.append(
-            f"{_how_many(rest)} {_verb(rest)} elsewhere ({_affected(rest, MAX_LISTED)}); {_verdict(rest)}"
+            f"{_how_many(rest)} {_verb(rest)} elsewhere ({_affected(rest, MAX_LISTED)}); "
+            f"{outcome(rest, effect)}"
         )
     return lines
 
 
 def named_event(event: Event, names: Names) -> dict[str, Any]:
-    before, after = (
-        {**place, "router_name": names.name(place["router"]), "asn": names.asn(place["router"])}
-        for place in (event["before"], event["after"])
+    """An event as the API and the webhook give it."""
+    gained, lost = (
+        [{"router": router, "label": names.brief(router)} for router in routers]
+        for routers in _gained_and_lost(event)
     )
-    return {**event, "before": before, "after": after}
+    return {
+        **event,
+        "effect": str(effect_of(event)),
+        "now_shared": gained,
+        "no_longer_shared": lost,
+        "before": _named_place(event["before"], names),
+        "after": _named_place(event["after"], names),
+    }
+
+
+def _named_place(place: Place, names: Names) -> dict[str, Any]:
+    router, shared, proof = place["router"], shared_routers(place), join_proof(place)
+    name = names.brief(router) if router or place["shared_hops"] else "the receiver"
+    labels = {JoinProof.PROVEN: name, JoinProof.LIKELY: f"probably {name}", JoinProof.UNSEEN: NO_JOIN}
+    return {
+        **place,
+        "router_name": names.name(router),
+        "asn": names.asn(router),
+        "join": str(proof),
+        "label": labels[proof],
+        "shared_range": [sum(each["certain"] for each in shared), OPEN if place.get("open") else len(shared)],
+    }
+
+
+def shared_routers(place: Place) -> list[Shared]:
+    """An event of state format 1 lists none, and gives only the length of the common tail."""
+    return place.get("shared_routers") or [
+        Shared(
+            router=[],
+            ttl=place["ttl"] + step,
+            other_ttl=place["other_ttl"] + step,
+            certain=place.get("certain", True),
+        )
+        for step in range(place["shared_hops"])
+    ]
+
+
+def join_proof(place: Place) -> JoinProof:
+    return JoinProof.of(
+        is_certain=place.get("certain", True),
+        is_router=place["shared_hops"] > 0,
+        answers=bool(place["router"]),
+        shares_any=any(each["certain"] for each in shared_routers(place)),
+    )
+
+
+def is_new(address: str | None, other_path: Iterable[str | None], names: Names) -> bool:
+    """Whether a hop is missing from the path at the other time. Addresses of one name are one router."""
+    return bool(address and all(names.brief([address]) != names.brief([each]) for each in other_path if each))
 
 
 def incident_document(events: Sequence[Event], names: Names, max_events: int) -> dict[str, Any]:
     """An incident as the API and the webhook give it. `events` is one of `group`'s lists."""
+    effect, shown = overall_effect(events), events[:max_events]
     return {
         "incident": events[0]["incident"],
         "time": events[0]["time"],
         "last_time": events[-1]["time"],
+        "effect": str(effect),
+        "headline": _HEADLINES[effect],
+        "title": _title(events),
         "summary": summary(events, names),
         "description": describe(events, names),
-        "redundancy_lost": any(event["shared"] == "grew" for event in events),
+        "redundancy_lost": effect is Effect.LOST,
         "event_count": len(events),
-        "events": [named_event(event, names) for event in events[:max_events]],
+        "events": [named_event(event, names) for event in shown],
+        "main_event": _main_move(shown)[0]["id"] if shown else None,
     }
+
+
+def _title(events: Sequence[Event]) -> str:
+    moved = [event for event in events if event["kind"] != "sharing"]
+    changed = [event for event in events if event["kind"] == "sharing"]
+    parts = ((moved, "moved"), (changed, "changed above the join"))
+    return ", ".join(f"{_how_many(some)} {verb}" for some, verb in parts if some)
 
 
 def _moves(events: Sequence[Event]) -> list[list[Event]]:
@@ -169,8 +253,10 @@ def _where(event: Event, names: Names) -> str:
     return f"{' and '.join(parts) or 'sharing other routers'} above the join"
 
 
-def _router(place: Place, names: Names) -> str:
-    return ("" if place.get("certain", True) else "probably ") + names.label(place["router"])
+def _router(place: Place, names: Names, preposition: str = "") -> str:
+    is_receiver = not (place["router"] or place["shared_hops"]) and place.get("certain", True)
+    where = "the receiver" if is_receiver else names.label(place["router"])
+    return "probably " * (not place.get("certain", True)) + preposition + where
 
 
 def _verb(events: Sequence[Event]) -> str:
@@ -189,7 +275,7 @@ def _affected(events: Sequence[Event], most: int) -> str:
     return f"{listed(sources, most)} with {listed(others, most)}, toward {listed(receivers, most)}"
 
 
-def _movers(events: Sequence[Event]) -> Iterable[str]:
+def movers(events: Sequence[Event]) -> Iterable[str]:
     for event in events:
         if event["moved"] in ("source", "both"):
             yield event["source"]
@@ -241,13 +327,20 @@ def _hops(places: Iterable[Place]) -> str:
     return span if is_proven else f"probably {span}"
 
 
-def _verdict(events: Sequence[Event]) -> str:
-    counts = Counter[str](event["shared"] for event in events)
+def outcome(events: Sequence[Event], overall: Effect | None = None) -> str:
+    """What became of the shared stretch. It speaks of redundancy only where the whole incident agrees."""
+    counts = Counter(map(effect_of, events))
     parts = [
-        f"{verb}{f' for {counts[verb]}' if len(counts) > 1 else ''} ({meaning})"
-        for verb, meaning in (("grew", "redundancy lost"), ("shrank", "redundancy gained"))
-        if counts[verb]
+        verb
+        + f" for {counts[effect]}" * (len(counts) > 1)
+        + f" ({_HEADLINES[effect].lower()})" * (effect is overall)
+        for effect, verb in ((Effect.LOST, "grew"), (Effect.GAINED, "shrank"))
+        if counts[effect]
     ]
-    if not parts and not all(event.get("certain", True) for event in events):
-        return "whether more or less is shared is not proven"
-    return f"the shared stretch {' and '.join(parts) or 'is as long as before'}"
+    known = f"the shared stretch {' and '.join(parts) or 'is as long as before'}"
+    if not counts[Effect.UNPROVEN]:
+        return known
+    return (
+        f"{known}; for {counts[Effect.UNPROVEN]}, " * bool(parts)
+        + "whether more or less is shared is not proven"
+    )

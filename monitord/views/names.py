@@ -79,6 +79,9 @@ class Names:
         owner = self.owner(addresses)
         return owner.network.asn if owner else None
 
+    def brief(self, addresses: Sequence[str]) -> str:
+        return self.name(addresses) or next(iter(addresses), SILENT_ROUTER)
+
     def label(self, addresses: Sequence[str]) -> str:
         if not addresses:
             return SILENT_ROUTER

@@ -16,7 +16,7 @@ from monitord.model.health import Pair
 from monitord.model.history import Moment, PastTrouble, TroubleFilter
 from monitord.views.names import Names
 from monitord.views.parameters import MAX_LIMIT, Parameters, refusal, require_known
-from monitord.views.troubles import trouble_document
+from monitord.views.troubles import stretch_document, title, trouble_document
 from monitord.views.view import View
 
 Found = TypeVar("Found")
@@ -94,6 +94,7 @@ def past_document(past: PastTrouble, names: Names, most_pairs: int | None = None
             for key in ("spared", "unproven")
         },
         "pairs": pairs,
+        "peak_title": title(past.trouble.kind, past.peak),
         "pair_count": len(past.trouble.pairs),
         "former_pairs": [{"source": pair[0], "receiver": pair[1]} for pair in past.former_pairs[:most_pairs]],
         **_course(past),
@@ -109,10 +110,7 @@ def moment_document(moment: Moment, names: Names) -> dict[str, Any]:
         {
             "id": turn.trouble,
             "kind": turn.kind,
-            "from": turn.last_fine,
-            "from_name": names.name(turn.last_fine),
-            "to": turn.first_hurt,
-            "to_name": names.name(turn.first_hurt),
+            **stretch_document(turn.last_fine, turn.first_hurt, names),
             "ending": turn.ending,
         }
         for turn in moment.turns

@@ -7,12 +7,12 @@ from enum import StrEnum
 from itertools import islice
 from typing import Any
 
-from monitord.model.health import Ending, Trouble, TroubleKind
+from monitord.model.health import Addresses, Ending, Trouble, TroubleKind
 from monitord.views.names import Names
 from monitord.views.wording import in_a_row
 
 _MOST_NAMED = 3
-_ENDINGS = {
+ENDINGS = {
     Ending.CLEARED: "has cleared",
     Ending.AVOIDED: "hurts no path any more, as none crosses it now; the fault itself may remain",
     Ending.ACCEPTED: "has lasted so long that it now counts as normal",
@@ -30,14 +30,20 @@ class Failover(StrEnum):
     USELESS = "useless"
 
 
+FAILOVER = {
+    Failover.HELPS: "failover helps",
+    Failover.PARTLY: "failover helps in part",
+    Failover.UNKNOWN: "failover unproven",
+    Failover.USELESS: "failover will not help",
+}
+
+
 def trouble_document(trouble: Trouble, names: Names) -> dict[str, Any]:
     return {
         "id": trouble.id,
         "kind": str(trouble.kind),
-        "from": list(trouble.last_fine),
-        "from_name": names.name(trouble.last_fine),
-        "to": list(trouble.first_hurt),
-        "to_name": names.name(trouble.first_hurt),
+        "title": title(trouble.kind, trouble.amount),
+        **stretch_document(trouble.last_fine, trouble.first_hurt, names),
         "between": [list(router) for router in trouble.between],
         "amount": trouble.amount,
         "since": trouble.since,
@@ -52,26 +58,45 @@ def trouble_document(trouble: Trouble, names: Names) -> dict[str, Any]:
     }
 
 
+def stretch_document(last_fine: Addresses, first_hurt: Addresses, names: Names) -> dict[str, Any]:
+    return {
+        "from": list(last_fine),
+        "from_name": names.name(last_fine),
+        "to": list(first_hurt),
+        "to_name": names.name(first_hurt),
+        "ends": f"{names.brief(last_fine) if last_fine else 'the source'} → {names.brief(first_hurt)}",
+    }
+
+
+def title(kind: TroubleKind, amount: float) -> str:
+    if kind is TroubleKind.OUTAGE:
+        return "Outage"
+    return f"+{milliseconds(amount)} delay" if kind is TroubleKind.DELAY else f"{percent(amount)} loss"
+
+
 def summary(trouble: Trouble, names: Names) -> str:
     return f"The {place(trouble, names)} {_harm(trouble)}. {consequences(trouble)}"
 
 
 def end_summary(trouble: Trouble, ending: Ending, names: Names) -> str:
-    return f"The {trouble.kind} on the {place(trouble, names)} {_ENDINGS[ending]}."
+    return f"The {trouble.kind} on the {place(trouble, names)} {ENDINGS[ending]}."
 
 
 def consequences(trouble: Trouble) -> str:
     """Whom it hurts, whether failing over helps, and what is in doubt."""
     sources = dict.fromkeys(source for source, _ in trouble.pairs)
     receivers = dict.fromkeys(receiver for _, receiver in trouble.pairs)
-    sentences = [f"It hurts {_named(sources, 'sources')} toward {_named(receivers)}{_advice(trouble)}."]
-    if trouble.may_be_the_receiver:
-        sentences.append("The fault may lie in the receiver itself.")
-    if trouble.may_be_the_way_back:
-        sentences.append("The fault may lie on the way back, which seems to take other links.")
-    if trouble.stale:
-        sentences.append("This is the last known state, which the last round could not check.")
-    return " ".join(sentences)
+    whom = f"It hurts {_named(sources, 'sources')} toward {_named(receivers)}{_advice(trouble)}."
+    return " ".join([whom, *caveats(trouble)])
+
+
+def caveats(trouble: Trouble) -> list[str]:
+    said = {
+        "The fault may lie in the receiver itself.": trouble.may_be_the_receiver,
+        "The fault may lie on the way back, which seems to take other links.": trouble.may_be_the_way_back,
+        "This is the last known state, which the last round could not check.": trouble.stale,
+    }
+    return [words for words, applies in said.items() if applies]
 
 
 def place(trouble: Trouble, names: Names) -> str:
@@ -98,12 +123,16 @@ def milliseconds(seconds: float) -> str:
     return f"{seconds * 1000:,.{0 if seconds >= 0.00995 else 1}f} ms"
 
 
+def percent(share: float) -> str:
+    return f"{share:.{0 if share >= 0.01 else 1}%}"
+
+
 def _harm(trouble: Trouble) -> str:
     if trouble.kind is TroubleKind.OUTAGE:
         return "lets nothing through"
     if trouble.kind is TroubleKind.DELAY:
         return f"adds {milliseconds(trouble.amount)} to each round trip"
-    return f"drops {trouble.amount:.{0 if trouble.amount >= 0.01 else 1}%} of round trips"
+    return f"drops {percent(trouble.amount)} of round trips"
 
 
 def _by_failover(trouble: Trouble) -> dict[Failover, list[str]]:

@@ -1,4 +1,4 @@
-from monitord.views.incidents import describe, group, summary
+from monitord.views.incidents import describe, group, incident_document, summary
 from monitord.views.names import Names
 from tests.support.published import NEW, OLD, event
 
@@ -61,3 +61,20 @@ def test_a_summary_names_together_only_sources_that_moved_toward_the_same_receiv
     events = [event(number, source=each, receiver=to) for number, (each, to) in enumerate(moves)]
     assert "toward shop and mail, ams and lon now meet fra" in summary(events, NAMES)
     assert "1 more pair" in summary(events, NAMES)
+
+
+def test_no_line_speaks_of_a_gain_that_the_headline_doubts():
+    events = [event(1, hops=(3, 1)), event(2, hops=(2, 2), certain=False)]
+    document = incident_document(events, NAMES, 10)
+    assert (document["effect"], document["main_event"]) == ("unproven", 2)
+    assert [each["effect"] for each in document["events"]] == ["gained", "unproven"]
+    assert document["description"][-1].endswith(
+        "shrank for 1; for 1, whether more or less is shared is not proven"
+    )
+    assert describe(events[:1], NAMES)[-1].endswith("shrank (redundancy gained)")
+
+
+def test_a_join_at_the_receiver_is_not_called_a_silent_router():
+    parted = event(1, new=(), hops=(2, 0))
+    assert "ams now meets fra at the receiver" in summary([parted], NAMES)
+    assert incident_document([parted], NAMES, 1)["events"][0]["after"]["label"] == "the receiver"

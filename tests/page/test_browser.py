@@ -10,10 +10,7 @@ from playwright.async_api import expect
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
 from monitord.model.report import Caution, CautionKind, SourceFacts
-from probes.evidence import Evidence
 from probes.exits import Exit
-from probes.match import Violation
-from probes.model import TraceEnd
 from tests.support import published
 from tests.support.rounds import one_round
 from tests.support.stories import meet_and_part, reroute, wide_network
@@ -108,7 +105,7 @@ async def test_the_map_runs_from_sources_to_receivers_and_a_pair_shows_its_evide
     await stop(page, "lte").click()
     await stop(page, "mail").click()
     await expect(page.locator("#panel")).to_contain_text("Joins dsl athub")
-    await expect(page.locator("#panel")).to_contain_text("The config lists these addresses as one router")
+    await expect(page.locator("#panel")).to_contain_text("The operator lists both addresses as one router's")
     await expect(stop(page, "edge")).to_have_class(re.compile("dim"))
     lit = await page.locator(".strand.lit").evaluate_all("all => all.map(each => each.dataset.source)")
     assert Counter(lit) == {"dsl": 5, "lte": 4}
@@ -260,7 +257,7 @@ async def test_events_of_the_last_release_show_and_unproven_ones_say_so(visit):
     shared = [{"router": [published.NEW], "ttl": 2, "other_ttl": 2, "certain": False}]
     new["after"] |= {"certain": False, "shared_hops": 1, "shared_routers": shared}
     page = await visit(published.view(published.report(), [old, new]))
-    await expect(page.locator(".card .pill")).to_have_text(["effect not proven", "redundancy lost"])
+    await expect(page.locator(".card .pill")).to_have_text(["redundancy may have changed", "redundancy lost"])
     await expect(page.locator(".card .move div:last-child")).to_have_text(
         [f"Afterprobably {published.NEW}0 to 1 hops shared", f"After{published.NEW}2 hops shared"]
     )
@@ -271,12 +268,18 @@ async def test_events_of_the_last_release_show_and_unproven_ones_say_so(visit):
     )
 
 
-async def test_there_are_words_for_all_evidence_violations_and_endings(visit):
-    page = await visit(published.view())
-    tables = await page.evaluate(
-        "import(new URL('static/words.js', location)).then(m => [m.EVIDENCE, m.VIOLATIONS, m.ENDINGS])"
+async def test_a_gain_beside_an_unproven_change_is_no_all_clear(visit):
+    gain, doubtful = published.event(1, hops=(3, 1)), published.event(2, hops=(2, 2), certain=False)
+    proven_gain = published.event(3, 3, hops=(3, 1))
+    page = await visit(published.view(published.report(), [gain, doubtful, proven_gain]))
+    await expect(page.locator(".card .pill")).to_have_text(
+        ["redundancy gained", "redundancy may have changed"]
     )
-    assert list(map(set, tables)) == [set(Evidence), set(Violation), set(TraceEnd) - {TraceEnd.ARRIVED}]
+    await page.locator(".card").last.click()
+    await expect(page.locator("#panel .summary")).to_contain_text("Redundancy may have changed: toward r2")
+    await page.locator("#panel .row", has_text="r1").click()
+    await expect(page.locator("#panel dl")).to_contain_text("the shared stretch shrank")
+    await expect(page.locator("#panel")).not_to_contain_text("gained")
 
 
 async def test_it_can_be_used_by_keyboard_alone(visit, story):

@@ -5,8 +5,7 @@ import pytest
 from playwright.async_api import expect
 
 from monitord.lab.simulator import Simulator
-from monitord.model.health import Ending, TroubleKind
-from monitord.views.troubles import Failover
+from monitord.model.health import TroubleKind
 from tests.support.pasts import Past, trouble_on, troubled_reroute
 from tests.support.rounds import one_round
 from tests.support.stories import wide_network
@@ -93,10 +92,6 @@ async def test_a_pair_has_a_painted_chart_and_names_stay_text(visit, marked_up):
     await page.get_by_role("link", name="map", exact=True).click()
     await expect(page.locator("#past")).to_contain_text(f"loss began, {MARKUP}metro")
     assert await page.locator("img[src=x]").count() == 0
-    words = await page.evaluate(
-        "import(new URL('static/words.js', location)).then(m => [m.TROUBLE_ENDINGS, m.FAILOVER])"
-    )
-    assert list(map(set, words)) == [set(Ending), set(Failover)]
 
 
 async def test_troubles_show_inside_folds_and_off_the_primarys_tree(visit, crowded):

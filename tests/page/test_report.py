@@ -149,7 +149,7 @@ def test_from_recordings_it_shows_which_hops_are_one_router_and_why(tmp_path):
     files = [f"{source}={tmp_path / source}" for source in paths]
     document = report(*files, "--router", "hub=198.18.3.1,198.18.3.9")
     assert re.match("Verdict Shared dsl and lte share the router hub", text_of(document, "verdict"))
-    row = "2 198.18.3.1 2.5 ms hub 3 198.18.3.9 3.5 ms hub Hops 2 and 3 are one router, as the author"
+    row = "2 198.18.3.1 2.5 ms hub 3 198.18.3.9 3.5 ms hub Hops 2 and 3 are one router, as the operator"
     assert row in text_of(document, "evidence")
     assert "not looked for" in text_of(document, "troubles")
     assert str(tmp_path) not in document
@@ -186,7 +186,7 @@ def test_it_has_the_troubles_and_incidents_in_utc_and_narrowing_hides_all_others
     whole = render_report(material)
     assert "1970-01-02 00:00:00 UTC" in whole
     assert re.search(
-        r"Loss of up to 50%.*Not over.*delay of up to 40 ms.*Cleared", text_of(whole, "troubles")
+        r"Loss of up to 50%.*Not over.*delay of up to 40 ms.*It has cleared", text_of(whole, "troubles")
     )
     assert re.search("UTC Redundancy lost.*Before: .*After: ", text_of(whole, "incidents"))
     assert "x-far" in whole and "x-mail" in whole

@@ -116,3 +116,13 @@ async def test_only_a_traced_pair_from_a_source_that_is_up_can_be_unreachable(ge
         view.report, topology=topology._replace(traces=traces), reachable=frozenset(), down={"far": "gone"}
     )
     assert [each["unreachable_from"] for each in (await get("map"))["receivers"]] == [[0, 1], [0]]
+
+
+async def test_an_event_has_both_paths_before_and_after(get):
+    event = next(each for each in (await get("events"))["events"] if each["kind"] == "join")
+    shown = await get(f"event?id={event['id']}")
+    assert (shown["moved"], shown["outcome"]) == ("lte", "the shared stretch grew")
+    assert [hop["name"] for hop in shown["before"]["sides"][1]["above"] if hop["is_new"]] == ["transit"]
+    assert [hops[0]["name"] for hops in shown["after"]["tail"]][:3] == ["metro", "core", "hub"]
+    assert "may have expired" in (await get("event?id=999", 404))["error"]
+    assert "give the event's id" in (await get("event", 400))["error"]

@@ -6,23 +6,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from monitord.model.events import Event
-from monitord.model.health import Ending, TroubleKind
+from monitord.model.health import TroubleKind
 from monitord.model.history import PastTrouble
 from monitord.views import incidents
 from monitord.views.html_report.scope import Scope
 from monitord.views.names import Names
-from monitord.views.troubles import milliseconds, place
+from monitord.views.troubles import ENDINGS, caveats, milliseconds, percent, place
 from monitord.views.wording import listed
 
 _MOST_NAMED = 8
-_ENDINGS = {
-    None: "Not over",
-    Ending.CLEARED: "Cleared",
-    Ending.AVOIDED: "The paths left it, and the fault may remain",
-    Ending.ACCEPTED: "It lasted so long that it counts as normal",
-    Ending.MERGED: "It is part of another trouble",
-    Ending.UNWATCHED: "It is no longer watched, and may go on",
-}
 
 
 class TroubleEntry(NamedTuple):
@@ -63,27 +55,22 @@ def trouble_entry(past: PastTrouble, names: Names) -> TroubleEntry:
     """It leaves out the advice on failing over, which is for the sender, and names other sources."""
     trouble, peak, _, seen, ending = past
     harm = {
-        TroubleKind.LOSS: f"Loss of up to {peak:.{0 if peak >= 0.01 else 1}%}",
+        TroubleKind.LOSS: f"Loss of up to {percent(peak)}",
         TroubleKind.DELAY: f"Added delay of up to {milliseconds(peak)}",
         TroubleKind.OUTAGE: "Outage",
     }[trouble.kind]
     sources, receivers = (
         listed(dict.fromkeys(each), _MOST_NAMED) for each in zip(*trouble.pairs, strict=True)
     )
-    doubts = {
-        "The fault may lie in the receiver itself.": trouble.may_be_the_receiver,
-        "The fault may lie on the way back, which seems to take other links.": trouble.may_be_the_way_back,
-        "The last round could not check it.": trouble.stale and not ending,
-    }
     return TroubleEntry(
         harm,
         place(trouble, names),
         trouble.since,
         seen,
         not ending,
-        _ENDINGS[ending],
+        f"It {ENDINGS[ending]}" if ending else "Not over",
         f"{sources} toward {receivers}",
-        [words for words, applies in doubts.items() if applies],
+        caveats(trouble._replace(stale=trouble.stale and not ending)),
     )
 
 

@@ -9,35 +9,9 @@ from typing import NamedTuple
 from monitord.model.networks import Owner
 from monitord.model.report import Overlap, Report, Topology
 from monitord.views.names import Names
-from probes.evidence import Evidence
+from monitord.views.wording import TRACE_ENDS
 from probes.interfaces import Router, Side
 from probes.match import Match, SharedRouter
-from probes.model import TraceEnd
-
-# Each follows "as", and is for a reader who knows routers but not this program.
-REASONS = {
-    Evidence.OPERATOR: "the author of this report lists both addresses as one router's",
-    Evidence.SAME_ADDRESS: "both paths show the same address",
-    Evidence.RFC5837: "the router named its other interface in its reply (RFC 5837)",
-    Evidence.MERCATOR: "probes to both addresses were answered from one",
-    Evidence.IP_ID: "replies from both addresses share one IP-ID counter",
-    Evidence.SUBNET_MATE: "both hold the near end of the next hop's link, as probes from each source show",
-    Evidence.CROSS_PROBE: "each source reaches the other's address at this very hop",
-    Evidence.ROUTER_NAME: "their host names are those of one router",
-    Evidence.ONWARD_ROUTERS: "both lead on to the same two routers",
-    Evidence.FAR_END: "the next link was seen from its other end",
-    Evidence.ALIGNMENT: "they are equally far from the receiver",
-    Evidence.HOP_BEFORE: "both enter the next hop by one interface",
-    Evidence.LOOK_ALIKE: "nothing tells them apart",
-}
-_NOT_RULED_OUT = "nothing rules that out"
-_ENDINGS = {
-    TraceEnd.UNREACHABLE: "reported unreachable",
-    TraceEnd.SILENCE: "no further answer",
-    TraceEnd.LOOP: "routing loop",
-    TraceEnd.MAX_TTL: "TTL limit reached",
-    TraceEnd.CUT_SHORT: "cut short: the rest is unseen",
-}
 
 
 class Comparison(NamedTuple):
@@ -82,10 +56,6 @@ def compare(topology: Topology, sources: Sequence[str], receiver: str, overlap: 
         for side, pair in zip((match.theirs, match.ours), pairs, strict=True)
     ]
     return Comparison(sources, receiver, sides, match.shared_routers, len(overlap.matches) > 1)
-
-
-def why_one_router(shared: SharedRouter) -> str:
-    return REASONS.get(shared.evidence, "other tests show it" if shared.certain else _NOT_RULED_OUT)
 
 
 def rows_of(comparison: Comparison, report: Report, names: Names) -> list[Row]:
@@ -141,7 +111,7 @@ def _cells(comparison: Comparison, place: int, report: Report, names: Names) -> 
         texts = ["the receiver", *([network.label] if network else [])]
         yield Cell(len(trace.hops) + 1, trace.destination, None, texts, path and path.rtt)
     else:
-        yield Cell(remark=_ENDINGS[trace.end])
+        yield Cell(remark=TRACE_ENDS[trace.end])
 
 
 def _as_on_the_map(router: Router, address: str | None, names: Names) -> str | None:

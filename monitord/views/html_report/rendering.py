@@ -13,8 +13,8 @@ from markupsafe import Markup
 
 from monitord import __version__
 from monitord.views.html_report.contents import Material, gather
-from monitord.views.html_report.evidence import why_one_router
 from monitord.views.html_report.scope import Scope
+from monitord.views.incidents import is_new
 from monitord.views.troubles import milliseconds
 from monitord.views.wording import listed
 
@@ -31,9 +31,8 @@ def render_report(material: Material, scope: Scope | None = None) -> str:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(
-        utc=_in_utc, listed=listed, milliseconds=milliseconds, why=why_one_router, unbroken=_unbroken
-    )
+    environment.filters.update(utc=_in_utc, listed=listed, milliseconds=milliseconds, unbroken=_unbroken)
+    environment.tests.update(new=is_new)
     text = environment.from_string(template).render(
         **gather(material, scope)._asdict(),
         material=material,

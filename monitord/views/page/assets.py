@@ -7,6 +7,8 @@ from importlib.resources import files
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from monitord.views.page.terms import terms_script
+
 # Not `mimetypes`: a host's own table may give scripts a type that browsers refuse to run.
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
@@ -18,6 +20,7 @@ def add_routes(app: web.Application) -> None:
         if content_type := _TYPES.get(file.name.rpartition(".")[2]):
             path = "/" if file.name == "index.html" else f"/static/{file.name}"
             app.router.add_get(path, _constant(file.read_bytes(), content_type))
+    app.router.add_get("/static/terms.js", _constant(terms_script().encode(), _TYPES["js"]))
 
 
 def _constant(body: bytes, content_type: str) -> Handler:

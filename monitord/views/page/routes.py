@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from aiohttp import web
 
+from monitord.model.events import EventFilter
 from monitord.model.report import Report
 from monitord.views.drawing import Drawing, draw
 from monitord.views.latest import Latest
@@ -18,6 +19,7 @@ from monitord.views.names import Names
 from monitord.views.packed import Packed
 from monitord.views.page import assets
 from monitord.views.page.documents import map_document, routers_document
+from monitord.views.page.ladder import event_document, pair_ladder
 from monitord.views.page.pair import pair_document
 from monitord.views.page.past_map import PastMap
 from monitord.views.page.trouble_marks import marked_troubles
@@ -26,6 +28,7 @@ from monitord.views.past import read_history
 from monitord.views.view import View
 
 _JSON = "application/json; charset=utf-8"
+_MAX_EVENT_ID = 2**62
 
 
 class _Drawn(NamedTuple):
@@ -43,6 +46,7 @@ def add_routes(app: web.Application, view: View) -> None:
     app.router.add_get("/api/v1/map", api.map)
     app.router.add_get("/api/v1/routers", api.routers)
     app.router.add_get("/api/v1/pair", api.pair)
+    app.router.add_get("/api/v1/event", api.event)
     app.router.add_get("/api/v1/names", api.names)
 
 
@@ -95,13 +99,25 @@ class _Api:
         pair = query.pair()
         if past := await self._past(request):
             require_known(pair, past.sources, past.receivers)
-            return web.json_response(await asyncio.to_thread(past.pair, names, pair))
-        report, graph = await self._draw()
-        require_known(pair, report.topology.sources, report.topology.receivers)
-        return web.json_response(pair_document(report, graph, names, pair))
+            document = await asyncio.to_thread(past.pair, names, pair)
+        else:
+            report, graph = await self._draw()
+            require_known(pair, report.topology.sources, report.topology.receivers)
+            document = pair_document(report, graph, names, pair)
+        return web.json_response(document | {"ladder": pair_ladder(document)})
+
+    async def event(self, request: web.Request) -> web.Response:
+        view, wanted = self._view, Parameters(request, ["id"]).whole_number("id", _MAX_EVENT_ID)
+        if wanted is None:
+            raise refusal(web.HTTPBadRequest, "give the event's id")
+        found = await read_history(lambda: view.log.events(EventFilter(before=wanted + 1, limit=1)))
+        if not found or found[0]["id"] != wanted:
+            raise refusal(web.HTTPNotFound, f"event {wanted} is not in the history; it may have expired")
+        destination = view.newest.topology.receivers.get(found[0]["receiver"]) if view.newest else None
+        return web.json_response(event_document(found[0], view.names, destination))
 
     async def names(self, request: web.Request) -> web.Response:
-        """For an incident's old paths, whose routers may have left the map. Nothing is looked up."""
+        """Nothing is looked up."""
         name = self._view.names.name
         return web.json_response({each: name([each]) for each in request.query.getall("address", [])})
 

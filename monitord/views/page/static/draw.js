@@ -7,7 +7,7 @@ import { colour, pip, triangle } from "./marks.js";
 import { isBroken, isUnreachable } from "./model.js";
 import { drawGrounds } from "./networks.js";
 import { BODY, caption, MAX_PIPS, measured, outlineOf, PIP, PIPS_PER_ROW, STRAND, widthOf } from "./sizes.js";
-import { count, harm, listed } from "./words.js";
+import { count, listed } from "./words.js";
 
 const AVOIDABLE_BODY = 8;
 // Where a flag may stand, from the middle of its line: the nearest first.
@@ -61,7 +61,7 @@ function troubleFlags(flagged, chosen, courses, obstacles) {
     ![...courses].some(([line, samples]) => touches(samples, [frame], widthOf(line) / 2 + 7));
   return [...flagged].map(([trouble, line]) => {
     const { x, y } = halfway(courses.get(line));
-    const size = measured("flag", harm(trouble.kind, trouble.amount) + (trouble.stale ? " (stale)" : ""));
+    const size = measured("flag", trouble.title + (trouble.stale ? " (stale)" : ""));
     const frameOf = ([right, down]) => frameAt(x + right, y + down, size);
     const [right, down] = FLAG_PLACES.find((place) => isFree(frameOf(place))) ?? FLAG_PLACES[0];
     taken.push(frameOf([right, down]));
@@ -238,7 +238,7 @@ function describe({ node, marks, isAvoidable, troubles }) {
     node.cutsOff && `single point of failure for ${count(node.cutsOff.length, "receiver")}`,
     receivers.some(isBroken) && "an expectation is broken",
     receivers.some(isUnreachable) && "no answer to some source",
-    troubles.size > 0 && `hurt by ${listed([...troubles].map(({ kind, amount }) => harm(kind, amount)))}`,
+    troubles.size > 0 && `hurt by ${listed([...troubles].map(({ title }) => title))}`,
     ...[...marks.values()].map(({ source, kind }) => `${source.name} ${MARK_WORDS[kind]}`),
   ]
     .filter(Boolean)

@@ -5,13 +5,7 @@ import { sourceName } from "./marks.js";
 import { alwaysCrosses, isBalanced } from "./model.js";
 import { nodeLink, note, pill, row, rows, section } from "./parts.js";
 import { choiceOf } from "./selection.js";
-import { OPEN } from "./words.js";
-
-/** By the join's coverage. */
-export const UNSEEN_FLOWS = {
-  some: "Load balancing was seen, but other flows were not looked at.",
-  unfinished: "The search for other flows is unfinished.",
-};
+import { OPEN, UNSEEN_FLOWS } from "./terms.js";
 
 /** The primary has no join of its own, so the others' joins with it tell what was looked at. */
 const unseenFlows = (pair) =>

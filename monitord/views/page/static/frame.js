@@ -1,13 +1,13 @@
 // What surrounds the map: the totals, the problems, the sources and the legend.
 
 import { byId, fill, html, svg } from "./dom.js";
-import { UNSEEN_FLOWS } from "./flows.js";
 import { badge, colour, warning } from "./marks.js";
 import { groupBy, isUnreachable } from "./model.js";
 import { swatch } from "./networks.js";
 import { combinedChoice, link } from "./selection.js";
+import { UNSEEN_FLOWS } from "./terms.js";
 import { showPastBanner } from "./timeline.js";
-import { ago, count, harm, listed, moment, shortened } from "./words.js";
+import { ago, count, listed, moment, shortened } from "./words.js";
 
 const LATE_INTERVALS = 3;
 const LATE_SECONDS = 30;
@@ -81,11 +81,10 @@ function networkAlerts(model) {
     return alert("bad", `Expectation broken: ${name}`, detail, { expectation: name });
   };
   const { troubles } = model;
-  const title = (trouble) => harm(trouble.kind, trouble.amount);
   return [
     troubles.length > MAX_ALERTS_OF_A_KIND
-      ? alert("bad", `${troubles.length} troubles`, listed(troubles.map(title)), {})
-      : troubles.map((each) => alert("bad", title(each), each.summary, { trouble: each.id })),
+      ? alert("bad", `${troubles.length} troubles`, listed(troubles.map(({ title }) => title)), {})
+      : troubles.map((each) => alert("bad", each.title, each.summary, { trouble: each.id })),
     broken.length > MAX_ALERTS_OF_A_KIND
       ? alert("bad", `${broken.length} expectations broken`, listed(broken.map(([name]) => name)), {
           expectation: "",
@@ -127,7 +126,7 @@ export function showSources(model, choice) {
 
 /** It explains only what the scene shows. */
 export function showLegend(model, { stops, lines }, isTree) {
-  const station = (kind, r = 6.5) =>
+  const router = (kind, r = 6.5) =>
     svg("svg.badge", { viewBox: "-9 -9 18 18" }, svg(`g.router.${kind}`, svg("circle.body", { r })));
   const primary = shortened(model.primary.name, 16);
   const meanings = [
@@ -160,13 +159,13 @@ export function showLegend(model, { stops, lines }, isTree) {
       entry(true, html("i.troubled"), "troubled link"),
       entry(true, warning(), "hurt"),
     ],
-    entry(has((node) => node.cutsOff), station("weak"), "single point of failure"),
-    entry(has((node) => !node.addresses.length), station("silent"), "silent"),
-    entry(has((node) => !node.certain), station("guessed"), "likely one router"),
+    entry(has((node) => node.cutsOff), router("weak"), "single point of failure"),
+    entry(has((node) => !node.addresses.length), router("silent"), "silent"),
+    entry(has((node) => !node.certain), router("guessed"), "likely one router"),
     owned && entry(true, swatch(owned.network), "one network"),
     border && entry(true, swatch(border.network, "border"), "owner in doubt"),
     entry(lines.some((line) => line.isTrunk), html("i.many"), "several sources"),
-    entry(isThin, html("i.thin"), station("some-flows", 4), "only some flows"),
+    entry(isThin, html("i.thin"), router("some-flows", 4), "only some flows"),
     entry(unseen, UNSEEN_FLOWS[unseen]),
     isTree && html("em", `The tree of ${model.primary.name}. Choose a receiver for whole paths.`),
   );

@@ -2,10 +2,9 @@
 
 import { get, loadPast, watch } from "./api.js";
 import { byId, fill, html } from "./dom.js";
-import { gainedAndLost, joinOf } from "./events.js";
 import { foldTree } from "./folding.js";
 import { isOutdated, showLegend, showSources, showStatus, showTotals } from "./frame.js";
-import { leading, shownEvent } from "./incidents.js";
+import { moveTags, shownEvent } from "./incidents.js";
 import { prepareLayout } from "./layout.js";
 import { MapView } from "./map.js";
 import { buildModel } from "./model.js";
@@ -13,11 +12,10 @@ import { panelFor } from "./panel.js";
 import { heading, note } from "./parts.js";
 import { buildScene, isCrowded } from "./scene.js";
 import { startSearch } from "./search.js";
-import { choose, chosen, combinedChoice, emphasis, link, nodeWith } from "./selection.js";
+import { choose, chosen, combinedChoice, emphasis, link } from "./selection.js";
 import { restoreTheme, toggleTheme } from "./theme.js";
 import { goTo, showTimeline, step } from "./timeline.js";
 import { showVerdicts } from "./verdicts.js";
-import { shortened } from "./words.js";
 
 const RECENT_SECONDS = 3600;
 const ZOOM_STEP = 1.3;
@@ -133,41 +131,18 @@ async function renderMap(choice, incident, event, cause) {
   if (picture !== state.picture) map.viewport.isMoved = false;
   state.picture = picture;
   try {
-    if (!(await map.show(scene, moveTags(cause)))) return;
+    if (!(await map.show(scene, moveTags(model, cause ?? recentIncident())))) return;
     notice(scene.lines.length ? "" : "No path has been traced yet.");
   } catch (error) {
     notice(`Cannot lay out the map: ${error.message}`);
   }
 }
 
-/** Marks what the chosen incident, or else a recent one, changed. */
-function moveTags(chosenOne) {
+function recentIncident() {
   const { model, history, status } = state;
   const [latest] = history.incidents;
   const isRecent = latest && !model.moment && (!status.interval || status.now - latest.time < RECENT_SECONDS);
-  const tags = new Map();
-  const events = (chosenOne ?? (isRecent ? latest : null))?.events ?? [];
-  const moves = leading(events);
-  const who = moves.every(({ source }) => source === moves[0].source)
-    ? `${shortened(moves[0]?.source ?? "", 8)} `
-    : "";
-  for (const event of moves) {
-    const tag = (router, words, overrides) => {
-      const node = nodeWith(model, event, router);
-      if (overrides || !tags.has(node)) tags.set(node, words);
-    };
-    if (event.kind === "sharing") {
-      const [gained, lost] = gainedAndLost(event);
-      for (const router of lost) tag(router, "no longer shared", false);
-      for (const router of gained) tag(router, "now shared", true);
-      continue;
-    }
-    const { before, after } = event;
-    const subject = (place) => `${who}${joinOf(place) === "join" ? "" : "likely "}`;
-    if (joinOf(before)) tag(before.router, `${subject(before)}was here`, false);
-    if (joinOf(after)) tag(after.router, `${subject(after)}moved here`, true);
-  }
-  return tags;
+  return isRecent ? latest : null;
 }
 
 function toggleFold(node) {

@@ -6,11 +6,12 @@ import { html } from "./dom.js";
 import { otherWaysSection, sharedOnFlowsSection, unseenNotes } from "./flows.js";
 import { ladder } from "./ladder.js";
 import { sourceName } from "./marks.js";
-import { isBalanced, seenJoin } from "./model.js";
+import { isBalanced } from "./model.js";
 import { facts, heading, nodeLink, note, pill, section } from "./parts.js";
 import { link } from "./selection.js";
+import { EVIDENCE, VIOLATIONS } from "./terms.js";
 import { troubleRows } from "./troubles.js";
-import { count, ENDINGS, EVIDENCE, hopRange, moment, VIOLATIONS } from "./words.js";
+import { count, hopRange, moment } from "./words.js";
 
 export async function pairPanel(model, choice, status) {
   const { source, receiver } = choice;
@@ -24,20 +25,7 @@ export async function pairPanel(model, choice, status) {
   const own = drawn.find((each) => each.source.name === source);
   const hasWays = drawn.some(isBalanced);
   const match = join?.match;
-  const at = match && seenJoin(model.byId.get(match.node), match.certain, match.shared_routers_range);
-  const side = (name, path) => ({
-    source: name,
-    hops:
-      path?.hops.map((hop) => ({ ...hop, name: hop.name ?? model.byId.get(hop.node)?.addresses[0] })) ?? [],
-    ending: path ? ENDINGS[path.end] : "no trace",
-  });
-  const sides = [side(pair.primary, pair.primary_path)];
-  if (join) sides.push(side(source, pair.path));
-  const sharing = {
-    shared: match?.shared_routers,
-    tail: match?.shared_hops,
-    join: at && (match.certain ? "join" : "likely join"),
-  };
+  const at = pair.ladder.join !== "unseen" && model.byId.get(match.node);
   const explained = (terms, meanings) =>
     terms.map((term) => html("p", html("b", term), " ", html("span.muted", meanings[term])));
   const evidence = match?.evidence.concat(match.shared_routers.map((each) => each.evidence));
@@ -50,8 +38,8 @@ export async function pairPanel(model, choice, status) {
     match && (own?.crossings && hasWays ? sharedOnFlowsSection(own) : sharedSection(model, pair)),
     section(
       `${join ? "Paths" : "Path"}${hasWays ? " of one flow" : ""}`,
-      ladder(model, sides, receiver, sharing),
-      sides.some(({ hops }) => hops.some((hop) => hop.health)) && note(pair.hop_warning),
+      ladder(model, pair.ladder, receiver),
+      [pair.path, pair.primary_path].some((path) => path?.hops.some((hop) => hop.health)) && note(pair.hop_warning),
     ),
     otherWaysSection(model, drawn),
     join?.violations.length > 0 && section("Caveats", explained(join.violations, VIOLATIONS)),
@@ -100,27 +88,8 @@ function sharedSection(model, pair) {
     shared.length > 0 &&
     section(
       "Shared stretches",
-      stretches(pair).map(stretch),
+      pair.ladder.stretches.map(stretch),
       range[1] > shared.length && note("More may be shared where the paths are unseen."),
     )
   );
-}
-
-/** Runs of shared routers that follow each other on both paths, and are equally certain. */
-function stretches({ path, primary_path: primaryPath, join }) {
-  // A router may answer at several TTLs in a row.
-  const follows = ({ hops }, from, to) =>
-    to > from &&
-    hops.slice(from, to - 1).every(({ address }) => address && address === hops[from - 1].address);
-  const runs = [];
-  for (const each of join.match.shared_routers) {
-    const last = runs.at(-1)?.at(-1);
-    const goesOn =
-      last?.certain === each.certain &&
-      follows(path, last.ttl, each.ttl) &&
-      follows(primaryPath, last.other_ttl, each.other_ttl);
-    if (goesOn) runs.at(-1).push(each);
-    else runs.push([each]);
-  }
-  return runs;
 }

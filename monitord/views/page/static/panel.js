@@ -2,7 +2,7 @@
 
 import { html } from "./dom.js";
 import { crossingWords, sharingPills, unseenNotes } from "./flows.js";
-import { incidentCard, incidentPanel, sharedNames } from "./incidents.js";
+import { incidentCard, incidentPanel } from "./incidents.js";
 import { sourceName } from "./marks.js";
 import { alwaysCrosses, crosses, groupBy, isBalanced, isBroken, isUnreachable, troublesOf } from "./model.js";
 import { networkPanel, networksSection, ownerWords } from "./networks.js";
@@ -11,7 +11,8 @@ import { facts, heading, note, pill, row, rows, section } from "./parts.js";
 import { choiceOf, chosenNetwork, pairChoice } from "./selection.js";
 import { troublePanel, troubleRows, troublesSection } from "./troubles.js";
 import { verdictPanel, verdictsPanel } from "./verdicts.js";
-import { count, hopRange, listed, NO_JOIN } from "./words.js";
+import { NO_JOIN } from "./terms.js";
+import { count, hopRange, listed } from "./words.js";
 
 const LISTS = new Map([
   ["unreachable", isUnreachable],
@@ -42,7 +43,7 @@ export async function panelFor(choice, { model, history, status, incident, event
   return overview(model, history, status);
 }
 
-async function overview(model, history, status) {
+function overview(model, history, status) {
   const { error, next } = history;
   const now = model.moment?.time ?? (status.interval ? status.now : status.time);
   const incidents = history.incidents.filter(({ time }) => !model.moment || time <= now);
@@ -51,7 +52,6 @@ async function overview(model, history, status) {
     : model.moment
       ? "There had been none."
       : "There has been none.";
-  const names = await sharedNames(incidents);
   const bar = (node, value, most, words) =>
     row(
       choiceOf(node),
@@ -71,7 +71,7 @@ async function overview(model, history, status) {
     section(
       "Incidents",
       error ? note(`Cannot read the history: ${error}`) : !incidents.length && note(none),
-      rows("incidents", incidents, (incident) => incidentCard(model, incident, status, names), 3),
+      rows("incidents", incidents, (incident) => incidentCard(model, incident, status), 3),
       next &&
         !model.moment &&
         note(`These are the last ${incidents.length}. monitord events lists older ones.`),

@@ -2,7 +2,7 @@
 
 import { byId, fill, html } from "./dom.js";
 import { choose, chosen, link } from "./selection.js";
-import { ago, count, moment, stretchEnds, TROUBLE_ENDINGS } from "./words.js";
+import { ago, count, moment } from "./words.js";
 
 const MOST_ON_TRACK = 30;
 const LANES = 3;
@@ -17,8 +17,7 @@ export function step(direction) {
 }
 
 export function whatHappened({ event_count: moves, troubles }) {
-  const turn = (each) =>
-    `${each.kind} ${each.ending ? TROUBLE_ENDINGS[each.ending][0] : "began"}, ${stretchEnds(each)}`;
+  const turn = (each) => `${each.kind} ${each.ending ?? "began"}, ${each.ends}`;
   const parts = [
     moves > 0 && `paths moved (${count(moves, "change")})`,
     troubles.length > 2 ? `${troubles.length} troubles began or ended` : troubles.map(turn),
@@ -59,7 +58,7 @@ export function showTimeline({ moments, troubles }, status, at) {
     );
     laneEnds[lane] = Math.max(laneEnds[lane], trouble.last_time);
     const [start, end] = [across(trouble.since), across(trouble.last_time)];
-    const title = `${trouble.kind}, ${stretchEnds(trouble)}`;
+    const title = `${trouble.kind}, ${trouble.ends}`;
     return placed(link({ trouble: trouble.id }, "bar"), title, { at: start, length: end - start, lane });
   };
   const mark = (each) => {

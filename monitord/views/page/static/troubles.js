@@ -6,7 +6,10 @@ import { html } from "./dom.js";
 import { sourceName, warning } from "./marks.js";
 import { facts, heading, nodeLink, note, pill, row, rows, section } from "./parts.js";
 import { link } from "./selection.js";
-import { ago, count, FAILOVER, harm, lasted, moment, stretchEnds, TROUBLE_ENDINGS } from "./words.js";
+import { FAILOVER, TROUBLE_ENDINGS } from "./terms.js";
+import { ago, count, lasted, moment } from "./words.js";
+
+const TONES = { helps: "good", partly: "likely", unknown: "unknown", useless: "bad" };
 
 /** `now` is the time of the map that is shown. */
 export function troublesSection(model, { troubles, error }, now) {
@@ -20,7 +23,7 @@ export function troublesSection(model, { troubles, error }, now) {
   );
 }
 
-const verdicts = ({ failover, stale }) => [pill(...FAILOVER[failover]), stale && pill("stale")];
+const verdicts = ({ failover, stale }) => [pill(TONES[failover], FAILOVER[failover]), stale && pill("stale")];
 
 function troubleCard(trouble, now) {
   return link(
@@ -28,7 +31,7 @@ function troubleCard(trouble, now) {
     "card.bad.trouble",
     html(
       "div.top",
-      html("b", warning(), harm(trouble.kind, trouble.amount)),
+      html("b", warning(), trouble.title),
       html("time", { title: `Since ${moment(trouble.since)}` }, `for ${lasted(now - trouble.since)}`),
     ),
     html("p", trouble.summary),
@@ -39,8 +42,8 @@ function troubleCard(trouble, now) {
 const endedRow = (trouble, now) =>
   row(
     { trouble: trouble.id },
-    [harm(trouble.kind, trouble.peak), html("small.detail", stretchEnds(trouble))],
-    `${TROUBLE_ENDINGS[trouble.ending][0]} ${ago(now - trouble.last_time)}`,
+    [trouble.peak_title, html("small.detail", trouble.ends)],
+    `${trouble.ending} ${ago(now - trouble.last_time)}`,
   );
 
 export async function troublePanel(model, id, { history, status, choice }) {
@@ -62,7 +65,8 @@ export async function troublePanel(model, id, { history, status, choice }) {
     const found = history.moments.find(turns);
     return found && [" · ", link({ trouble: id, at: found.id }, "plain", "map")];
   };
-  const [ending, meaning] = TROUBLE_ENDINGS[stored?.ending] ?? [];
+  const ending = stored?.ending;
+  const meaning = TROUBLE_ENDINGS[ending];
   const pairRow = (pair) => {
     const others = !model.moment && !ending && stored?.spared[pair.receiver];
     const aside = others?.length > 0 && `${others.join(", ")} unhurt`;
@@ -71,13 +75,13 @@ export async function troublePanel(model, id, { history, status, choice }) {
   return [
     heading(
       [`Trouble ${trouble.id} `, shown ? verdicts(shown) : pill("unknown", ending ?? "not on this map")],
-      harm(trouble.kind, shown ? shown.amount : stored.peak),
+      shown ? shown.title : stored.peak_title,
     ),
     html(shown ? "p" : "p.muted", !shown && "When last seen: ", trouble.summary),
     facts([
       ["Began", [moment(trouble.since), mapAt(false)]],
       ending && ["Ended", [moment(stored.last_time), mapAt(true), html("small.detail", meaning)]],
-      stored && trouble.kind !== "outage" && ["At worst", harm(trouble.kind, stored.peak)],
+      stored && trouble.kind !== "outage" && ["At worst", stored.peak_title],
       shown && ["Stretch", stretchLinks(shown)],
     ]),
     first && (await chartSection(first, { model, status, choice, trouble: stored ?? shown })),
@@ -100,7 +104,7 @@ export function troubleRows(troubles) {
     link(
       { trouble: trouble.id },
       "row.hurt",
-      html("span", warning(), html("b", harm(trouble.kind, trouble.amount)), `, ${stretchEnds(trouble)}`),
+      html("span", warning(), html("b", trouble.title), `, ${trouble.ends}`),
     );
   return rows("hurt-by", troubles, troubleRow, 3);
 }

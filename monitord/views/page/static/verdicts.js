@@ -4,16 +4,16 @@ import { byId, fill, html } from "./dom.js";
 import { sourceName } from "./marks.js";
 import { facts, heading, nodeLink, note, row, rows, section } from "./parts.js";
 import { chosenVerdict, link, verdictChoice } from "./selection.js";
-import { count, moment, STANDINGS } from "./words.js";
+import { STANDINGS } from "./terms.js";
+import { count, moment } from "./words.js";
 
 const MOST_IN_THE_BAND = 3; // page.css shows only the first on a phone
 
-const standing = (kind) => html(`span.standing.${kind}`, STANDINGS[kind]);
+const standing = (kind) => html(`span.standing.${kind}`, kind[0].toUpperCase() + kind.slice(1));
 
 const tally = ({ counts }) =>
-  Object.entries(STANDINGS)
-    .filter(([kind]) => counts[kind])
-    .map(([kind, words]) => `${counts[kind].toLocaleString("en")} ${words.toLowerCase()}`)
+  STANDINGS.filter((kind) => counts[kind])
+    .map((kind) => `${counts[kind].toLocaleString("en")} ${kind}`)
     .join(", ");
 
 function whyNone({ sources, verdicts }) {
