@@ -7,6 +7,7 @@ import contextlib
 import tempfile
 
 from monitord.cli.display import Display
+from monitord.cli.events import show_in_time_order
 from monitord.config import Config
 from monitord.daemon.core import Daemon
 from monitord.daemon.http import loopback_listener, url_of
@@ -38,8 +39,8 @@ def run_demo(on_real_packets: bool, rounds: int | None, port: int | None) -> Non
 
         def narrate(result: RoundResult) -> None:
             display = Display(daemon.view.names)
-            display.incidents(result.events)
-            if result.events or monitor.round_number == 1:
+            show_in_time_order(display, result.events, result.report.changes)
+            if result.events or result.report.changes or monitor.round_number == 1:
                 display.topology(result.report)
                 display.say(
                     f"\nThe map is at {url_of(listener)} and the metrics at {url_of(listener)}metrics\n"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
@@ -10,11 +11,11 @@ from typing import Any
 from monitord.cli.text import counted, printable
 from monitord.config import Config
 from monitord.model.errors import InputError
-from monitord.notify.bodies import notice_document
+from monitord.model.events import Notification, TroubleNotice
+from monitord.notify.bodies import document_of
 from monitord.store import outbox_editing
 from monitord.store.outbox_editing import Entry
 from monitord.store.store import endpoint_key
-from monitord.views.incidents import incident_document
 from monitord.views.names import Names
 
 
@@ -30,15 +31,12 @@ class OutboxListing:
         if as_json:
             print(json.dumps({"notifications": documents}, indent=2))
             return
-        for each in documents:
+        for entry, each in zip(self._entries, documents, strict=True):
             endpoint = each["endpoint"] or "a URL that is no longer in the config"
             began = datetime.fromtimestamp(each["time"]).strftime("%Y-%m-%d %H:%M:%S")
             reason = f": {each['reason']}" if each["reason"] else ""
             print(printable(f"{each['id']}  {each['status'].replace('-', ' ')}, for {endpoint}{reason}"))
-            subject = (
-                f"trouble {each['trouble']['id']}" if "trouble" in each else f"incident {each['incident']}"
-            )
-            print(printable(f"    {subject}, {began}: {each['summary']}"))
+            print(printable(f"    {entry.notification.title}, {began}: {each['summary']}"))
         if any(map(self._is_stuck, self._entries)):
             print("Send one again with --resend ID, or give it up with --discard ID.")
         elif not documents:
@@ -54,12 +52,12 @@ class OutboxListing:
                 f"--resend: the URL of notification {stranded[0]} is no longer in the config; "
                 "add --to N, for the Nth entry of `notify`"
             )
-        troubles = [each.id for each in chosen if each.notice]
-        if troubles and place and not endpoints[place - 1].takes_troubles:
-            raise InputError(
-                f"--to: notification {troubles[0]} is of a trouble, and entry {place} takes none; "
-                "give that entry of `notify` `troubles: true`, or discard the notification"
-            )
+        for entry in chosen:
+            if place and not endpoints[place - 1].takes(entry.notification):
+                raise InputError(
+                    f"--to: notification {entry.id} is of {entry.notification.title}, which entry {place} "
+                    f"does not take; {_cure(entry.notification)}, or discard the notification"
+                )
         key = endpoint_key(endpoints[place - 1].url) if place else None
         outbox_editing.requeue(self._config.state_dir, chosen, key)
         print(f"Queued {counted(len(chosen), 'notification')} for the daemon to send.")
@@ -89,15 +87,17 @@ class OutboxListing:
 
     def _document(self, entry: Entry, names: Names, in_full: bool) -> dict[str, Any]:
         place = self._places.get(entry.endpoint_key)
-        if entry.notice:
-            content = notice_document(entry.notice, names, len(entry.notice.trouble.pairs) if in_full else 0)
-        else:
-            content = incident_document(entry.events, names, len(entry.events) if in_full else 0)
         return {
             "id": entry.id,
             "status": self._status(entry),
             "reason": entry.refusal,
             "endpoint": self._config.notify[place - 1].name if place else None,
             "notify_entry": place,
-            **content,
+            **document_of(entry.notification, names, sys.maxsize if in_full else 0),
         }
+
+
+def _cure(notification: Notification) -> str:
+    if isinstance(notification.notice, TroubleNotice):
+        return "give that entry of `notify` `troubles: true`"
+    return f"choose {'a webhook' if notification.change else 'an Alertmanager'} with `changes: true`"

@@ -1,4 +1,4 @@
-"""An endpoint that incidents and troubles are delivered to, and how to log in to it."""
+"""An endpoint that incidents, troubles and changes of state are delivered to, and how to log in to it."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from pydantic import AfterValidator, field_validator, model_validator
 from monitord.config import addresses
 from monitord.config.fields import ConfigPath, Name, Section
 from monitord.config.problems import FieldError
+from monitord.model.events import Notification, SharingNotice
 
 
 def _without_colon(name: str) -> str:
@@ -25,6 +26,7 @@ class Notify(Section):
     alertmanager: str | None = None
     webhook: str | None = None
     troubles: bool | None = None
+    changes: bool | None = None
     token_file: ConfigPath | None = None
     username: UserName | None = None
     password_file: ConfigPath | None = None
@@ -46,6 +48,18 @@ class Notify(Section):
     def takes_troubles(self) -> bool:
         """A webhook must ask, as their bodies have another shape than an incident's."""
         return bool(self.alertmanager) if self.troubles is None else self.troubles
+
+    @property
+    def takes_changes(self) -> bool:
+        """A webhook must ask, and then gets each. Alertmanager gets only pairs that turn to shared."""
+        return bool(self.alertmanager) if self.changes is None else self.changes
+
+    def takes(self, notification: Notification) -> bool:
+        if notification.change:
+            return self.takes_changes and bool(self.webhook)
+        if isinstance(notification.notice, SharingNotice):
+            return self.takes_changes and bool(self.alertmanager)
+        return self.takes_troubles or not notification.notice
 
     @field_validator("alertmanager", "webhook")
     @classmethod

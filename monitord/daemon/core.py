@@ -16,6 +16,7 @@ from pathlib import Path
 import networkx  # noqa: F401  # incidents would import it late, and so hold up the first alert
 
 from monitord.config import Config, Web, load_config
+from monitord.daemon.change_lines import ChangeLines
 from monitord.daemon.http import HttpThread, url_of
 from monitord.daemon.names import names_for
 from monitord.daemon.schedule import Scheduler
@@ -96,12 +97,15 @@ class Daemon:
         await monitor.require_privileges()
         self._store = Store(config.state_dir)
         cleanup.callback(self._store.close)
-        self.view = View(Vitals(), self._store, names_for(config), history=self._store.history)
+        self.view = View(
+            Vitals(), self._store, names_for(config), history=self._store.history, change_log=self._store
+        )
         cleanup.callback(lambda: self.view.names.close())
         if (moment := restore(self._store.load(), monitor, self.view.vitals)) is not None:
             self.view.report = monitor.recall(moment)
             self.view.names.follow(self.view.report.topology)
             monitor.look_up_owners()
+        self._change_lines = ChangeLines(self.view.report)
         self._http = HttpThread(self.view, self._listener)
         cleanup.push_async_callback(self._http.stop)
         await self._http.serve(config.web)
@@ -170,8 +174,8 @@ class Daemon:
         def save() -> None:
             memory = capture(self._monitor, counted, report.time)
             store.recorder.record(report, result.events, self._config.history)
-            self._notifiers.queue_troubles(report)
-            store.save(memory, result.events, endpoints, self._config.events, report.time)
+            self._notifiers.queue_news(report, result.events)
+            store.save(memory, result.events, endpoints, self._config.events, report.time, report.changes)
             vitals.undelivered = store.undelivered(endpoints)
             vitals.set_aside = self._notifiers.outbox.count_set_aside(endpoints)
 
@@ -198,16 +202,11 @@ class Daemon:
 
     def _log_news(self, before: Report | None, result: RoundResult) -> None:
         report, names = result.report, self.view.names
-        self._source_log.note(report)
+        self._source_log.note(report, names)
         self._trouble_log.note(report, names)
         for events in incidents.group(result.events):
             log.warning("incident %d: %s", events[0]["incident"], incidents.summary(events, names))
-        was_broken = {each[:2] for each in before.outcomes if each.broken} if before else set()
-        newly_broken = {
-            each.expectation: each for each in report.outcomes if each.broken and each[:2] not in was_broken
-        }
-        for name, outcome in newly_broken.items():
-            log.warning("expectation %s is broken: toward %s, %s", name, outcome.receiver, outcome.detail)
+        self._change_lines.note(report, names)
         departures = report.topology.departures
         if departures and (before is None or departures != before.topology.departures):
             log.warning(

@@ -1,13 +1,18 @@
-"""Confirmed changes, as they are stored and shown."""
+"""Confirmed moves, as they are stored and shown, and the notifications that wait in the outbox."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 from typing import Literal, NamedTuple, NotRequired, Protocol, TypedDict
 
+from monitord.model.changes import Change
 from monitord.model.health import Ending, Trouble
 
 Kind = Literal["join", "merge", "sharing"]
+
+# A notification's id. An incident's has that of its last event, and so is below both of these.
+FIRST_CHANGE_NOTIFICATION = 5 * 10**11  # to which the change's id is added
+FIRST_NOTICE_NOTIFICATION = 10**12
 
 
 class Shared(TypedDict):
@@ -87,24 +92,73 @@ class TroubleNotice(NamedTuple):
     severities: tuple[Literal["warning", "critical"], ...]  # each that it has had; it only rises
     ending: Ending | None = None
 
+    @property
+    def subject(self) -> int:
+        return -1 - self.trouble.id
+
+    @property
+    def title(self) -> str:
+        return f"trouble {self.trouble.id}"
+
+
+class SharingNotice(NamedTuple):
+    """For Alertmanager: two sources have turned to shared, toward receivers that one fault reached."""
+
+    id: int  # of the first change
+    first_time: float
+    time: float  # of the latest news
+    severity: Literal["info", "warning"]  # "info" where an incident has paged for the same fault
+    changes: list[Change]  # those to "shared", each with only the receivers that are not yet proven apart
+    latest: Change
+    ending: Literal["apart", "unwatched"] | None = None
+
+    @property
+    def sources(self) -> list[str]:
+        """Sorted, so that a new order in the config changes no alert's labels."""
+        return sorted(self.latest["sources"])
+
+    @property
+    def receivers(self) -> list[str]:
+        return [receiver for change in self.changes for receiver in change["receivers"]]
+
+    @property
+    def phase(self) -> Literal["started", "ended"]:
+        return "ended" if self.ending else "started"
+
+    @property
+    def subject(self) -> int:
+        return FIRST_CHANGE_NOTIFICATION + self.id
+
+    @property
+    def title(self) -> str:
+        return f"change {self.id}"
+
+
+Notice = TroubleNotice | SharingNotice  # news of something that lasts until monitord says that it has ended
+
 
 class Notification(NamedTuple):
-    """An incident or a trouble, as far as it was known when it was queued, for one endpoint."""
+    """An incident, a notice or a change, as far as it was known when it was queued, for one endpoint."""
 
     id: int
     endpoint: str  # the URL in the config
     events: list[Event]
     is_set_aside: bool = False
-    notice: TroubleNotice | None = None  # in place of events
+    notice: Notice | None = None  # in place of events
+    change: Change | None = None  # or this
 
     @property
     def subject(self) -> int:
-        """The incident, or below zero the trouble. A later notification of it replaces an earlier one."""
-        return -1 - self.notice.trouble.id if self.notice else self.events[0]["incident"]
+        """A later notification of the same subject replaces an earlier one. No change replaces another."""
+        if self.notice:
+            return self.notice.subject
+        return self.id if self.change else self.events[0]["incident"]
 
     @property
     def title(self) -> str:
-        return f"trouble {self.notice.trouble.id}" if self.notice else f"incident {self.subject}"
+        if self.notice:
+            return self.notice.title
+        return f"change {self.change['id']}" if self.change else f"incident {self.subject}"
 
 
 class Outbox(Protocol):

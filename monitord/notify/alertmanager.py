@@ -1,4 +1,4 @@
-"""Incidents and troubles as alerts, which Alertmanager is reminded of for as long as they fire."""
+"""Incidents, troubles and newly shared paths as alerts, which Alertmanager is reminded of while they fire."""
 
 from __future__ import annotations
 
@@ -13,15 +13,16 @@ from typing import Any, NamedTuple, Protocol
 from urllib.parse import urlsplit
 
 from monitord.config import Notify
-from monitord.model.events import TroubleNotice
+from monitord.model.events import Notice, SharingNotice
 from monitord.notify.posting import Answer, Fault, post
+from monitord.views.changes import alert_summary
 from monitord.views.names import Names
 from monitord.views.troubles import failover, summary
 
 _ALERTS_PATH = "/api/v2/alerts"
 _TOLERATED_SKEW_SECONDS = 5.0
 _TROUBLE_ALERTS = {"critical": "MonitordTrouble", "warning": "MonitordMinorTrouble"}
-_UNREMINDED_SECONDS = 3600.0  # that a trouble's alert outlasts a daemon that has stopped
+_UNREMINDED_SECONDS = 3600.0  # that a notice's alert outlasts a daemon that has stopped
 _LATE_FIRING_SECONDS = 120.0  # longer than a usual group_wait
 
 
@@ -49,12 +50,12 @@ class FiringAlerts:
     """Those of one Alertmanager, timed by its clock: an alert that arrives resolved notifies nobody."""
 
     def __init__(
-        self, memory: AlertMemory | None = None, open_troubles: Callable[[], list[TroubleNotice]] = list
+        self, memory: AlertMemory | None = None, open_notices: Callable[[], list[Notice]] = list
     ) -> None:
         now, recalled = time.monotonic(), memory.recall() if memory else []
-        self._memory, self._open_troubles = memory, open_troubles
-        self._fires_since = {each.trouble.id: -math.inf for each in open_troubles()}
-        self._late: dict[int, tuple[TroubleNotice, str, float]] = {}  # ends, with their text and when due
+        self._memory, self._open_notices = memory, open_notices
+        self._fires_since = {each.subject: -math.inf for each in open_notices()}
+        self._late: dict[int, tuple[Notice, str, float]] = {}  # ends, with their text and when due
         self._by_incident = {each["incident"]: _of_incident(each, now, now + left) for each, left in recalled}
         self._offset = time.time() - now  # of its clock from our monotonic one
         self._knows_its_clock = False
@@ -71,21 +72,21 @@ class FiringAlerts:
                     await asyncio.to_thread(self._memory.keep, incident, lasts)
             return answer
 
-    async def announce(self, endpoint: Notify, notice: TroubleNotice, text: str, timeout: float) -> Answer:
+    async def announce(self, endpoint: Notify, notice: Notice, text: str, timeout: float) -> Answer:
         async with self._posting:
-            now, trouble = time.monotonic(), notice.trouble.id
-            since = now if notice.phase == "started" else self._fires_since.get(trouble, now)
+            now, subject = time.monotonic(), notice.subject
+            since = now if notice.phase == "started" else self._fires_since.get(subject, now)
             # One that waited out an outage with its end behind it must still fire long enough to notify.
             lasted = min(notice.time - notice.first_time, _LATE_FIRING_SECONDS)
             due = since + lasted - _TOLERATED_SKEW_SECONDS if notice.ending else math.inf
-            answer = await self._post(endpoint, _of_trouble(notice, text, now, due), timeout)
+            answer = await self._post(endpoint, _of_notice(notice, text, now, due), timeout)
             if answer.fault:
                 return answer
-            self._fires_since[trouble] = since
+            self._fires_since[subject] = since
             if notice.ending:
-                del self._fires_since[trouble]
+                del self._fires_since[subject]
                 if due > now:
-                    self._late[trouble] = notice, text, due
+                    self._late[subject] = notice, text, due
             return answer
 
     async def repeat(self, endpoint: Notify, names: Names, timeout: float) -> Answer:
@@ -96,10 +97,14 @@ class FiringAlerts:
                 if self._memory:
                     await asyncio.to_thread(self._memory.forget, ended)
             alerts = list(self._by_incident.values())
-            for notice in self._open_troubles() if endpoint.takes_troubles else ():
-                alerts += _of_trouble(notice, summary(notice.trouble, names), now, math.inf)
+            for notice in self._open_notices():
+                if isinstance(notice, SharingNotice):
+                    if endpoint.takes_changes:
+                        alerts += _of_notice(notice, alert_summary(notice, names), now, math.inf)
+                elif endpoint.takes_troubles:
+                    alerts += _of_notice(notice, summary(notice.trouble, names), now, math.inf)
             for notice, text, due in self._late.values():
-                alerts += _of_trouble(notice, text, now, due)
+                alerts += _of_notice(notice, text, now, due)
             answer = await self._post_all(endpoint, alerts, timeout) if alerts else Answer()
             if answer.fault is not Fault.ENDPOINT:
                 self._late = {key: each for key, each in self._late.items() if each[2] > now}
@@ -151,24 +156,27 @@ def _of_incident(incident: dict[str, Any], now: float, ends_at: float) -> _Alert
     return _Alert(labels, annotations, incident["time"], now, ends_at)
 
 
-def _of_trouble(notice: TroubleNotice, text: str, now: float, due: float) -> list[_Alert]:
-    """A warning goes on beside the critical alert that follows it, since its end would be an all-clear."""
-    labels = {"trouble": str(notice.trouble.id), "kind": str(notice.trouble.kind)}
-    annotations = {"summary": text, "failover": str(failover(notice.trouble))}
+def _of_notice(notice: Notice, text: str, now: float, due: float) -> list[_Alert]:
+    annotations = {"summary": text}
+    if not isinstance(notice, SharingNotice):
+        annotations["failover"] = str(failover(notice.trouble))
     if notice.ending:
         annotations["ending"] = str(notice.ending)
     # Alertmanager takes an earlier end than it has only if that has passed, so it must have by any skew.
     ends_at = now + _UNREMINDED_SECONDS if due > now else now - 2 * _TOLERATED_SKEW_SECONDS
     return [
-        _Alert(
-            {"alertname": _TROUBLE_ALERTS[severity], "severity": severity, **labels},
-            annotations,
-            notice.first_time,
-            min(now, ends_at),
-            ends_at,
-        )
-        for severity in notice.severities
+        _Alert(each, annotations, notice.first_time, min(now, ends_at), ends_at) for each in _labels(notice)
     ]
+
+
+def _labels(notice: Notice) -> list[dict[str, str]]:
+    """A trouble's warning goes on beside the critical alert after it, since its end would be an all-clear."""
+    if isinstance(notice, SharingNotice):
+        source, other = notice.sources
+        pair = {"source": source, "other": other, "change": str(notice.id)}
+        return [{"alertname": "MonitordPathsNowShared", "severity": notice.severity, **pair}]
+    trouble = {"trouble": str(notice.trouble.id), "kind": str(notice.trouble.kind)}
+    return [{"alertname": _TROUBLE_ALERTS[each], "severity": each, **trouble} for each in notice.severities]
 
 
 def _timestamp(seconds: float) -> str:

@@ -1,4 +1,4 @@
-"""Which endpoint has yet to hear of which trouble."""
+"""Which endpoint has yet to hear of which trouble or change of state."""
 
 from __future__ import annotations
 
@@ -6,14 +6,21 @@ import contextlib
 import sqlite3
 from collections.abc import Sequence
 
-from monitord.model.events import Notification, TroubleNotice
+from monitord.config import Notify
+from monitord.model.events import (
+    FIRST_CHANGE_NOTIFICATION,
+    FIRST_NOTICE_NOTIFICATION,
+    Event,
+    Notice,
+    Notification,
+    TroubleNotice,
+)
 from monitord.model.health import Ending, Trouble
 from monitord.model.report import Report
+from monitord.notify.sharing_alerts import SharingAlerts
 from monitord.store.notices import Announced, highest_id, read_announced, write_announced
 from monitord.store.store import Store, endpoint_key
 from monitord.views.troubles import failover, is_critical
-
-_ABOVE_EVENT_IDS = 10**12  # which the notifications of incidents have
 
 
 class Announcer:
@@ -25,21 +32,46 @@ class Announcer:
         with contextlib.suppress(sqlite3.Error), store.transaction() as connection:  # the table may be absent
             self._open, self._last_id = read_announced(connection), highest_id(connection)
         store.saved_along.append(lambda connection: write_announced(connection, self._open))
+        self._sharing = SharingAlerts(store)
 
-    def open_notices(self, endpoint: str) -> list[TroubleNotice]:
-        """Each has its trouble as the last round saw it."""
+    def open_notices(self, endpoint: str) -> list[Notice]:
+        """Each as the last round saw it."""
         key = endpoint_key(endpoint)
-        return [each.notice for each in self._open.values() if key in each.endpoint_keys]
+        troubles = [each.notice for each in self._open.values() if key in each.endpoint_keys]
+        return [*troubles, *self._sharing.open]
 
-    def note(self, report: Report, endpoints: Sequence[str]) -> None:
+    def note(self, report: Report, events: Sequence[Event], endpoints: Sequence[Notify]) -> None:
+        self._note_troubles(report, [each.url for each in endpoints if each.takes_troubles])
+        news = [
+            Notification(FIRST_CHANGE_NOTIFICATION + each["id"], "", [], change=each)
+            for each in report.changes
+        ]
+        news += [
+            Notification(self._next_id(report.time), "", [], notice=each)
+            for each in self._sharing.note(report, events)
+        ]
+        self._store.queue(
+            [
+                each._replace(endpoint=endpoint.url)
+                for each in news
+                for endpoint in endpoints
+                if endpoint.takes(each)
+            ]
+        )
+
+    def _next_id(self, now: float) -> int:
+        """Taken from the clock, so that there is no counter to store."""
+        self._last_id = max(self._last_id + 1, int(now * 1000), FIRST_NOTICE_NOTIFICATION)
+        return self._last_id
+
+    def _note_troubles(self, report: Report, endpoints: Sequence[str]) -> None:
         urls, now = {endpoint_key(url): url for url in endpoints}, report.time
         queued: list[Notification] = []
         still_open: dict[int, Announced] = {}
 
         def queue(notice: TroubleNotice, keys: frozenset[str]) -> None:
-            # Taken from the clock, so that there is no counter to store.
-            self._last_id = max(self._last_id + 1, int(now * 1000), _ABOVE_EVENT_IDS)
-            queued.extend(Notification(self._last_id, urls[key], [], notice=notice) for key in keys)
+            number = self._next_id(now)
+            queued.extend(Notification(number, urls[key], [], notice=notice) for key in keys)
 
         everyone = frozenset(urls)
         for trouble in report.troubles if urls else ():

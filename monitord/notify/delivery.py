@@ -159,7 +159,7 @@ class Notifier:
         return not (await self._send(other, {Fault.SIZE})).fault
 
     async def _send(self, notification: Notification, shrinks_on: set[Fault]) -> Answer:
-        if notification.notice and not self._endpoint.takes_troubles:
+        if not self._endpoint.takes(notification):
             await asyncio.to_thread(self._outbox.delivered, notification)
             log.info("not telling %s of %s, as it takes none now", self._endpoint.name, notification.title)
             return Answer()

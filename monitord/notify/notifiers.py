@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from monitord.config import Notify
+from monitord.model.events import Event
 from monitord.model.report import Report
 from monitord.notify.alertmanager import FiringAlerts
 from monitord.notify.announcer import Announcer
@@ -29,13 +30,13 @@ class Notifiers:
         self._firing: dict[str, FiringAlerts] = {}  # by URL, so that they outlast a change of the login
         self._stranded = 0
         self._announcer = Announcer(store)
-        self._taking_troubles: list[str] = []
+        self._endpoints: list[Notify] = []
 
     def follow(self, endpoints: Sequence[Notify]) -> None:
         # A URL has one queue, which two notifiers would send twice.
         by_url = {each.url: each for each in endpoints}
         self._firing = {url: self._firing.get(url) or self._recalled_alerts(url) for url in by_url}
-        self._taking_troubles = [url for url, each in by_url.items() if each.takes_troubles]
+        self._endpoints = list(by_url.values())
         for gone in self._running.keys() - by_url.values():
             self._running.pop(gone).stop()
         for new in by_url.values() - self._running.keys():
@@ -52,9 +53,9 @@ class Notifiers:
     def _recalled_alerts(self, url: str) -> FiringAlerts:
         return FiringAlerts(StoredAlerts(self._store, url), partial(self._announcer.open_notices, url))
 
-    def queue_troubles(self, report: Report) -> None:
-        """Call it just before the store saves that round."""
-        self._announcer.note(report, self._taking_troubles)
+    def queue_news(self, report: Report, events: Sequence[Event]) -> None:
+        """Of troubles and changes. Call it just before the store saves that round, and its incidents."""
+        self._announcer.note(report, events, self._endpoints)
 
     def wake(self) -> None:
         for notifier in self._running.values():

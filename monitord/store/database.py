@@ -15,7 +15,7 @@ from monitord.store.migration import Row, from_format_1
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE_NAME = "state.db"
 _SCHEMA = f"""
 BEGIN;
@@ -99,7 +99,7 @@ def upgrade(connection: sqlite3.Connection) -> None:
         rows = list(state_rows(connection))
         connection.execute("DELETE FROM state")
         connection.executemany("INSERT INTO state VALUES (?, ?, ?)", rows)
-    if version < FORMAT_VERSION:  # format 3 only adds tables, and kinds of row
+    if version < FORMAT_VERSION:  # formats 3 and 4 only add tables, and kinds of row
         connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 

@@ -17,6 +17,10 @@ _ADDED_TABLES = (
     "body TEXT NOT NULL, PRIMARY KEY (endpoint, incident))",
     "announced (trouble INTEGER PRIMARY KEY, id INTEGER NOT NULL, endpoints TEXT NOT NULL, "
     "body TEXT NOT NULL)",
+    "changes (id INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL, sources TEXT NOT NULL, "
+    "receivers TEXT NOT NULL, body TEXT NOT NULL)",
+    "change_clock_steps (event INTEGER PRIMARY KEY, seconds REAL NOT NULL)",
+    "sharing_alerts (id INTEGER PRIMARY KEY, body TEXT NOT NULL)",
 )
 
 
@@ -24,6 +28,11 @@ def add_tables(connection: sqlite3.Connection) -> None:
     """Those that a file of any format may lack. Without them, they count as empty."""
     for table in _ADDED_TABLES:
         connection.execute(f"CREATE TABLE IF NOT EXISTS {table}")
+    connection.execute("CREATE INDEX IF NOT EXISTS changes_by_time ON changes (time)")
+
+
+def has_table(connection: sqlite3.Connection, name: str) -> bool:
+    return bool(connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone())
 
 
 def from_format_1(rows: Iterable[Row]) -> Iterator[Row]:

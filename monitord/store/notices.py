@@ -1,17 +1,17 @@
-"""Notices of troubles as they are stored: in the outbox, and as the last word on each open trouble."""
+"""Notifications as they are stored in the outbox, and the latest notice of all that is still open."""
 
 from __future__ import annotations
 
 import contextlib
 import json
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
-from monitord.model.events import Notification, TroubleNotice
+from monitord.model.events import Notification, SharingNotice, TroubleNotice
 
 
 class Announced(NamedTuple):
@@ -21,6 +21,10 @@ class Announced(NamedTuple):
 
 
 def outbox_body(notification: Notification) -> str:
+    if notification.change:
+        return json.dumps({"change": notification.change})
+    if isinstance(notification.notice, SharingNotice):
+        return json.dumps({"sharing": notification.notice._asdict()})
     return _encoded(notification.notice) if notification.notice else json.dumps(notification.events)
 
 
@@ -28,6 +32,10 @@ def from_outbox(number: int, endpoint: str, body: str) -> Notification:
     content = json.loads(body)
     if isinstance(content, list):
         return Notification(number, endpoint, content)
+    if "change" in content:
+        return Notification(number, endpoint, [], change=content["change"])
+    if "sharing" in content:
+        return Notification(number, endpoint, [], notice=SharingNotice(**content["sharing"]))
     return Notification(number, endpoint, [], notice=_adapter().validate_python(content))
 
 
@@ -50,6 +58,23 @@ def write_announced(connection: sqlite3.Connection, announced: Mapping[int, Anno
         "INSERT INTO announced VALUES (?, ?, ?, ?)",
         ((*row, _encoded(announced[row[0]].notice)) for row in wanted - stored),
     )
+
+
+def read_sharing_alerts(connection: sqlite3.Connection) -> list[SharingNotice]:
+    found = []
+    for (body,) in connection.execute("SELECT body FROM sharing_alerts ORDER BY id"):
+        with contextlib.suppress(
+            ValueError, TypeError
+        ):  # a damaged row must not keep the daemon from starting
+            found.append(SharingNotice(**json.loads(body)))
+    return found
+
+
+def write_sharing_alerts(connection: sqlite3.Connection, alerts: Sequence[SharingNotice]) -> None:
+    stored = set(connection.execute("SELECT id, body FROM sharing_alerts"))
+    wanted = {(each.id, json.dumps(each._asdict())) for each in alerts}
+    connection.executemany("DELETE FROM sharing_alerts WHERE id = ?", (row[:1] for row in stored - wanted))
+    connection.executemany("REPLACE INTO sharing_alerts VALUES (?, ?)", wanted - stored)
 
 
 def highest_id(connection: sqlite3.Connection) -> int:

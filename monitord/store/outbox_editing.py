@@ -9,33 +9,31 @@ from pathlib import Path
 from typing import NamedTuple
 
 from monitord.model.errors import MonitordError
-from monitord.model.events import Event, TroubleNotice
+from monitord.model.events import Notification
 from monitord.store import database
-from monitord.store.migration import add_tables
+from monitord.store.migration import add_tables, has_table
 from monitord.store.notices import from_outbox
 
 
 class Entry(NamedTuple):
     endpoint_key: str
     id: int
-    events: list[Event]
+    notification: Notification
     refusal: str | None  # why it is set aside
-    notice: TroubleNotice | None  # in place of events
 
 
 def read_outbox(folder: Path) -> list[Entry]:
     """The oldest first."""
     with _opened(folder) as connection:
         reasons = {}
-        if connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'set_aside'").fetchone():
+        if has_table(connection, "set_aside"):
             reasons = {
                 row[:2]: row[2] for row in connection.execute("SELECT endpoint, id, reason FROM set_aside")
             }
         rows = connection.execute("SELECT endpoint, id, body FROM outbox ORDER BY id, endpoint")
-        queued = (from_outbox(number, key, body) for key, number, body in rows)
         return [
-            Entry(each.endpoint, each.id, each.events, reasons.get((each.endpoint, each.id)), each.notice)
-            for each in queued
+            Entry(key, number, from_outbox(number, key, body), reasons.get((key, number)))
+            for key, number, body in rows
         ]
 
 

@@ -7,10 +7,11 @@ import time
 
 _LEAST_STEP_SECONDS = 10.0  # a round is stored a little after the time that it states
 _LONGEST_STOP_SECONDS = 86400.0
+_STEP_TABLES = {"events": "clock_steps", "changes": "change_clock_steps"}  # by the table of the log
 
 
 class Retention:
-    """The table `clock_steps` has, by the newest event at that time, the seconds that did not really pass."""
+    """Each log's table of steps has, by its newest row at that time, the seconds that did not really pass."""
 
     def __init__(self) -> None:
         self._last: tuple[float, float] | None = None  # the last stored round's time, and the uptime then
@@ -18,11 +19,12 @@ class Retention:
     def note_step(self, connection: sqlite3.Connection, now: float) -> None:
         """Call it first in a round's transaction."""
         if abs(step := self._step(connection, now)) > _LEAST_STEP_SECONDS:
-            connection.execute(
-                "INSERT INTO clock_steps SELECT id, ? FROM events WHERE true ORDER BY id DESC LIMIT 1 "
-                "ON CONFLICT (event) DO UPDATE SET seconds = seconds + excluded.seconds",
-                [step],
-            )
+            for log, steps in _STEP_TABLES.items():
+                connection.execute(
+                    f"INSERT INTO {steps} SELECT id, ? FROM {log} WHERE true ORDER BY id DESC LIMIT 1 "
+                    "ON CONFLICT (event) DO UPDATE SET seconds = seconds + excluded.seconds",
+                    [step],
+                )
             connection.execute("UPDATE outbox SET time = time + ?", [step])
 
     def committed(self, now: float) -> None:
@@ -56,18 +58,20 @@ def _counted(stop: float) -> float:
     return min(max(stop, 0.0), _LONGEST_STOP_SECONDS)
 
 
-def delete_events_before(connection: sqlite3.Connection, moment: float) -> None:
-    """`moment` is on the clock as it is now, and each event's time on the clock as it was then."""
-    newest = 2**63 - 1
-    for event, seconds in [*connection.execute("SELECT * FROM clock_steps ORDER BY event DESC"), (0, 0.0)]:
-        # The plus signs keep SQLite on the index of times, where few rows match.
+def trim_logs(connection: sqlite3.Connection, oldest: float, limit: int) -> None:
+    """Of events and of changes. `oldest` is on the clock as it is now, and a row's time as it was then."""
+    for log, steps in _STEP_TABLES.items():
+        newest, moment = 2**63 - 1, oldest
+        for row, seconds in [*connection.execute(f"SELECT * FROM {steps} ORDER BY event DESC"), (0, 0.0)]:
+            # The plus signs keep SQLite on the index of times, where few rows match.
+            connection.execute(
+                f"DELETE FROM {log} WHERE time < ? AND +id > ? AND +id <= ?", [moment, row, newest]
+            )
+            newest, moment = row, moment - seconds
+        connection.execute(f"DELETE FROM {log} WHERE id <= (SELECT max(id) FROM {log}) - ?", [limit])
         connection.execute(
-            "DELETE FROM events WHERE time < ? AND +id > ? AND +id <= ?", [moment, event, newest]
+            f"DELETE FROM {steps} WHERE event < coalesce((SELECT min(id) FROM {log}), event + 1)"
         )
-        newest, moment = event, moment - seconds
-    connection.execute(
-        "DELETE FROM clock_steps WHERE event < coalesce((SELECT min(id) FROM events), event + 1)"
-    )
 
 
 def _uptime() -> float:

@@ -12,15 +12,17 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
 from monitord.config import EventSettings
+from monitord.model.changes import Change, ChangeFilter
 from monitord.model.errors import MonitordError, SetupError
 from monitord.model.events import Event, EventFilter, Notification
 from monitord.model.history import PastTrouble, TroubleFilter
 from monitord.model.memory import Memory
 from monitord.store import database
+from monitord.store.changes import select_changes, write_changes
 from monitord.store.history import Archive, Recorder
 from monitord.store.migration import add_tables, compact_json
 from monitord.store.notices import from_outbox, outbox_body
-from monitord.store.retention import Retention, Stopwatch, delete_events_before
+from monitord.store.retention import Retention, Stopwatch, trim_logs
 from monitord.store.rows import decode, encode_value
 
 _UNUSABLE = (sqlite3.Error, database.CorruptStateError)
@@ -63,6 +65,11 @@ def read_events(folder: Path, wanted: EventFilter) -> list[Event] | None:
         return _select_events(connection, wanted) if connection else None
 
 
+def read_changes(folder: Path, wanted: ChangeFilter) -> list[Change] | None:
+    with _reading(folder) as connection:
+        return select_changes(connection, wanted) if connection else None
+
+
 def read_troubles(folder: Path, wanted: TroubleFilter) -> list[PastTrouble] | None:
     with _reading(folder) as connection:
         return Archive(lambda: contextlib.nullcontext([connection])).troubles(wanted) if connection else None
@@ -74,7 +81,7 @@ def read_memory(folder: Path) -> Memory | None:
 
 
 class Store:
-    """The daemon's EventLog and History, and the rows of its Outbox. Any thread may use it."""
+    """The daemon's EventLog, ChangeLog and History, and the rows of its Outbox. Any thread may use it."""
 
     def __init__(self, folder: Path) -> None:
         self.error: str | None = None  # why the last write failed
@@ -85,6 +92,7 @@ class Store:
         self._connection: sqlite3.Connection | None = None
         self._written: Memory = decode([])
         self._unwritten_events: list[Event] = []
+        self._unwritten_changes: list[Change] = []
         self._unwritten_outbox: list[Notification] = []
         self._delivered: set[tuple[str, int]] = set()  # whose rows could not yet be deleted
         self._retention = Retention()
@@ -105,11 +113,18 @@ class Store:
         return self._written
 
     def save(
-        self, memory: Memory, events: list[Event], endpoints: Sequence[str], keep: EventSettings, now: float
+        self,
+        memory: Memory,
+        events: list[Event],
+        endpoints: Sequence[str],
+        keep: EventSettings,
+        now: float,
+        changes: Sequence[Change] = (),
     ) -> None:
         """Store a round, and queue each incident that it added to for each endpoint."""
         with self._lock:
             self._unwritten_events = (self._unwritten_events + events)[-keep.limit :]
+            self._unwritten_changes = [*self._unwritten_changes, *changes][-keep.limit :]
             for incident in dict.fromkeys(event["incident"] for event in events if endpoints):
                 whole = self.events(EventFilter(incident=incident, limit=_ALL_EVENTS))[::-1]
                 self._unwritten_outbox += [
@@ -124,13 +139,13 @@ class Store:
                     add_tables(self._connection)
                     self._retention.note_step(self._connection, now)
                     self._write_memory(self._connection, memory)
-                    self._write_events(self._connection, endpoints, keep, now)
+                    self._write_logs(self._connection, endpoints, keep, now)
             except _UNUSABLE as error:
                 self._failed(error)
                 return
             self._written, self.error = memory, history_error
             self._retention.committed(now)
-            self._unwritten_events, self._unwritten_outbox = [], []
+            self._unwritten_events, self._unwritten_changes, self._unwritten_outbox = [], [], []
             self._delivered.clear()
 
     def save_history(self) -> None:
@@ -145,6 +160,13 @@ class Store:
             with contextlib.suppress(sqlite3.Error):  # the next write reports it
                 stored = _select_events(self._connection, wanted) if self._connection else []
             return wanted.select(stored + self._unwritten_events)
+
+    def changes(self, wanted: ChangeFilter) -> list[Change]:
+        with self._lock:
+            stored: list[Change] = []
+            with contextlib.suppress(sqlite3.Error):
+                stored = select_changes(self._connection, wanted) if self._connection else []
+            return wanted.select(stored + self._unwritten_changes)
 
     def queue(self, notifications: Sequence[Notification]) -> None:
         """The next save writes them."""
@@ -230,13 +252,14 @@ class Store:
                     ((kind, compact_json(key), encode_value(kind, value)) for key, value in differing),
                 )
 
-    def _write_events(
+    def _write_logs(
         self, connection: sqlite3.Connection, endpoints: Sequence[str], keep: EventSettings, now: float
     ) -> None:
         connection.executemany(
             "REPLACE INTO events VALUES (:id, :incident, :time, :source, :receiver, :body)",
             ({**event, "body": json.dumps(event)} for event in self._unwritten_events),
         )
+        write_changes(connection, self._unwritten_changes)
         connection.executemany(
             "REPLACE INTO outbox VALUES (?, ?, ?, ?)",
             (
@@ -250,8 +273,7 @@ class Store:
         # What a configured endpoint has yet to take stays, however old.
         stale = f"DELETE FROM outbox WHERE time < ? AND endpoint NOT IN ({', '.join('?' * len(endpoints))})"
         connection.execute(stale, [now - keep.retention, *map(endpoint_key, endpoints)])
-        delete_events_before(connection, now - keep.retention)
-        connection.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", [keep.limit])
+        trim_logs(connection, now - keep.retention, keep.limit)
 
     def _failed(self, error: Exception) -> None:
         self.error = f"{self._folder / database.FILE_NAME}: {error}"

@@ -1,34 +1,42 @@
-"""The events and incidents routes."""
+"""The events, incidents and changes routes."""
 
 from __future__ import annotations
 
 import asyncio
 import json
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar, get_args
 
 from aiohttp import web
 
+from monitord.model.changes import ChangeFilter, ChangeKind
 from monitord.model.events import EventFilter, EventLog
+from monitord.views.changes import change_document
 from monitord.views.incidents import incident_document, named_event
-from monitord.views.parameters import MAX_LIMIT, Parameters
+from monitord.views.parameters import MAX_LIMIT, Parameters, refusal
 from monitord.views.view import View
 
 EVENTS_PER_INCIDENT = 100
 _DEFAULT_INCIDENTS = 20
 _EVERY_EVENT = 2**31 - 1
 
+_Filter = TypeVar("_Filter")
+
 
 def add_routes(app: web.Application, view: View) -> None:
-    def route(path: str, page: Callable[[View, EventFilter], object], default_limit: int) -> None:
+    def route(
+        path: str, page: Callable[[View, _Filter], object], read: Callable[[web.Request], _Filter]
+    ) -> None:
         async def handle(request: web.Request) -> web.Response:
-            wanted = _filter(request, default_limit)
+            wanted = read(request)
             return web.json_response(text=await asyncio.to_thread(lambda: json.dumps(page(view, wanted))))
 
         app.router.add_get(path, handle)
 
-    route("/api/v1/events", _events_page, EventFilter().limit)
-    route("/api/v1/incidents", _incidents_page, _DEFAULT_INCIDENTS)
+    route("/api/v1/events", _events_page, partial(_event_filter, default_limit=EventFilter().limit))
+    route("/api/v1/incidents", _incidents_page, partial(_event_filter, default_limit=_DEFAULT_INCIDENTS))
+    route("/api/v1/changes", _changes_page, _change_filter)
 
 
 def _events_page(view: View, wanted: EventFilter) -> dict[str, Any]:
@@ -36,6 +44,15 @@ def _events_page(view: View, wanted: EventFilter) -> dict[str, Any]:
     page = found[: wanted.limit]
     return {
         "events": [named_event(event, view.names) for event in page],
+        "next": page[-1]["id"] if len(found) > len(page) else None,
+    }
+
+
+def _changes_page(view: View, wanted: ChangeFilter) -> dict[str, Any]:
+    found = view.change_log.changes(wanted._replace(limit=wanted.limit + 1))
+    page = found[: wanted.limit]
+    return {
+        "changes": [change_document(change, view.names) for change in page],
         "next": page[-1]["id"] if len(found) > len(page) else None,
     }
 
@@ -64,7 +81,7 @@ def _incident_ids(log: EventLog, wanted: EventFilter) -> list[int]:
     return sorted(found, reverse=True)
 
 
-def _filter(request: web.Request, default_limit: int) -> EventFilter:
+def _event_filter(request: web.Request, default_limit: int) -> EventFilter:
     query = Parameters(request, EventFilter._fields)
     return EventFilter(
         source=query.text("source"),
@@ -73,4 +90,18 @@ def _filter(request: web.Request, default_limit: int) -> EventFilter:
         since=query.time("since"),
         before=query.whole_number("before"),
         limit=query.whole_number("limit", MAX_LIMIT) or default_limit,
+    )
+
+
+def _change_filter(request: web.Request) -> ChangeFilter:
+    query, kinds = Parameters(request, ChangeFilter._fields), get_args(ChangeKind)
+    if query.text("kind") not in (None, *kinds):
+        raise refusal(web.HTTPBadRequest, f"kind must be one of {', '.join(kinds)}")
+    return ChangeFilter(
+        source=query.text("source"),
+        receiver=query.text("receiver"),
+        kind=query.text("kind"),
+        since=query.time("since"),
+        before=query.whole_number("before"),
+        limit=query.whole_number("limit", MAX_LIMIT) or ChangeFilter().limit,
     )

@@ -7,6 +7,7 @@ import pytest
 
 from monitord.config import EventSettings
 from monitord.lab.simulator import Simulator
+from monitord.model.changes import ChangeFilter
 from monitord.model.events import EventFilter
 from monitord.model.report import Vitals
 from monitord.round.memory import capture, restore
@@ -14,7 +15,7 @@ from monitord.round.monitor import Monitor
 from monitord.store import retention
 from monitord.store.store import Store
 from tests.support.networks import move_join, two_sites
-from tests.support.published import event, report, view
+from tests.support.published import change, event, report, view
 from tests.support.rounds import config_for, in_virtual_time, rounds
 
 HOUR, DAY, YEAR = 3600, 86400, 365 * 86400
@@ -43,18 +44,21 @@ class Host:
         return self
 
     def save(self, *numbers, endpoints=()):
-        """Stores new events with a retention of 10 days, and gives the ids of all that are left."""
+        """Stores new events and changes with a retention of 10 days, and gives the ids that are left."""
         events = [event(number, number, time=self.wall()) for number in numbers]
         memory = capture(self.monitor, Vitals(), self.wall())
-        self.store.save(memory, events, endpoints, EventSettings(retention="10d"), self.wall())
+        changes = [change(100 + number, time=self.wall()) for number in numbers]
+        self.store.save(memory, events, endpoints, EventSettings(retention="10d"), self.wall(), changes)
         assert self.store.error is None
-        return [each["id"] for each in self.store.events(EventFilter())]
+        left = [each["id"] for each in self.store.events(EventFilter())]
+        assert [each["id"] - 100 for each in self.store.changes(ChangeFilter())] == left
+        return left
 
 
 @STEPS
 @pytest.mark.parametrize("restarts", ["never", "across the step", "after the step"])
 @in_virtual_time
-async def test_events_last_for_their_retention(tmp_path, monkeypatch, step, restarts):
+async def test_events_and_changes_last_for_their_retention(tmp_path, monkeypatch, step, restarts):
     host = await Host(tmp_path, monkeypatch).start()
     host.save(1)
     await asyncio.sleep(5 * DAY)
@@ -75,8 +79,8 @@ async def test_events_last_for_their_retention(tmp_path, monkeypatch, step, rest
 async def test_a_step_that_is_taken_back_loses_nothing(tmp_path, monkeypatch, step):
     host = await Host(tmp_path, monkeypatch).start()
     host.save(1, endpoints=[HOOK])
-    for number, change in ((2, step), (3, -step)):
-        host.offset += change
+    for number, seconds in ((2, step), (3, -step)):
+        host.offset += seconds
         host.save(number)
     assert host.save() == [3, 2, 1]
     assert host.store.waiting(HOOK).id == 1, "nor what waits for an endpoint that has left the config"

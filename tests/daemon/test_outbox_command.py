@@ -1,4 +1,4 @@
-"""`monitord outbox`, beside couriers that are running."""
+"""`monitord outbox`, beside notifiers that are running."""
 
 import asyncio
 import json

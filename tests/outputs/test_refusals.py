@@ -37,7 +37,9 @@ async def test_those_refused_for_good_are_set_aside_and_the_rest_arrive(tmp_path
         await until(lambda: sender.counts == (2, 2))
     assert incidents(hook.taken) == [3, 4, 5, 6]
     assert incidents(hook.asked[asked:]) == [6]
-    assert [(each.id, each.events) for each in read_outbox(tmp_path)] == [(n, [event(n, n)]) for n in (1, 2)]
+    assert [(each.id, each.notification.events) for each in read_outbox(tmp_path)] == [
+        (n, [event(n, n)]) for n in (1, 2)
+    ]
     assert caplog.text.count("set aside") == 2
     assert "secret" not in caplog.text and b"secret" not in (tmp_path / "state.db").read_bytes()
 

@@ -5,11 +5,12 @@ import aiohttp
 import pytest
 
 from monitord.config import Web
+from monitord.model.changes import ChangesInMemory
 from monitord.model.errors import InputError
 from monitord.model.report import Cost, Join, Outcome, Status
 from monitord.views.document import topology_document
 from monitord.views.names import Names
-from tests.support.published import BRANCHING, JOINING, JOINING_ALIAS, NEW, event, report, view
+from tests.support.published import BRANCHING, JOINING, JOINING_ALIAS, NEW, change, event, report, view
 
 
 async def get(client, path, **parameters):
@@ -150,7 +151,24 @@ async def test_events_are_filtered_and_paged(connect, parameters, expected):
     assert all(each["after"]["router_name"] == "core" for each in found[0])
 
 
-@pytest.mark.parametrize("path", ["events", "incidents"])
+async def test_changes_are_filtered_and_paged(connect):
+    shown = view()
+    assert await pages(await connect(shown), "changes") == [[]]
+    shown.change_log = ChangesInMemory([change(1), change(2, "up", "down"), change(3, receivers=["mail"])])
+    client = await connect(shown)
+    for parameters, expected in (
+        ({"limit": 2}, [[3, 2], [1]]),
+        ({"limit": 1, "source": "fra"}, [[3], [1]]),
+        ({"receiver": "mail"}, [[3]]),
+        ({"kind": "source"}, [[2]]),
+        ({"since": 1002}, [[3, 2]]),
+    ):
+        found = await pages(client, "changes", **parameters)
+        assert [[each["id"] for each in page] for page in found] == expected
+    assert found[0][1] == change(2, "up", "down") | {"summary": "The source ams is down."}
+
+
+@pytest.mark.parametrize("path", ["events", "incidents", "changes"])
 @pytest.mark.parametrize(
     "query",
     [
@@ -161,6 +179,7 @@ async def test_events_are_filtered_and_paged(connect, parameters, expected):
         f"incident={2**63}",
         "since=nan",
         "sorce=a",
+        "kind=verdicts",
         "limit=1&limit=2",
     ],
 )

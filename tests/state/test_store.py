@@ -24,7 +24,7 @@ APART = [{"name": "apart", "sources": ["a", "b"], "max_shared_hops": 3}]
 
 
 async def one_life(folder, network, count, keep=None, between=lambda store: None, round_trip=0.0, **options):
-    """Start from the folder, run rounds and stop. Gives the recalled snapshot and the last one."""
+    """Start from the folder, run rounds and stop. Gives the recalled report and the last one."""
     store, recalled, report = Store(folder), None, None
     try:
         async with monitoring(Simulator(network, round_trip=round_trip), **options) as monitor:
@@ -34,7 +34,7 @@ async def one_life(folder, network, count, keep=None, between=lambda store: None
                 report, events, *_ = await monitor.run_round()
                 memory = capture(monitor, Vitals(), report.time)
                 store.recorder.record(report, events, HistorySettings())
-                store.save(memory, events, [HOOK], keep or EventSettings(), report.time)
+                store.save(memory, events, [HOOK], keep or EventSettings(), report.time, report.changes)
                 if store.recorder.record_map(report, pack_map):
                     store.save_history()
                 between(store)
@@ -126,7 +126,7 @@ async def test_format_1_is_read_as_it_is_and_upgraded_by_the_first_write(tmp_pat
     store.close()
     assert (store.error, read_memory(tmp_path)) == (None, read)
     with contextlib.closing(sqlite3.connect(tmp_path / "state.db")) as connection:
-        assert connection.execute("PRAGMA user_version").fetchone() == (3,)
+        assert connection.execute("PRAGMA user_version").fetchone() == (4,)
 
 
 @in_virtual_time
@@ -175,7 +175,7 @@ async def test_an_earlier_format_has_no_history_and_gains_one(tmp_path, version)
         store.load()
         assert [len(store.history.moments(None, 9)), len(store.history.series(("b", "r1"), 0, 9))] == [1, 1]
         with store.transaction() as connection:
-            assert connection.execute("PRAGMA user_version").fetchone() == (3,)
+            assert connection.execute("PRAGMA user_version").fetchone() == (4,)
 
 
 @pytest.mark.lab
@@ -270,9 +270,9 @@ def change_file(folder, statement):
 @in_virtual_time
 async def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     await one_life(tmp_path, two_sites(), 1)
-    change_file(tmp_path, "PRAGMA user_version = 4")
+    change_file(tmp_path, "PRAGMA user_version = 5")
     before = (tmp_path / "state.db").read_bytes()
-    with pytest.raises(MonitordError, match="its format is 4"):
+    with pytest.raises(MonitordError, match="its format is 5"):
         await one_life(tmp_path, two_sites(), 1)
     assert (tmp_path / "state.db").read_bytes() == before
 

@@ -74,14 +74,20 @@ class Sender:
         self.endpoint = endpoint
         self.notifiers.follow([endpoint])
 
-    def queue(self, *events):
-        self.store.save(decode([]), list(events), [self.endpoint.url], EventSettings(), 1000.0)
+    def queue(self, *events, changes=()):
+        self.store.save(decode([]), list(events), [self.endpoint.url], EventSettings(), 1000.0, changes)
         self.notifiers.wake()
 
     def publish(self, *troubles, ended=(), time=1000.0):
         """A round with these troubles."""
-        self.notifiers.queue_troubles(report(troubles=troubles, ended_troubles=ended, time=time))
+        self.notifiers.queue_news(report(troubles=troubles, ended_troubles=ended, time=time), [])
         self.queue()
+
+    def confirm(self, *changes, events=(), **fields):
+        """A round with these changes of state."""
+        time = max((each["time"] for each in (*changes, *events)), default=1000.0)
+        self.notifiers.queue_news(report(changes=changes, time=time, **fields), events)
+        self.queue(*events, changes=changes)
 
     @property
     def counts(self):

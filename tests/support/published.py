@@ -74,6 +74,33 @@ def event(number, incident=1, *, old=(OLD,), new=(NEW,), hops=(1, 3), **fields):
     }
 
 
+def change(number=1, before="apart", after="shared", receivers=("shop",), **fields):
+    """By default, ams was rerouted into the network of fra."""
+    kind = {"apart": "verdict", "shared": "verdict", "unknown": "verdict", "up": "source", "down": "source"}
+    paths = [
+        {"source": source, "receiver": receiver, "before": [OLD, None, "198.18.0.2"], "after": path}
+        for receiver in receivers[:50]
+        for source, path in (("fra", [OLD, None, "198.18.0.2"]), ("ams", [NEW, "198.18.0.2"]))
+    ]
+    return {
+        "id": number,
+        "time": 1000.0 + number,
+        "kind": kind.get(after, "expectation"),
+        "sources": ["ams"] if kind.get(after) == "source" else ["fra", "ams"],
+        "receivers": list(receivers),
+        "before": before,
+        "after": after,
+        "expectation": None if after in kind else "diverse",
+        "reason": None,
+        "networks": [{"asn": 64501, "name": "Example Fibre"}] * (after == "shared"),
+        "routers": [],
+        "uplink": None,
+        "rerouted": ["ams"] * (after == "shared"),
+        "paths": paths,
+        **fields,
+    }
+
+
 def trouble(number=1, kind=TroubleKind.LOSS, amount=0.2, **fields):
     """On the link of `report` that all paths share."""
     pairs = tuple((source, receiver) for source in ("fra", "ams") for receiver in ("shop", "mail"))

@@ -1,4 +1,4 @@
-"""The rounds whose maps are kept. Moments with the same map share one portrait."""
+"""The rounds whose maps are kept. Moments with the same map share one row of `portraits`."""
 
 from __future__ import annotations
 

@@ -34,7 +34,7 @@ PackMap = Callable[[Report], bytes]
 
 
 class Recorder:
-    """Without a `stopwatch`, the snapshots' times are trusted."""
+    """Without a `stopwatch`, the reports' times are trusted."""
 
     def __init__(self, stopwatch: Stopwatch | None = None) -> None:
         self.lock = threading.RLock()

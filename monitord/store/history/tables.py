@@ -11,7 +11,7 @@ import sqlite3
 import zlib
 from typing import Any
 
-from monitord.store.migration import compact_json
+from monitord.store.migration import compact_json, has_table
 
 TABLES = {
     "history": "id INTEGER PRIMARY KEY, time REAL, age REAL, last_moment INTEGER, last_sample INTEGER",
@@ -40,7 +40,7 @@ def create(connection: sqlite3.Connection) -> None:
 
 
 def exist(connection: sqlite3.Connection) -> bool:
-    return bool(connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'history'").fetchone())
+    return has_table(connection, "history")
 
 
 def room_for(*bodies: bytes | str) -> int:
