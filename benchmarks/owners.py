@@ -58,7 +58,7 @@ def score_sharing(topology, truth, internet, plain, tallies):
                 {n.asn for hop in side.trace.hops if hop.address and (n := plain.network_of(hop.address))}
                 for side in (ours, theirs)
             )
-            shared, doubt = topology.owners.shared_between([ours], [theirs])
+            shared, doubt = topology.results[receiver].pairs[sources[::-1]].networks
             listed = {each.network.asn or EXCHANGE: each.certain for each in shared}
             answers = ((dict.fromkeys(here & there, True), None), (listed, doubt))
             for tally, (said, doubt) in zip(tallies, answers, strict=True):

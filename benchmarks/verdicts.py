@@ -8,7 +8,7 @@ from monitord.lab.simulator import Simulator
 from monitord.views.names import Names
 from monitord.views.verdicts import verdict_documents
 from tests.support.backbones import BACKBONES, real_backbone
-from tests.support.rounds import single_round
+from tests.support.rounds import one_round
 from tests.support.scoring import score_verdicts
 
 KINDS = ["clean", "hard", "hard-unrouted", "unbalanced", "everything"]
@@ -19,7 +19,7 @@ def scored(kind):
     tally = Counter()
     for name, seed in product(BACKBONES, SEEDS):
         lab = Simulator(real_backbone(name, kind=kind, sources=4, receivers=32, seed=seed))
-        report = single_round(lab, probe={"max_ttl": 40})
+        report = one_round(lab, probe={"max_ttl": 40})
         tally += score_verdicts(verdict_documents(report, Names()), lab)
     return tally
 

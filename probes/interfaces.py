@@ -30,6 +30,11 @@ def interface_key(source: str, address: str) -> str:
     return f"{address} {source}" if is_site_local(address) else address
 
 
+def address_in(key: str) -> str:
+    """A star where the hop is silent."""
+    return key.partition(" ")[0]
+
+
 class Side(NamedTuple):
     """One source's trace."""
 

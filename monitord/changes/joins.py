@@ -17,6 +17,7 @@ from monitord.changes.places import (
     observed_join,
     old_place,
 )
+from monitord.model.doubts import Effect
 from monitord.model.events import Kind
 from monitord.model.memory import ObservedJoin
 from monitord.model.report import Pair
@@ -145,8 +146,8 @@ class JoinChanges:
 
     def _recall_abandoned_places(self, seen: Observation) -> None:
         """A route may change in two steps: a new branch comes, and later the old one goes."""
-        for key, former in list(self._former.items()) if seen.thinned else ():
-            if any((source, key[2]) in seen.thinned for source, _ in former.sides):
+        for key, former in list(self._former.items()) if seen.lost_an_ecmp_path else ():
+            if any((source, key[2]) in seen.lost_an_ecmp_path for source, _ in former.sides):
                 self.baselines[key] = self._former.pop(key)
                 self._suspect(key, seen, is_faint=False)
 
@@ -235,8 +236,8 @@ def _was_checked(match: Match, receiver: str, seen: Observation) -> bool:
     """Whether this round heard from the routers that the match turns on, on both paths."""
     for place, side in enumerate(match.sides):
         pair = (side.source, receiver)
-        steps = [step for step in match.decisive_steps() if step or pair not in seen.unanswered]
+        steps = [step for step in match.decisive_steps() if step or not seen.doubt(pair, Effect.UNANSWERED)]
         ttls = [match.ttls_at(step)[place] for step in steps if match.hops_at(step)[place].address]
-        if pair in seen.stale or not all(seen.was_heard(pair, ttl) for ttl in ttls):
+        if seen.doubt(pair, Effect.STALE) or not all(seen.was_heard(pair, ttl) for ttl in ttls):
             return False
     return True

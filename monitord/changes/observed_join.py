@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from monitord.model.events import Place
 from monitord.model.memory import ObservedJoin
-from monitord.sharing.exposure import describe_shared
+from monitord.model.pairs import describe_shared
 from monitord.sharing.receiver_matches import FlowMatches
 from probes.evidence import Evidence
 from probes.interfaces import interface_key
@@ -47,7 +47,7 @@ def event_place(join: ObservedJoin, graph: RouterGraph) -> Place:
         and not join.tunnelled
         and not any(is_cut_short(side.trace) for side in join.sides)
         and all(each.certain for each in join.shared or () if each not in join.above),
-        shared_routers=describe_shared(join.sides, join.shared or (), graph),
+        shared_routers=[describe_shared(join.sides, each, graph) for each in join.shared or ()],
         open=join.is_open,
     )
 

@@ -10,6 +10,7 @@ from enum import Enum, auto
 from monitord.changes.moving import has_moved
 from monitord.changes.observed_join import summarise
 from monitord.changes.shared_routers import shares_other_routers
+from monitord.model.doubts import Effect
 from monitord.model.events import Kind
 from monitord.model.memory import ObservedJoin
 from monitord.sharing.observation import Observation
@@ -32,9 +33,7 @@ class OldPlace(Enum):
 def most_shared_by_any_flows(
     found: ReceiverMatches, sources: tuple[str, str], receiver: str, seen: Observation, graph: RouterGraph
 ) -> int:
-    if any(
-        seen.exploration.get((source, receiver)) or (source, receiver) in seen.tunnelled for source in sources
-    ):
+    if any(seen.doubt((source, receiver), Effect.UNEXPLORED, Effect.TUNNELLED) for source in sources):
         return OPEN
     flows = found.across_flows(sources, graph)
     return flows.worst[1] if flows else 0

@@ -11,14 +11,15 @@ from rich.text import Text
 from monitord.cli.text import counted, in_utc, printable
 from monitord.model.events import Event
 from monitord.model.health import EndedTrouble, Trouble
-from monitord.model.report import Coverage, Join, Link, Report, Status, Topology
+from monitord.model.pairs import Coverage
+from monitord.model.report import Join, Link, Report, Status, Topology
 from monitord.views import incidents, troubles
 from monitord.views.balancing import depends_on_flow, shared_on_flows
 from monitord.views.names import Names
 from monitord.views.verdicts import verdict_documents
 from monitord.views.wording import listed
 from probes.match import Match
-from probes.routers.matching.match import shared_node
+from probes.router_map import shared_node
 
 _LISTED = 6
 _STYLES = {Status.EXACT: "green", Status.BOUNDED: "yellow", Status.UNKNOWN: "red"}

@@ -41,5 +41,5 @@ def explain(
             config.model_copy(update={"sources": pair, "expectations": []}), source
         )
     join = report.topology.joins[source, known[receiver]]
-    show_explanation(join, report.topology, monitor.analyzer.builder.placer.quartet_log[source], names)
+    show_explanation(join, report.topology, monitor.analyzer.placer.quartet_log[source], names)
     require_primary(monitor)

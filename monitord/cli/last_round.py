@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from monitord.config import Config, Source
+from monitord.model.doubts import DoubtKind, Effect
 from monitord.model.health import HopHealth
 from monitord.model.memory import Checks, Memory
 from monitord.model.networks import Network
@@ -50,16 +51,21 @@ def _as_it_was(memory: Memory, config: Config, seen: Observation) -> Observation
     }
     unchecked = {(source, receiver) for source, each in checks.items() for receiver in each.stale}
     unchecked.update(pair for pair in seen.traces if pair[0] not in checks)
+    # Left out are the doubts of a daemon that has just started, and those that quote why a source is down.
+    doubts = {
+        pair: tuple(each for each in found if each.kind.effect > Effect.UNANSWERED)
+        for pair, found in seen.doubts.items()
+    }
+    for pair in unchecked:
+        doubts[pair] = (DoubtKind.UNCHECKED.of(source=pair[0]), *doubts.get(pair, ()))
+    for source, receiver in ((name, each) for name in checks for each in checks[name].unanswered):
+        no_answer = DoubtKind.NO_ANSWER.of(source=source, receiver=receiver)
+        doubts[source, receiver] = (no_answer, *doubts.get((source, receiver), ()))
     return replace(
         seen,
-        stale={pair: f"the last round has not checked the path from {pair[0]}" for pair in unchecked},
-        unanswered={
-            (source, receiver): f"{receiver} does not answer {source}"
-            for source, each in checks.items()
-            for receiver in each.unanswered
-        },
+        doubts=doubts,
         fallen_silent={
-            (source, receiver): ttls
+            (source, receiver): tuple(ttls)
             for source, each in checks.items()
             for receiver, ttls in each.fallen_silent.items()
         },
@@ -68,7 +74,6 @@ def _as_it_was(memory: Memory, config: Config, seen: Observation) -> Observation
             for source, each in checks.items()
             for other, uplink in each.same_uplink.items()
         },
-        missing={},  # it quotes why a source is down
         origins=_origins(memory, config) if config.asn_lookup else seen.origins,
     )
 

@@ -37,10 +37,9 @@ async def _measure(monitor: Monitor, config: Config, names: Names, log_quartets_
         TextColumn("{task.completed:,.0f} probes"),
         TimeElapsedColumn(),
     )
-    monitor.judges_all_pairs = True
     await monitor.configure(config)
     if log_quartets_of:
-        monitor.analyzer.builder.placer.quartet_log[log_quartets_of] = []
+        monitor.analyzer.placer.quartet_log[log_quartets_of] = []
     try:
         await monitor.require_privileges()
         with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:

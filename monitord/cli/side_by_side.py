@@ -17,7 +17,7 @@ from probes.interfaces import Side
 from probes.match import OPEN, Match, SharedRouter
 from probes.model import Trace
 from probes.quartet import Quartet
-from probes.routers.matching.match import shared_node
+from probes.router_map import shared_node
 from probes.routes import hop_at, router_ttls
 
 _DECISIONS = {
@@ -48,9 +48,7 @@ def show_explanation(
     else:
         ttls = tuple(router_ttls(trace, len(trace.hops) + 1) if trace else () for trace in traces)
     ingresses = [
-        {each.ingress.ttl for each in topology.graph.interfaces.hidden_on(Side(source, trace))}
-        if trace
-        else set()
+        topology.graph.tunnel_ingresses(Side(source, trace)) if trace else set()
         for source, trace in zip(sources, traces, strict=True)
     ]
     inferred = [topology.inferred_ttls((source, join.receiver)) for source in sources]
@@ -124,7 +122,7 @@ def _show_other_ecmp_paths(
 
 
 def _show_shared_on_flows(display: Display, join: Join, topology: Topology) -> None:
-    every = "every flow seen" if has_unseen_flows(join, topology) else "every flow"
+    every = "every flow seen" if has_unseen_flows(join) else "every flow"
     headings = {
         (True, "every"): f"Shared by {every}",
         (True, "unproven"): "Shared by some flows, perhaps all",

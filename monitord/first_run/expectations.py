@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
 
 from monitord.config import Expectation
-from monitord.model.report import Outcome, Overlap, Report, Topology
+from monitord.model.pairs import PairResult
+from monitord.model.report import Outcome, Report, Topology
 from monitord.round.monitor import Monitor
 from monitord.views.names import Names
-from probes.routers.matching.match import shared_node
+from probes.router_map import shared_node
 
 _MOST_HOPS = 255
 
@@ -52,45 +53,47 @@ class Proven(NamedTuple):
 
 def proven_today(monitor: Monitor, report: Report, names: Names) -> Proven:
     topology = report.topology
-    candidates: dict[tuple[str, tuple[str, str]], tuple[Overlap, list[Terms]]] = {}
-    for later, earlier in topology.overlaps.pairs():
-        for receivers, overlap in topology.overlaps.of((later, earlier), topology.receivers):
-            offered = list(_candidates((earlier, later), overlap, topology, names))
-            candidates |= {(receiver, (earlier, later)): (overlap, offered) for receiver in receivers}
+    candidates: dict[tuple[str, tuple[str, str]], tuple[PairResult, list[Terms]]] = {}
+    for later, earlier in topology.pairs:
+        for receivers, result in topology.results_of((later, earlier)):
+            offered = list(_candidates((earlier, later), result, topology, names))
+            candidates |= {(receiver, (earlier, later)): (result, offered) for receiver in receivers}
     asked: dict[Terms, list[str]] = {}
     for (receiver, _), (_, each) in candidates.items():
         for terms in each:
             asked.setdefault(terms, []).append(receiver)
     outcomes = _judged(asked, monitor, report)
     proven = Proven({}, {})
-    for (receiver, pair), (overlap, each) in candidates.items():
+    for (receiver, pair), (result, each) in candidates.items():
         chosen = _strongest([terms for terms in each if outcomes[terms, receiver].broken is False])
         for terms in chosen:
             proven.kept.setdefault(terms, []).append(receiver)
         if not chosen:
-            reason = overlap.doubt.reason if overlap.doubt else outcomes[each[-1], receiver].detail
+            reason = result.doubts[0].reason if result.doubts else outcomes[each[-1], receiver].detail
             proven.gaps.setdefault(Gap(pair, reason), []).append(receiver)
     return proven
 
 
-def _candidates(pair: tuple[str, str], overlap: Overlap, topology: Topology, names: Names) -> Iterator[Terms]:
+def _candidates(
+    pair: tuple[str, str], result: PairResult, topology: Topology, names: Names
+) -> Iterator[Terms]:
     """Of each form, the strictest first. The receiver's own come last on a path, and need no exemption."""
-    if topology.owners.is_known and overlap.matches:
+    if topology.owners.is_known and result.matches:
         networks = [
             Exemption(f"AS{each.network.asn}", each.network.label, each.certain)
-            for each in topology.owners.shared_by(overlap.matches).shared
+            for each in result.networks.shared
             if each.network.asn
         ]
         yield from (Terms(pair, "network", tuple(networks[:count])) for count in range(len(networks) + 1))
     found: dict[str, Exemption] = {}
-    for match, shared, _ in sorted(overlap.crossings, key=lambda each: each.shared.other_ttl):
+    for match, shared, _ in sorted(result.crossings, key=lambda each: each.shared.other_ttl):
         if addresses := shared_node(match.sides, shared, topology.graph).addresses:
             found.setdefault(addresses[0], Exemption(addresses[0], names.label(addresses), shared.certain))
     routers = tuple(found.values())
     yield from (Terms(pair, "router", routers[:count]) for count in range(len(routers) + 1))
     # A silent router cannot be listed, but it can be counted.
     yield from (
-        Terms(pair, "count", limit=count) for count in range(min(len(overlap.crossings), _MOST_HOPS) + 1)
+        Terms(pair, "count", limit=count) for count in range(min(len(result.crossings), _MOST_HOPS) + 1)
     )
 
 

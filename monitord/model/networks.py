@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from probes.interfaces import Router, Side
-from probes.match import Match
+from monitord.model.doubts import Doubt
+from probes.interfaces import Router
 
 
 class Network(NamedTuple):
@@ -50,29 +50,31 @@ class SharedNetwork(NamedTuple):
 
 
 class NetworkSharing(NamedTuple):
-    shared: tuple[SharedNetwork, ...] = ()  # in our path's order, the receiver's own too
-    doubt: str | None = None  # why the hops that are seen may lie in more of them, in words that follow "as"
+    shared: tuple[SharedNetwork, ...] = ()  # the nearest first, and the receiver's own too
+    doubt: Doubt | None = None  # why the hops that are seen may lie in more of them
 
 
-class Owners:
-    """The owners in one topology. This one knows of none."""
+class Owners(NamedTuple):
+    """The owners of the routers on one round's paths."""
 
-    is_known = False  # whether there is any source of owners
+    is_known: bool = False  # whether there is any source of owners
+    by_router: Mapping[str, Owner | None] = {}  # by id
+    by_address: Mapping[str, Owner | None] = {}  # the same, by each of a router's public addresses
+    announcers: Mapping[str, tuple[Network, ...]] = {}  # by address, for receivers and other routers
 
     def of_router(self, router: Router) -> Owner | None:
-        return None
+        return self.by_router.get(router.id) or self.of_addresses(router.addresses)
 
     def of_addresses(self, addresses: Sequence[str]) -> Owner | None:
-        """Of the router that has these. For one that no path shows now, who announces them."""
-        return None
+        """Of the router that has these. Where the paths do not tell, who announces them."""
+        for address in addresses:
+            if address in self.by_address:
+                return self.by_address[address]
+        networks = next(filter(None, map(self.announcers.get, addresses)), None)
+        return Owner(networks[0], networks[1:]) if networks else None
 
     def of_receiver(self, address: str) -> Network | None:
-        return None
+        return next(iter(self.announcers.get(address, ())), None)
 
-    def shared_by(self, matches: Sequence[Match]) -> NetworkSharing:
-        """`matches` are of two sources' flows to one receiver."""
-        return self.shared_between([each.ours for each in matches], [each.theirs for each in matches])
-
-    def shared_between(self, ours: Sequence[Side], theirs: Sequence[Side]) -> NetworkSharing:
-        """The same, from each source's flows."""
-        return NetworkSharing(doubt="the routers' owners are not known")
+    def knows(self, addresses: Sequence[str]) -> bool:
+        return any(each in self.by_address or each in self.announcers for each in addresses)

@@ -1,21 +1,30 @@
-"""What a round publishes. Outputs read this and nothing else, and nothing in it changes afterwards."""
+"""What a round publishes: plain data that never changes. The store and the views read nothing else."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
 from monitord.model.changes import Change
+from monitord.model.doubts import Effect
 from monitord.model.health import EndedTrouble, HopHealth, PathHealth, Trouble
 from monitord.model.health import Pair as Pair
 from monitord.model.networks import Owners
+from monitord.model.pairs import (
+    Coverage,
+    PairResult,
+    ReceiverResult,
+    SinglePointsOfFailure,
+    Sources,
+    crossings_of,
+)
 from probes.exits import Exit
 from probes.match import OPEN, AcrossFlows, Crossing, Match
 from probes.model import ProberStats, Trace
-from probes.routers.graph import RouterGraph
+from probes.router_map import RouterMap
 from probes.splicing import probed_ttl
 
 
@@ -23,14 +32,6 @@ class Status(StrEnum):
     EXACT = "exact"
     BOUNDED = "bounded"
     UNKNOWN = "unknown"
-
-
-class Coverage(StrEnum):
-    """Which flows a result holds for."""
-
-    ALL = "all"  # to the confidence in the config
-    SOME = "some"  # those that were probed; others were not looked for
-    UNFINISHED = "unfinished"  # all were looked for, but not found
 
 
 class Overruled(StrEnum):
@@ -63,15 +64,29 @@ class Join(NamedTuple):
     link: str | None = None
     candidates: tuple[str, ...] = ()
     match: Match | None = None  # `theirs` is the primary; None only where the status is unknown
+    result: PairResult = PairResult()  # of the source with the primary
     violations: tuple[str, ...] = ()
     reason: str | None = None  # why it is unknown, bounded or stale
     first_merge: Merge | None = None
     other_routers: tuple[tuple[str, ...], ...] = ()  # where load balancing makes it join as well
-    stale: bool = False  # the last known answer, which this round could not check
-    flows: AcrossFlows | None = None  # where either source is known to have several ways
-    coverage: Coverage = Coverage.SOME
-    may_share_more: bool = False  # than the match shows, as when a source leaves by a tunnel
     overruled: Overruled | None = None
+
+    @property
+    def stale(self) -> bool:
+        """Whether it is the last known answer, which this round could not check."""
+        return bool(self.result.doubts and self.match and self.result.doubt(Effect.STALE, Effect.UNANSWERED))
+
+    @property
+    def flows(self) -> AcrossFlows | None:
+        return self.result.flows if self.match else None
+
+    @property
+    def coverage(self) -> Coverage:
+        return self.result.coverage if self.match else Coverage.SOME
+
+    @property
+    def may_share_more(self) -> bool:
+        return self.result.may_share_more and self.match is not None
 
     @property
     def tail_range(self) -> tuple[int, int] | None:
@@ -89,9 +104,7 @@ class Join(NamedTuple):
     @property
     def crossings(self) -> Sequence[Crossing]:
         """The routers that any flows of the two sources share, or may."""
-        if self.flows or not self.match:
-            return self.flows.crossings if self.flows else ()
-        return [Crossing(self.match, each, each.certain) for each in self.match.shared_routers]
+        return crossings_of(self.match, self.flows) if self.match else ()
 
     def _opened(self, bounds: tuple[int, int] | None) -> tuple[int, int] | None:
         if bounds and self.coverage is Coverage.UNFINISHED:
@@ -116,33 +129,6 @@ class Join(NamedTuple):
         return self.match.likeliest if self.match else None
 
 
-class Doubt(NamedTuple):
-    reason: str  # a clause
-    remedy: str  # what it takes to settle it
-
-
-class Overlap(NamedTuple):
-    """What two sources' paths to one receiver share."""
-
-    matches: tuple[Match, ...] = ()  # `ours` is the later source; the main flows' comes first
-    crossings: tuple[Crossing, ...] = ()
-    doubt: Doubt | None = None  # why they may share routers that are not among these
-    is_stale: bool = False
-    uplink: str | None = None  # that both leave by
-
-
-class Overlaps:
-    """Those of any two sources, where a join is only with the primary. This one has none."""
-
-    def pairs(self) -> list[tuple[str, str]]:
-        """The later source first."""
-        return []
-
-    def of(self, pair: tuple[str, str], homes: Mapping[str, Hashable]) -> Iterator[tuple[list[str], Overlap]]:
-        """Each with the receivers that it holds for, which all have one of the `homes`."""
-        return iter(())
-
-
 class Cost(NamedTuple):
     quartets: int = 0
     probes: int = 0
@@ -152,17 +138,36 @@ class Cost(NamedTuple):
 class Topology(NamedTuple):
     sources: tuple[str, ...]  # the primary first
     receivers: Mapping[str, str | None]  # name -> address, or None while it has never resolved
-    tree: tuple[Link, ...]  # each link after its parent
-    joins: Mapping[Pair, Join]  # every other source with every receiver
     traces: Mapping[Pair, Trace]  # every source's last known paths
-    graph: RouterGraph  # which of their hops are one router
+    graph: RouterMap  # which of their hops are one router
+    pairs: tuple[Sources, ...]  # the sources that are judged against each other
+    results: Mapping[str, ReceiverResult]  # by receiver, for each of those pairs
+    tree: tuple[Link, ...]  # the primary's, each link after its parent
+    joins: Mapping[Pair, Join]  # every other source with every receiver
     departures: tuple[str, ...] = ()  # receivers whose paths depart from the pinned tree
-    other_flows: Mapping[Pair, Sequence[Trace]] = {}  # the further ways of balanced paths
+    overruled: Mapping[Overruled, int] = {}  # how many joins are
+    other_flows: Mapping[Pair, Sequence[Trace]] = {}  # the further ECMP paths of balanced pairs
     # By source and receiver, a bit mask of the TTLs whose hops are taken from other paths, under A2.
     from_stop_set: Mapping[str, Mapping[str, int]] = {}
-    overruled: Mapping[Overruled, int] = {}  # how many joins are
-    overlaps: Overlaps = Overlaps()
     owners: Owners = Owners()
+
+    def results_of(self, pair: Sources) -> Iterator[tuple[list[str], PairResult]]:
+        """Each with the receivers that it holds for."""
+        alike: dict[int, list[str]] = {}
+        for receiver in self.receivers:
+            alike.setdefault(id(self.results[receiver]), []).append(receiver)
+        return ((receivers, self.results[receivers[0]].pairs[pair]) for receivers in alike.values())
+
+    @property
+    def points_of_failure(self) -> dict[str, SinglePointsOfFailure]:
+        """By receiver, where they can be told."""
+        return {name: found for name in self.receivers if (found := self.results[name].points_of_failure)}
+
+    @property
+    def receivers_in_doubt(self) -> list[str]:
+        """Those that may have more single points of failure than are known."""
+        known = self.points_of_failure
+        return [name for name in self.receivers if name not in known or not known[name].is_whole]
 
     def inferred_ttls(self, pair: Pair) -> list[int]:
         """The hops that have not been measured on this very path."""
@@ -237,8 +242,10 @@ class Report:
     paths: Mapping[Pair, PathHealth] = field(default_factory=dict)
     hops: Mapping[tuple[str, str], HopHealth] = field(default_factory=dict)  # by source and address
     troubles: tuple[Trouble, ...] = ()  # the oldest first
-    ended_troubles: tuple[EndedTrouble, ...] = ()  # since the last snapshot
+    ended_troubles: tuple[EndedTrouble, ...] = ()  # since the last report
     changes: tuple[Change, ...] = ()  # that this round confirmed
+    # By pair and receiver: when they were confirmed to share, until they are confirmed to be apart again.
+    shared_since: Mapping[tuple[Sources, str], float] = field(default_factory=dict)
     looks_for_troubles: bool = False  # a single round cannot, so its lack of them is no all-clear
 
 

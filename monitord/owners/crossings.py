@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from monitord.model.doubts import Doubt, DoubtKind
 from monitord.model.networks import Network, NetworkSharing, Owner, SharedNetwork
 from monitord.owners.borders import mate_on
 from monitord.owners.routes import Basis, Route, Stop
@@ -26,7 +27,7 @@ class Entry(NamedTuple):
 
 class Crossed(NamedTuple):
     entries: tuple[Entry, ...]  # in the path's order
-    doubt: str | None  # why there may be more
+    doubt: Doubt | None  # why there may be more
 
 
 def crossed_by(
@@ -80,7 +81,9 @@ def shared_by(ours: Sequence[Crossed], theirs: Sequence[Crossed]) -> NetworkShar
     doubt = doubt or _why_two_may_be_one(
         [each for each in here if each not in there], [each for each in there if each not in here]
     )
-    return NetworkSharing(tuple(sorted(shared, key=lambda each: each.ttl)), doubt)
+    # By both paths' TTLs, so that the order of the sources does not choose the first or the last.
+    shared.sort(key=lambda each: (each.ttl + each.other_ttl, each.network.label))
+    return NetworkSharing(tuple(shared), doubt)
 
 
 def _of_any_flow(flows: Iterable[Crossed]) -> dict[Network, Entry]:
@@ -95,36 +98,36 @@ def _is_settled(stop: Stop) -> bool:
     return stop.basis is not Basis.PENDING
 
 
-def _why_unattributed(stop: Stop, source: str) -> str | None:
+def _why_unattributed(stop: Stop, source: str) -> Doubt | None:
     if stop.basis is Basis.PENDING:
-        return f"the look-up of owners has not answered for the path from {source}"
+        return DoubtKind.LOOKUP_PENDING.of(source=source)
     if stop.basis is not Basis.UNKNOWN or stop.hop is None:
         return None
-    place, address = f"hop {stop.ttl} from {source}", stop.hop.address
+    address = stop.hop.address
     if address is None:
-        return f"{place} is silent, and may be in any network"
+        return DoubtKind.SILENT_OWNER.of(source=source, ttl=stop.ttl)
     if is_site_local(address) and parse(address):
-        return f"{place} has a private address, and may be in any network"
-    return f"no network is known for {address}, {place}"
+        return DoubtKind.PRIVATE_OWNER.of(source=source, ttl=stop.ttl)
+    return DoubtKind.UNANNOUNCED.of(address=address, source=source, ttl=stop.ttl)
 
 
-def _why_hidden(route: Route, source: str, graph: RouterGraph) -> str | None:
+def _why_hidden(route: Route, source: str, graph: RouterGraph) -> Doubt | None:
     """A tunnel is a gap like any other, and no doubt within one network."""
     hidden = graph.interfaces.hidden
     hops = [each for each in route.stops if each.hop and each.hop.address] if hidden else []
     for near, far in pairwise(hops):
         ends = [each.hop.address for each in (near, far) if each.hop]
         if (source, *ends) in hidden and near.networks != far.networks and near.basis is not Basis.SITE:
-            return f"a tunnel seems to hide routers from {source} at a border, after hop {near.ttl}"
+            return DoubtKind.TUNNEL_AT_BORDER.of(source=source, ttl=near.ttl)
     return None
 
 
-def _why_two_may_be_one(ours: Sequence[Network], theirs: Sequence[Network]) -> str | None:
+def _why_two_may_be_one(ours: Sequence[Network], theirs: Sequence[Network]) -> Doubt | None:
     for one in ours:
         for other in theirs:
             if one.name and one.name == other.name:
-                return f"AS {one.asn} and AS {other.asn} are both called {one.name}"
+                return DoubtKind.SAME_NAME.of(one=one.asn, other=other.asn, name=one.name)
             # Their LANs are guessed to be a /24 each, and may be halves of a larger one.
             if one.is_exchange and other.is_exchange and one.asn is None and other.asn is None:
-                return f"{one.label} and {other.label} may be one exchange"
+                return DoubtKind.MAYBE_ONE_EXCHANGE.of(one=one.label, other=other.label)
     return None

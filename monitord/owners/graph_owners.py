@@ -1,4 +1,4 @@
-"""The owners in one router graph. Nothing is worked out until it is asked for."""
+"""The owners of the routers in one router graph, and the networks that its paths share."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from monitord.owners.crossings import Crossed
 from monitord.owners.origins import Origins
 from monitord.owners.routes import Route, Routes
 from probes.addresses import is_site_local
-from probes.interfaces import Position, Router, Side
+from probes.interfaces import Position, Side
+from probes.match import Match
 from probes.model import Trace
 from probes.routers.graph import RouterGraph
 from probes.routes import has_loop
@@ -21,9 +22,7 @@ _Readings = dict[Reading, None]  # a set that keeps its order
 _MOST_REMEMBERED = 1 << 16
 
 
-class GraphOwners(Owners):
-    is_known = True
-
+class GraphOwners:
     def __init__(
         self,
         graph: RouterGraph,
@@ -33,6 +32,7 @@ class GraphOwners(Owners):
     ) -> None:
         self.graph, self.origins = graph, origins
         self._traces, self._other_flows = traces, other_flows
+        self._published: tuple[frozenset[str], Owners] | None = None
         self._crossed: dict[Route, Crossed] = {}
         self._sharing: dict[tuple[tuple[Route, ...], ...], NetworkSharing] = {}
 
@@ -40,23 +40,32 @@ class GraphOwners(Owners):
     def routes(self) -> Routes:
         return Routes(self.graph, self.origins)
 
-    def of_router(self, router: Router) -> Owner | None:
-        return self._by_id.get(router.id) or self.of_addresses(router.addresses)
+    def published(self, receivers: frozenset[str]) -> Owners:
+        """`receivers` has their addresses, since one that was never traced is on no path."""
+        if self._published is None or self._published[0] != receivers:
+            self._published = receivers, self._publish(receivers)
+        return self._published[1]
 
-    def of_addresses(self, addresses: Sequence[str]) -> Owner | None:
-        for address in addresses:
-            if address in self._by_address:
-                return self._by_address[address]
-        networks = next(filter(None, map(self.origins.of, addresses)), None)
-        return Owner(networks[0], networks[1:]) if networks else None
+    def _publish(self, receivers: frozenset[str]) -> Owners:
+        aliases = (each for router in self.graph.router_map.routers.values() for each in router.addresses)
+        on_paths = addresses_to_attribute(self.graph, self._traces.values())
+        addresses = {*self.origins.stated, *aliases, *on_paths, *receivers}
+        announcers = {each: networks for each in addresses if (networks := self.origins.of(each))}
+        return Owners(True, self._by_id, self._by_address, announcers)
 
     def of_hops(self, *hops: Position) -> Owner | None:
         """Were they all one router. Unlike `of_router`, it rests on no other guess at an alias."""
         routers = {self.graph.proven_key(each.key): None for each in hops}
         return borders.weigh([each for router in routers for each in self._readings.get(router, ())])
 
-    def of_receiver(self, address: str) -> Network | None:
-        return next(iter(self.origins.of(address) or ()), None)
+    def crossed_by(self, flows: Sequence[Side]) -> tuple[Network, ...]:
+        """The networks that some flow of one source is proven to cross, in the path's order."""
+        crossed = (self._crossed_by(self.routes.of(side), side.source, None) for side in flows)
+        return tuple(dict.fromkeys(each.network for flow in crossed for each in flow.entries if each.certain))
+
+    def shared_by(self, matches: Sequence[Match]) -> NetworkSharing:
+        """`matches` are of two sources' flows to one receiver."""
+        return self.shared_between([each.ours for each in matches], [each.theirs for each in matches])
 
     def shared_between(
         self,
@@ -66,7 +75,7 @@ class GraphOwners(Owners):
     ) -> NetworkSharing:
         """Hops that are ignored neither put a path in a network, nor leave a doubt."""
         if not (ours and theirs):
-            return NetworkSharing(doubt="a path is not known")
+            return NetworkSharing()
         routes = tuple(tuple(dict.fromkeys(map(self.routes.of, sides))) for sides in (ours, theirs))
         if not ignoring and (known := self._sharing.get(routes)):
             return known

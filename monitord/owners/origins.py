@@ -23,7 +23,7 @@ class Origins:
         *,
         is_asking: bool = False,
     ) -> None:
-        self._database, self._stated, self._is_asking = database, stated, is_asking
+        self._database, self.stated, self._is_asking = database, stated, is_asking
         self._found: dict[str, Networks | None] = {}
 
     def of(self, address: str) -> Networks | None:
@@ -41,4 +41,4 @@ class Origins:
             return ()
         if self._database and (network := self._database.network_of(address)):
             return (network,)
-        return self._stated.get(address, None if self._is_asking and parse(address) else ())
+        return self.stated.get(address, None if self._is_asking and parse(address) else ())

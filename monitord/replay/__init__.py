@@ -12,6 +12,7 @@ from itertools import chain, pairwise
 from typing import NamedTuple, TypeVar
 
 from monitord.config import TroubleSettings
+from monitord.model.doubts import Doubt, DoubtKind
 from monitord.model.errors import InputError
 from monitord.model.events import Event, EventFilter
 from monitord.model.health import EndedTrouble
@@ -113,7 +114,7 @@ def replay(
     if len(sources) * len(receivers) > MAX_PAIRS:
         sizes = f"{len(sources):,} sources and {len(receivers):,} receivers"
         raise InputError(f"{sizes} make more than {MAX_PAIRS:,} pairs; replay fewer receivers at a time")
-    analyzer, finder = Analyzer(options._replace(judges_all_pairs=True)), TroubleFinder(can_probe=False)
+    analyzer, finder = Analyzer(options), TroubleFinder(can_probe=False)
     finder.configure(TroubleSettings(), options.confirm_rounds)
     ended: list[EndedTrouble] = []
     paths: dict[Pair, RecordedPath] = {}
@@ -164,13 +165,8 @@ def replay(
             {pair: path.main for pair, path in paths.items()},
             _hearing(fresh, paths),
             other_flows={pair: path.ecmp_paths for pair, path in paths.items() if path.ecmp_paths},
-            unanswered={
-                pair: f"{pair[1]} did not answer {pair[0]}"
-                for pair, path in paths.items()
-                if path.main.arrived > path.latest.arrived
-            },
             renewed=[pair for pair in fresh if paths[pair].is_renewed],
-            outdated=_outdated(times),
+            doubts=_doubts(paths, times),
             hostnames=hostnames,
             origins=origins,
         )
@@ -198,7 +194,7 @@ def _origins(samples: Iterable[Sample], database: Database | None) -> Origins | 
 
 
 def _with_the_latest_as_main(seen: Observation, paths: dict[Pair, RecordedPath]) -> Observation:
-    """Changes are judged on a way until it is shown to be left, but the result is that of the last traces."""
+    """Changes are judged on one ECMP path until it is left, but the result is that of the last traces."""
     views = {pair: path.with_the_latest_as_main() for pair, path in paths.items()}
     return replace(
         seen,
@@ -207,13 +203,17 @@ def _with_the_latest_as_main(seen: Observation, paths: dict[Pair, RecordedPath])
     )
 
 
-def _outdated(times: dict[Pair, float]) -> dict[Pair, str]:
-    newest = max(times.values(), default=0.0)
-    return {
-        pair: f"the last trace from {pair[0]} is {round((newest - moment) / _DAY)} days older than the newest"
-        for pair, moment in times.items()
-        if newest - moment > _OUTDATED_AFTER
-    }
+def _doubts(paths: dict[Pair, RecordedPath], times: dict[Pair, float]) -> dict[Pair, tuple[Doubt, ...]]:
+    newest, found = max(times.values(), default=0.0), {}
+    for (source, receiver), path in paths.items():
+        age, doubts = newest - times.get((source, receiver), newest), []
+        if age > _OUTDATED_AFTER:
+            doubts.append(DoubtKind.OUTDATED.of(source=source, days=round(age / _DAY)))
+        if path.main.arrived > path.latest.arrived:
+            doubts.append(DoubtKind.NO_RECORDED_ANSWER.of(source=source, receiver=receiver))
+        if doubts:
+            found[source, receiver] = tuple(doubts)
+    return found
 
 
 def _hearing(fresh: dict[Pair, Trace], paths: dict[Pair, RecordedPath]) -> Callable[[Pair, int], bool]:

@@ -12,6 +12,7 @@ from monitord.config.problems import quoted
 from monitord.model.errors import InputError
 from monitord.model.report import Topology
 from monitord.owners.database import Database, open_database
+from monitord.owners.origins import Origins
 from monitord.views.names import Names
 
 
@@ -21,7 +22,7 @@ class KnownRouters(NamedTuple):
     routers: Mapping[str, Sequence[str]] = {}
 
     def names_in(self, topology: Topology) -> Names:
-        names = Names(self.routers)
+        names = Names(self.routers, origins=Origins(self.database).of)
         names.follow(topology)
         return names
 

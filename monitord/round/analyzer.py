@@ -14,14 +14,16 @@ from monitord.changes.joins import JoinChanges
 from monitord.config import Expectation
 from monitord.inference import ALGORITHMS
 from monitord.model.events import Event, Kind
+from monitord.model.networks import Owners
+from monitord.model.pairs import Sources
 from monitord.model.report import Changes, Outcome, Pair, Topology
 from monitord.owners.graph_owners import GraphOwners
 from monitord.sharing.comparisons import Comparisons
-from monitord.sharing.expectations import Expectations
+from monitord.sharing.expectations import Expectations, pair_of
 from monitord.sharing.observation import Observation
-from monitord.sharing.overlaps import all_pairs
-from monitord.sharing.placer import Placements
+from monitord.sharing.placer import Placer
 from monitord.sharing.receiver_matches import ReceiverMatches
+from monitord.sharing.results import PairResults, judged_pairs
 from monitord.sharing.routers import Routers
 from monitord.sharing.source_tree import SourceTree
 from monitord.sharing.topology import TopologyBuilder
@@ -39,8 +41,6 @@ class Options(NamedTuple):
     expectations: Sequence[Expectation] = ()
     pinned: SourceTree | None = None
     protocol: Protocol = Protocol.ICMP
-    # Whether every two sources can be found apart. A daemon would have to probe more of their paths.
-    judges_all_pairs: bool = False
 
 
 class Conclusion(NamedTuple):
@@ -53,10 +53,10 @@ class Conclusion(NamedTuple):
 class Analyzer:
     def __init__(self, options: Options) -> None:
         self.alias_cache = AliasCache()
-        self.detector = JoinChanges(options.confirm_rounds)
+        self.joins = JoinChanges(options.confirm_rounds)
         self.drift = Drift(options.confirm_rounds)
         self.incidents = Incidents()
-        self.standings = Breaches()
+        self.breaches = Breaches()
         self.changes: dict[Kind, dict[Pair, Changes]] = {"join": {}, "merge": {}, "sharing": {}}
         self._traces: Mapping[Pair, Trace] = {}
         self._owners: GraphOwners | None = None
@@ -66,11 +66,10 @@ class Analyzer:
         self.options = options
         aliases = [*options.aliases, *options.routers.values()]
         self.routers = Routers(self.alias_cache, aliases, options.protocol, active=options.active)
-        self.detector.confirm_rounds = self.drift.confirm_rounds = options.confirm_rounds
+        self.joins.confirm_rounds = self.drift.confirm_rounds = options.confirm_rounds
         self.comparisons = Comparisons(self.alias_cache, options.protocol, active=options.active)
-        self.builder = TopologyBuilder(
-            ALGORITHMS[options.algorithm], options.pinned, options.judges_all_pairs
-        )
+        self.placer = Placer(ALGORITHMS[options.algorithm], options.pinned)
+        self._results, self._builder = PairResults(), TopologyBuilder()
         self.expectations = Expectations(options.expectations, options.routers)
         self._roster: object = None
 
@@ -80,34 +79,32 @@ class Analyzer:
 
     def describe(self, seen: Observation) -> Topology:
         """With no judgement of changes."""
-        seen, _ = self._match(seen, thorough=True)
-        return self._build(seen, self._matches(seen), Counter())
+        return self._build(self._match(seen, thorough=True)[0])[0]
 
     def sketch(self, seen: Observation) -> Conclusion:
         """From the matches as they are, some of which wait for tests. It settles no expectation."""
         seen, _ = self._match(replace(seen, is_provisional=True), thorough=False)
-        graph, matches = self.routers.graph, self._matches(seen)
-        outcomes = tuple(
-            each._replace(broken=None)
-            for each, _ in self.expectations.check(seen, graph, matches, self._owners_in(seen))
-        )
-        return Conclusion(self._build(seen, matches, Counter()), [], outcomes, Counter())
-
-    def place(self, seen: Observation) -> Placements:
-        """Run the algorithm, and no more."""
-        seen, _ = self._match(seen, thorough=True)
-        return self.builder.placer.run(seen, self.routers.graph, self._matches(seen))
+        topology, _ = self._build(seen)
+        outcomes = tuple(each._replace(broken=None) for each, _ in self._check_expectations(seen, topology))
+        return Conclusion(topology, [], outcomes, Counter())
 
     def conclude(self, seen: Observation, now: float) -> Conclusion:
         seen, _ = self._match(seen, thorough=True)
-        graph, matches = self.routers.graph, self._matches(seen)
-        quartets: Counter[str] = Counter()
-        topology = self._build(seen, matches, quartets)
+        topology, quartets = self._build(seen)
+        events = self._confirm_moves(seen, topology, now)
+        checked = self._check_expectations(seen, topology)
+        outcomes = self.breaches.update(checked, self.options.expectations, self.options.confirm_rounds)
+        return Conclusion(topology, events, outcomes, quartets)
 
+    def pairs(self, sources: Sequence[str]) -> tuple[Sources, ...]:
+        return judged_pairs(sources, (pair_of(each, sources) for each in self.options.expectations))
+
+    def _confirm_moves(self, seen: Observation, topology: Topology, now: float) -> list[Event]:
+        graph, matches = self.routers.graph, self._matches(seen)
         roster = (seen.sources, list(seen.receivers))
         if seen.renewed or roster != self._roster:
             self._roster = roster
-            self.detector.forget(seen)
+            self.joins.forget(seen)
             for kind, counts in self.changes.items():
                 self.changes[kind] = {pair: each for pair, each in counts.items() if pair in topology.joins}
         changed = {
@@ -116,47 +113,48 @@ class Analyzer:
             if (old := self._traces.get(pair, new)) is not new
             and _is_disturbed(old, new, seen.other_flows.get(pair, ()))
         }
-        suspected = self.detector.pending_receivers
+        suspected = self.joins.pending_receivers
         former = {pair: old for pair, old in self.incidents.former_traces.items() if pair[1] in suspected}
         self.incidents.former_traces = {
             pair: self._traces[pair] for pair in (*changed, *seen.shifted) if pair in self._traces
         } | former
         self._traces = seen.traces
-        moves = self.detector.judge(seen, graph, matches, changed)
+        moves = self.joins.judge(seen, graph, matches, changed)
         for kind, source, receiver in (move.key for move in moves):
             total = self.changes[kind].get((source, receiver), Changes()).total
             self.changes[kind][source, receiver] = Changes(total + 1, now)
         self.drift.judge(seen)
-        events = self.incidents.events(moves, seen, graph, now, self.options.confirm_rounds + 2)
-        checked = self.expectations.check(seen, graph, matches, self._owners_in(seen))
-        outcomes = self.standings.update(checked, self.options.expectations, self.options.confirm_rounds)
-        return Conclusion(topology, events, outcomes, quartets)
+        return self.incidents.events(moves, seen, graph, now, self.options.confirm_rounds + 2)
 
-    def _build(
-        self, seen: Observation, matches: Mapping[str, ReceiverMatches], quartets: Counter[str]
-    ) -> Topology:
-        topology = self.builder.build(seen, self.routers.graph, matches, quartets)
-        owners = self._owners_in(seen)
-        return topology._replace(owners=owners) if owners else topology
+    def _check_expectations(self, seen: Observation, topology: Topology) -> list[tuple[Outcome, bool]]:
+        return self.expectations.check(seen.sources, topology.results, self.routers.graph, self._owners)
 
-    def _owners_in(self, seen: Observation) -> GraphOwners | None:
+    def _build(self, seen: Observation) -> tuple[Topology, Counter[str]]:
+        """With the quartets that the algorithm asked."""
+        graph, matches, pairs = self.routers.graph, self._matches(seen), self.pairs(seen.sources)
+        owners = self._published_owners(seen)
+        results = self._results.update(pairs, seen, graph, self._owners, matches)
+        placements = self.placer.run(seen, graph, matches)
+        topology = self._builder.build(seen, pairs, results, placements, graph.router_map, owners)
+        return topology, placements.quartets.copy()
+
+    def _published_owners(self, seen: Observation) -> Owners:
         graph, known = self.routers.graph, self._owners
         if seen.origins is None:
             self._owners = None
-        elif not (known and known.graph is graph and known.origins is seen.origins):
-            self._owners = GraphOwners(graph, seen.origins, seen.traces, seen.other_flows)
-        return self._owners
+            return Owners()
+        if not (known and known.graph is graph and known.origins is seen.origins):
+            known = self._owners = GraphOwners(graph, seen.origins, seen.traces, seen.other_flows)
+        return known.published(frozenset(filter(None, seen.receivers.values())))
 
     def _matches(self, seen: Observation) -> dict[str, ReceiverMatches]:
         return {receiver: self.comparisons.by_receiver[receiver] for receiver in seen.receivers}
 
     def _match(self, seen: Observation, thorough: bool) -> tuple[Observation, list[str]]:
-        also = self.expectations.pairs(seen.sources, seen.receivers)
-        seen = self.routers.update(seen, also)
-        if self.options.judges_all_pairs and self.options.active and len(seen.sources) > 2:
-            also = {name: [*also.get(name, ()), *all_pairs(seen.sources)] for name in seen.receivers}
-        self.builder.compared = also
-        return seen, self.comparisons.update(seen, self.routers.graph, also, thorough=thorough)
+        seen = self.routers.update(seen, self.expectations.pairs(seen.sources, seen.receivers))
+        return seen, self.comparisons.update(
+            seen, self.routers.graph, self.pairs(seen.sources), thorough=thorough
+        )
 
 
 def _is_disturbed(old: Trace, new: Trace, ecmp_paths: Sequence[Trace]) -> bool:

@@ -10,7 +10,6 @@ from monitord.config import Config
 from monitord.round import plan
 from monitord.round.analyzer import Analyzer
 from monitord.round.bypass import forget_bypassed_hops, paths_near_new_silence
-from monitord.round.direction import hops_asked_about
 from monitord.round.vantage_point import Job, VantagePoint
 from monitord.sharing.observation import Observation
 from probes.requests import Test
@@ -53,7 +52,7 @@ class Measurement:
 
     async def _update_paths(self) -> None:
         refresh_rounds = self.config.refresh_rounds if self.config.quiet_rounds else 1
-        watched = self.watcher.routine(self.number, self.analyzer.detector.ttls_in_doubt())
+        watched = self.watcher.routine(self.number, self.analyzer.joins.ttls_in_doubt())
 
         async def update(vantage_point: VantagePoint) -> None:
             if not vantage_point.tracer.is_up_to_date:
@@ -100,7 +99,7 @@ class Measurement:
                 thorough = True
 
     async def _verify_stop_set_hops(self) -> bool:
-        """Measure the hops that quartets ask about, those at each join, and all that an expectation covers.
+        """Measure the inferred hops at each join, and all those on the paths that an expectation covers.
 
         True if that changed a path.
         """
@@ -113,12 +112,8 @@ class Measurement:
         new = {pair: None for pair, path in inferring.items() if path.fresh and not path.is_verified}
         wanted: plan.Watchlist = {}
         if new:
-            placed = await asyncio.to_thread(self.analyzer.place, self.observe())
             at_joins = self.watcher.watchlist(list({receiver: None for _, receiver in new}))
             wanted = {pair: at_joins.get(pair, set()) for pair in new}
-            for pair, first in hops_asked_about(placed, next(iter(self.vantage_points))).items():
-                if pair in new:
-                    wanted[pair] = wanted[pair] | {*range(first, len(inferring[pair].hops))}
         for pair, path in inferring.items():
             if not path.is_verified and self.watcher.is_covered(pair):
                 wanted[pair] = set(path.stop_set_ttls)
@@ -197,7 +192,8 @@ class Measurement:
         """A remote source that takes far longer than the rest goes on alone, and rejoins a later round."""
         loop = asyncio.get_running_loop()
         began, pending = loop.time(), set(working.values())
-        needed = {task for each, task in working.items() if each.is_local or each.tracer.is_primary}
+        primary = self.config.sources[0].name
+        needed = {task for each, task in working.items() if each.is_local or each.name == primary}
         quorum = max(2, len(working) // 2)
         while pending and (
             self.leaves_stragglers_at is None or needed & pending or len(working) - len(pending) < quorum

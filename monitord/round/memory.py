@@ -30,9 +30,7 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
             "rounds": dict(vitals.rounds),
             "quartets": dict(vitals.quartets),
             "last_success": vitals.last_success,
-            "standings": {
-                name: each.standing for name, each in monitor.vantage_points.items()
-            },  # may be absent
+            "standings": {name: each.state for name, each in monitor.vantage_points.items()},  # may be absent
             "next_trouble": monitor.finder.register.next_id,  # so may this
         },
         **capture_health(monitor.finder),
@@ -63,10 +61,10 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
         "test": dict(analyzer.alias_cache.results),
         "echo": dict(analyzer.alias_cache.echoes),
         "tunnel": dict(analyzer.alias_cache.tunnels),
-        "breach": dict(analyzer.standings.breaches),
+        "breach": dict(analyzer.breaches.breaches),
         "baseline": {
-            key: analyzer.detector.baselines[key]
-            for key, change in analyzer.detector.pending.items()
+            key: analyzer.joins.baselines[key]
+            for key, change in analyzer.joins.pending.items()
             if not change.is_faint
         },
         "drift": {receiver: analyzer.drift.confirmed[receiver] for receiver in analyzer.drift.streaks},
@@ -115,9 +113,9 @@ def restore(memory: Memory, monitor: Monitor, vitals: Vitals) -> float | None:
     monitor.resolver.known = dict(memory["address"])
     analyzer.alias_cache.restore(dict(memory["fact"]), dict(memory["test"]), dict(memory["echo"]))
     analyzer.alias_cache.tunnels = {Tunnel(*key): result for key, result in memory["tunnel"].items()}
-    analyzer.standings.breaches = dict(memory["breach"])
-    analyzer.detector.baselines = dict(memory["baseline"])
-    analyzer.detector.pending = {key: PendingChange() for key in memory["baseline"]}
+    analyzer.breaches.breaches = dict(memory["breach"])
+    analyzer.joins.baselines = dict(memory["baseline"])
+    analyzer.joins.pending = {key: PendingChange() for key in memory["baseline"]}
     if meta["primary"] == next(iter(monitor.vantage_points)):
         analyzer.drift.confirmed = dict(memory["drift"])
     for (kind, source, receiver), changes in memory["changes"].items():

@@ -30,7 +30,6 @@ from monitord.round.observe import observe
 from monitord.round.probers import ProberFactory, make_prober
 from monitord.round.resolver import Resolver
 from monitord.round.source_facts import source_facts
-from monitord.round.source_notes import explained_silences, with_source_notes
 from monitord.round.vantage_point import VantagePoint
 from monitord.sharing.observation import Observation
 from monitord.sharing.pinned import read_pinned_tree
@@ -76,7 +75,6 @@ class Monitor:
         # A round makes many objects and next to no cycles, and a full collection holds up every scrape.
         gc.set_threshold(50_000, 20, 20)
         self.analyzer = Analyzer(Options())
-        self.judges_all_pairs = False  # for a single round; set it before `configure`
         self.finder = TroubleFinder()
         self.resolver = Resolver()
         self.directory = Directory()
@@ -111,10 +109,9 @@ class Monitor:
                 vantage_point.failure = old.failure
                 if old.route_selectors == vantage_point.route_selectors:
                     vantage_point.paths = old.paths
-                    vantage_point.resume(old.standing)
+                    vantage_point.resume(old.state)
                     for path in vantage_point.paths.values():
                         path.is_too_wide = False  # the budget may have grown
-            vantage_point.tracer.is_primary = name == primary
             # More flows are asked for by those who expect balancing.
             vantage_point.tracer.stop_set.is_wanted = config.quiet_rounds and config.probe.flows == 1
             fitting = int(config.probe.rate * deadline_of(config) / 3 / _TYPICAL_PROBES_A_PATH)
@@ -133,14 +130,15 @@ class Monitor:
                 config.expectations,
                 pinned,
                 config.probe.protocol,
-                self.judges_all_pairs,
             )
         )
         self.finder.configure(config.troubles, config.confirm_rounds)
-        also = self.analyzer.expectations.pairs(
-            tuple(vantage_points), dict.fromkeys(each.name for each in config.receivers)
+        sources, receivers = tuple(vantage_points), dict.fromkeys(each.name for each in config.receivers)
+        self._watcher = plan.Watcher(
+            self.analyzer.comparisons.by_receiver,
+            self.analyzer.pairs(sources),
+            self.analyzer.expectations.pairs(sources, receivers),
         )
-        self._watcher = plan.Watcher(self.analyzer.comparisons.by_receiver, primary, also)
 
     async def require_privileges(self) -> None:
         """Open this host's sources. A missing capability raises; any other fault may yet pass."""
@@ -173,7 +171,7 @@ class Monitor:
 
     def reconsider(self, report: Report) -> Report:
         """Analyse a single round again, as if what has been learned since had been known in it."""
-        self.analyzer.standings = Breaches()
+        self.analyzer.breaches = Breaches()
         return self._report(self.analyzer.conclude(self._observe(), report.time), report.time, report.cost)
 
     def look_up_owners(self) -> None:
@@ -186,7 +184,7 @@ class Monitor:
     ) -> RoundResult:
         """Without `wait_for_all`, a remote source that would make the round overrun is left to catch up.
 
-        `on_progress` gets provisional snapshots, from when the traces are in.
+        `on_progress` gets provisional reports, from when the traces are in.
         """
         loop, config = asyncio.get_running_loop(), self.config
         # Or this round would find the loss that the last one's bursts cause.
@@ -278,7 +276,7 @@ class Monitor:
         # While nothing seems to have moved, rate-limited routers are not worth overrunning the interval for.
         routine_patience = max(self.config.interval / 2, 3 * self.config.probe.timeout)
         checks_end = min(patience_ends, asyncio.get_running_loop().time() + routine_patience)
-        if self.analyzer.detector.pending:
+        if self.analyzer.joins.pending:
             checks_end = patience_ends
         for vantage_point in self.vantage_points.values():
             vantage_point.was_behind = vantage_point.is_behind
@@ -295,7 +293,7 @@ class Monitor:
         ready = await self._handover.run(
             self.vantage_points.values(),
             offered,
-            self.analyzer.detector.pending_receivers,
+            self.analyzer.joins.pending_receivers,
             patience=self.config.confirm_rounds + 2,
             deadline=deadline,
         )
@@ -320,12 +318,12 @@ class Monitor:
             self.vantage_points, self._addresses, unresolved, self.hostnames, self.round_number, self._traces
         )
         self._traces = seen.traces
-        seen = replace(seen, origins=self.directory.origins())
-        self.last_seen = with_source_notes(seen, self.vantage_points.values())
+        self.last_seen = replace(seen, origins=self.directory.origins())
         return self.last_seen
 
     def _report(self, conclusion: Conclusion, moment: float, cost: Cost) -> Report:
-        self._watcher.topology = conclusion.topology
+        self._watcher.topology, seen = conclusion.topology, self.last_seen
+        assert seen is not None
         reachable = [
             pair
             for pair in conclusion.topology.traces
@@ -338,11 +336,7 @@ class Monitor:
             moment,
             cost,
             reachable=self._reachable,
-            down={
-                name: reason
-                for name, vantage_point in self.vantage_points.items()
-                if (reason := vantage_point.down_reason)
-            },
+            down=seen.down,
             unresolved=self.resolver.failures(self.config.receivers),
             join_changes=dict(self.analyzer.changes["join"]),
             merge_changes=dict(self.analyzer.changes["merge"]),
@@ -353,7 +347,7 @@ class Monitor:
                 name: source_facts(each, self.vantage_points.values())
                 for name, each in self.vantage_points.items()
             },
-            silences=explained_silences(self.vantage_points.values()),
+            silences=seen.silences,
             paths=self.finder.records.path_health(),
             hops=self.finder.records.hop_health(),
             troubles=self.finder.register.troubles,

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from monitord.model.doubts import Doubt, DoubtKind
 from monitord.model.report import Pair
+from monitord.round.source_notes import common_uplinks, explained_silences, tunnel_doubts
 from monitord.round.vantage_point import VantagePoint
 from monitord.sharing.observation import Observation
-from monitord.sharing.reasons import refusal
 from probes.model import Trace
 from probes.tracing import Path
 
@@ -24,14 +25,23 @@ def observe(
     traces: dict[Pair, Trace] = {}
     other_flows: dict[Pair, list[Trace]] = {}
     from_stop_set: dict[str, dict[str, int]] = {source: {} for source in vantage_points}
-    stale: dict[Pair, str] = {}
-    unanswered: dict[Pair, str] = {}
-    exploration: dict[Pair, str | None] = {}
-    fallen_silent: dict[Pair, list[int]] = {}
-    renewed, shifted, thinned = [], set(), set()
-    missing = {(source, name): failure for source in vantage_points for name, failure in unresolved.items()}
+    fallen_silent: dict[Pair, tuple[int, ...]] = {}
+    renewed, shifted, lost_an_ecmp_path = [], set(), set()
+    silences = explained_silences(vantage_points.values())
+    doubts: dict[Pair, tuple[Doubt, ...]] = {
+        (source, receiver): (DoubtKind.CANNOT_TRACE.of(error=failure),)
+        for source in vantage_points
+        for receiver, failure in unresolved.items()
+        if not addresses.get(receiver)
+    }
     for source, vantage_point in vantage_points.items():
-        outage = vantage_point.why_unchecked
+        outage, tunnels = vantage_point.why_unchecked, tunnel_doubts(vantage_point, vantage_points.values())
+        explores = vantage_point.tracer.settings.explores
+        untraced = (
+            DoubtKind.CANNOT_TRACE.of(error=outage.reason)
+            if outage
+            else DoubtKind.NOT_TRACED_YET.of(source=source)
+        )
         for (receiver, flow), path in vantage_point.paths.items():
             pair = (source, receiver)
             if flow:
@@ -40,7 +50,7 @@ def observe(
             if path.born == round_number:
                 renewed.append(pair)
             if path.trace is None:
-                missing[pair] = outage or f"{source} has not traced it yet"
+                doubts[pair] = (untraced,)
                 continue
             traces[pair] = path.trace
             if path.from_stop_set:
@@ -50,22 +60,13 @@ def observe(
             if path.ecmp_paths:
                 other_flows.setdefault(pair, []).extend(path.ecmp_paths)
             if path.has_lost_an_ecmp_path:
-                thinned.add(pair)
-            if vantage_point.tracer.settings.explores:
-                exploration[pair] = _why_unexplored(source, path)
+                lost_an_ecmp_path.add(pair)
             if ttls := path.fallen_silent:
-                fallen_silent[pair] = ttls
-            if outage:
-                stale[pair] = outage
-            elif path.in_question:
-                stale[pair] = f"paths like it have moved, and rate limits have kept {source} from checking it"
-            elif path.trace.arrived and not path.arrival_was_heard:
-                if path.reachable:
-                    stale[pair] = "the round ended before it was checked"
-                elif path.refused_by:
-                    unanswered[pair] = refusal(source, path.refused_by)
-                else:
-                    unanswered[pair] = f"{receiver} does not answer {source}"
+                fallen_silent[pair] = tuple(ttls)
+            unchecked = outage or _why_unchecked(pair, path, silences)
+            unexplored = _why_unexplored(source, path) if explores else None
+            if unchecked or unexplored or tunnels:
+                doubts[pair] = tuple(filter(None, (unchecked, tunnels.get(receiver), unexplored)))
 
     hearing = {
         source: vantage_point.tracer.sampled_probing.hearing()
@@ -75,6 +76,7 @@ def observe(
     def was_heard(pair: Pair, ttl: int) -> bool:
         return hearing[pair[0]](vantage_points[pair[0]].paths[pair[1], 0], ttl)
 
+    primary = next(iter(vantage_points.values()))
     return Observation(
         tuple(vantage_points),
         addresses,
@@ -82,24 +84,38 @@ def observe(
         was_heard,
         other_flows=other_flows,
         from_stop_set=from_stop_set,
-        thinned=thinned,
-        stale=stale,
-        unanswered=unanswered,
-        exploration=exploration,
+        doubts=doubts,
+        silences=silences,
         fallen_silent=fallen_silent,
-        missing=missing,
         renewed=renewed,
         shifted=shifted,
-        testers=[name for name, vantage_point in vantage_points.items() if vantage_point.is_free],
+        lost_an_ecmp_path=lost_an_ecmp_path,
+        down={name: reason for name, each in vantage_points.items() if (reason := each.down_reason)},
+        testers=sorted(name for name, each in vantage_points.items() if each.is_free),
+        same_uplink=common_uplinks(vantage_points.values()),
+        explores=primary.tracer.settings.explores,
+        own_protocol=set(primary.methods.by_receiver),
         hostnames=hostnames,
     )
 
 
-def _why_unexplored(source: str, path: Path) -> str | None:
+def _why_unchecked(pair: Pair, path: Path, silences: Mapping[Pair, str]) -> Doubt | None:
+    if path.in_question:
+        return DoubtKind.RATE_LIMITED.of(source=pair[0])
+    if not (path.trace and path.trace.arrived) or path.arrival_was_heard:
+        return None
+    if path.reachable:
+        return DoubtKind.ROUND_ENDED.of()
+    if path.refused_by:
+        return DoubtKind.REFUSED.of(silences.get(pair), source=pair[0], router=path.refused_by)
+    return DoubtKind.NO_ANSWER.of(silences.get(pair), source=pair[0], receiver=pair[1])
+
+
+def _why_unexplored(source: str, path: Path) -> Doubt | None:
     if path.is_explored:
         return None
     if path.is_too_wide:
-        return f"the balanced paths from {source} are too many to explore within probe.flow_budget"
+        return DoubtKind.TOO_MANY_FLOWS.of(source=source)
     if any(hop.others for hop in path.traces[0].hops):
-        return f"the path from {source} is balanced by packet, so its flows cannot be explored"
-    return f"not all flows from {source} have been explored yet"
+        return DoubtKind.PER_PACKET_FLOWS.of(source=source)
+    return DoubtKind.STILL_EXPLORING.of(source=source)

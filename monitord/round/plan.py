@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
+from itertools import chain
 
 from monitord.config import Expectation
-from monitord.model.report import Pair, Topology
+from monitord.model.pairs import Sources
+from monitord.model.report import Join, Pair, Topology
 from monitord.round.vantage_point import VantagePoint
 from monitord.sharing.receiver_matches import ReceiverMatches
 from probes.match import Match, Violation
@@ -35,17 +37,17 @@ def single_out(vantage_points: Iterable[VantagePoint], expectations: Iterable[Ex
 
 
 class Watcher:
-    """Which TTLs to check. `reported` has, by receiver, the pairs of sources that expectations name."""
+    """Which TTLs to check for `pairs`. `reported` has, by receiver, those that expectations name."""
 
     def __init__(
         self,
         matches: Mapping[str, ReceiverMatches],
-        primary: str,
-        reported: Mapping[str, Collection[tuple[str, str]]],
+        pairs: Collection[Sources],
+        reported: Mapping[str, Collection[Sources]],
     ) -> None:
         self.topology: Topology | None = None
         self._matches = matches
-        self._primary = primary
+        self._pairs = pairs
         self._reported = reported
         self._known: dict[str, tuple[ReceiverMatches, dict[str, set[int]]]] = {}
 
@@ -71,19 +73,17 @@ class Watcher:
             found = self._matches[name].original
             if name not in self._known or self._known[name][0] is not found:
                 if found not in worked_out:
-                    worked_out[found] = _watched_ttls(found, self._primary, self._reported.get(name, ()))
+                    worked_out[found] = _watched_ttls(found, self._pairs, self._reported.get(name, ()))
                 self._known[name] = (found, worked_out[found])
         return {(source, name): ttls for name in receivers for source, ttls in self._known[name][1].items()}
 
 
 def _watched_ttls(
-    found: ReceiverMatches, primary: str, reported: Collection[tuple[str, str]]
+    found: ReceiverMatches, pairs: Collection[Sources], reported: Collection[Sources]
 ) -> dict[str, set[int]]:
-    """For each source, the TTLs that show whether one receiver's joins and first merges have moved."""
-    pairs = {pair for pair in found.flow_matches if pair[1] == primary} | {*reported}
-    pairs |= found.merges_with.items()
+    """For each source, the TTLs that show whether any two paths to one receiver meet elsewhere."""
     watched: dict[str, set[int]] = {}
-    for pair in pairs:
+    for pair in {*pairs, *found.merges_with.items()}:
         for match in found.flow_matches[pair][:1]:
             for place, side in enumerate(match.sides):
                 hops = side.trace.hops
@@ -126,16 +126,20 @@ def _with_tail_checks(watched: Watchlist, topology: Topology, round_number: int)
     Then two paths can part after their join, which no probe at the join shows. Such a detour changes at
     least two hops in a row, so every second hop will do.
     """
-    if all(_SIGNS_OF_BALANCING.isdisjoint(join.violations) for join in topology.joins.values()):
+    distinct = {id(each): each for each in topology.results.values()}
+    mains = {
+        key: [each.matches[0] for each in found.pairs.values() if each.matches]
+        for key, found in distinct.items()
+    }
+    signs: Iterable[Join | Match] = chain(topology.joins.values(), *mains.values())
+    if all(_SIGNS_OF_BALANCING.isdisjoint(each.violations) for each in signs):
         return watched
     longest: dict[Pair, tuple[int, int]] = {}
-    for join in topology.joins.values():
-        if join.match and join.match.highest > 1:
-            for side, end in zip((join.match.ours, join.match.theirs), join.match.ends, strict=True):
-                pair = (side.source, join.receiver)
-                longest[pair] = max(
-                    longest.get(pair, (0, 0)), (join.match.highest, probed_ttl(side.trace, end))
-                )
+    for receiver, found in topology.results.items():
+        for match in (each for each in mains[id(found)] if each.highest > 1):
+            for side, end in zip(match.sides, match.ends, strict=True):
+                pair = (side.source, receiver)
+                longest[pair] = max(longest.get(pair, (0, 0)), (match.highest, probed_ttl(side.trace, end)))
     return watched | {
         pair: watched[pair] | {max(1, end - 1 - 2 * (round_number % (shared // 2)))}
         for pair, (shared, end) in longest.items()

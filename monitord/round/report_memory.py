@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from monitord.model.doubts import Effect
 from monitord.model.memory import Checks
 from monitord.round.monitor import Monitor
 
@@ -36,10 +37,11 @@ def _checks(monitor: Monitor) -> dict[str, Checks]:
     if (seen := monitor.last_seen) is None:
         return {}
     checks = {name: Checks([], [], {}, {}) for name in seen.sources}
-    for source, receiver in seen.stale:
-        checks[source].stale.append(receiver)
-    for source, receiver in seen.unanswered:
-        checks[source].unanswered.append(receiver)
+    for source, receiver in seen.doubts:
+        if seen.doubt((source, receiver), Effect.STALE):
+            checks[source].stale.append(receiver)
+        elif seen.doubt((source, receiver), Effect.UNANSWERED):
+            checks[source].unanswered.append(receiver)
     for (source, receiver), ttls in seen.fallen_silent.items():
         checks[source].fallen_silent[receiver] = list(ttls)
     for (one, other), uplink in seen.same_uplink.items():

@@ -3,33 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import replace
 from itertools import combinations
 
+from monitord.model.doubts import Doubt, DoubtKind
 from monitord.model.report import Pair
 from monitord.round.source_facts import common_uplink, why_tunnel_hides
 from monitord.round.vantage_point import VantagePoint
-from monitord.sharing.observation import Observation
-from monitord.sharing.reasons import with_cause
 
 
-def with_source_notes(seen: Observation, vantage_points: Collection[VantagePoint]) -> Observation:
-    silences = explained_silences(vantage_points)
+def common_uplinks(vantage_points: Collection[VantagePoint]) -> dict[frozenset[str], str]:
+    """By the names of two sources that leave by one uplink."""
     known = [each for each in vantage_points if each.guard.view]
-    return replace(
-        seen,
-        silences=silences,
-        unanswered={pair: with_cause(reason, silences.get(pair)) for pair, reason in seen.unanswered.items()},
-        tunnelled={
-            pair: why for each in vantage_points for pair, why in _tunnelled(each, vantage_points).items()
-        },
-        same_uplink={
-            frozenset((one.name, other.name)): str(uplink)
-            for one, other in combinations(known, 2)
-            if (uplink := common_uplink(one, other))
-        },
-        own_protocol={name for each in list(vantage_points)[:1] for name in each.methods.by_receiver},
-    )
+    return {
+        frozenset((one.name, other.name)): str(uplink)
+        for one, other in combinations(known, 2)
+        if (uplink := common_uplink(one, other))
+    }
 
 
 def explained_silences(vantage_points: Collection[VantagePoint]) -> dict[Pair, str]:
@@ -50,20 +39,21 @@ def explained_silences(vantage_points: Collection[VantagePoint]) -> dict[Pair, s
     return found
 
 
-def _tunnelled(vantage_point: VantagePoint, vantage_points: Collection[VantagePoint]) -> dict[Pair, str]:
+def tunnel_doubts(vantage_point: VantagePoint, vantage_points: Collection[VantagePoint]) -> dict[str, Doubt]:
+    """By receiver, for the paths that start in a tunnel."""
     if not vantage_point.has_a_tunnel:
         return {}
     if vantage_point.guard.view is None:
-        remembered = f"{vantage_point.name} leaves by a tunnel that hides the routers under it"
-        return {(vantage_point.name, receiver): remembered for receiver, _ in vantage_point.paths}
-    reasons = {
-        each: why_tunnel_hides(vantage_point, each, vantage_points)
+        remembered = DoubtKind.REMEMBERED_TUNNEL.of(source=vantage_point.name)
+        return {receiver: remembered for receiver, _ in vantage_point.paths}
+    doubts = {
+        each: DoubtKind.SOURCE_TUNNEL.of(tunnel=why_tunnel_hides(vantage_point, each, vantage_points))
         for each in vantage_point.guard.examples
         if each.tunnel
     }
     exits = vantage_point.guard.exits
     return {
-        (vantage_point.name, receiver): reasons[way_out]
+        receiver: doubts[way_out]
         for (receiver, _), path in vantage_point.paths.items()
-        if (way_out := exits.get(path.destination)) and way_out in reasons
+        if (way_out := exits.get(path.destination)) and way_out in doubts
     }

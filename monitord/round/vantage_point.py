@@ -7,11 +7,11 @@ from collections.abc import Awaitable, Callable, Collection, Mapping
 from typing import TypedDict
 
 from monitord.config import Config, ProbeSettings, Source
+from monitord.model.doubts import Doubt, DoubtKind, with_cause
 from monitord.round.exit_guard import ExitGuard
 from monitord.round.methods import MethodSwitch
 from monitord.round.outage import faults, needs_privileges, why_cut_off
 from monitord.round.silence import SilenceDiagnosis
-from monitord.sharing.reasons import with_cause
 from probes.exits import Uplink
 from probes.model import ProbeError, Prober
 from probes.routers.alias_tests.results import AliasResults
@@ -25,8 +25,8 @@ _FIRST_OPEN_SECONDS = 10.0
 _REOPEN_SECONDS = 0.5  # a source that was down holds a round up no longer than this
 
 
-class Standing(TypedDict, total=False):
-    """What a station keeps over a reload or a restart, besides its paths. It is stored as JSON."""
+class SourceState(TypedDict, total=False):
+    """What a source keeps over a reload or a restart, besides its paths. It is stored as JSON."""
 
     down: str | None
     home: dict[str, list[tuple[str, str | None]]]
@@ -89,22 +89,22 @@ class VantagePoint:
         return any(each.tunnel for each in self.guard.examples) if self.guard.view else self._had_a_tunnel
 
     @property
-    def standing(self) -> Standing:
-        return Standing(
+    def state(self) -> SourceState:
+        return SourceState(
             down=self.down_reason,
             home={family: sorted(uplinks, key=str) for family, uplinks in self.home.items()},
             has_a_tunnel=self.has_a_tunnel,
             methods={name: str(method) for name, method in self.methods.by_receiver.items()},
         )
 
-    def resume(self, standing: Standing) -> None:
+    def resume(self, state: SourceState) -> None:
         """After its paths are back. A source that was down stays so until a round shows otherwise."""
-        self._why_unheard, self._had_a_tunnel = standing.get("down"), standing.get("has_a_tunnel", False)
+        self._why_unheard, self._had_a_tunnel = state.get("down"), state.get("has_a_tunnel", False)
         self.home = {
             family: frozenset(Uplink(*each) for each in uplinks)
-            for family, uplinks in standing.get("home", {}).items()
+            for family, uplinks in state.get("home", {}).items()
         }
-        before, now = standing.get("methods", {}), self.standing["methods"]
+        before, now = state.get("methods", {}), self.state["methods"]
         self.paths = {key: path for key, path in self.paths.items() if before.get(key[0]) == now.get(key[0])}
 
     def shares_its_host_with(self, other: VantagePoint) -> bool:
@@ -121,16 +121,12 @@ class VantagePoint:
         return self._is_open and not self.is_behind
 
     @property
-    def why_unchecked(self) -> str | None:
+    def why_unchecked(self) -> Doubt | None:
         if self.down_reason:
-            return f"source {self.name} is down: {self.down_reason}"
+            return DoubtKind.SOURCE_DOWN.of(source=self.name, error=self.down_reason)
         if self.is_behind:
-            return f"source {self.name} is slower than the others, and still measuring"
-        return (
-            None
-            if self.tracer.round_number
-            else "it is from the stored state, and has not been checked since"
-        )
+            return DoubtKind.SOURCE_BEHIND.of(source=self.name)
+        return None if self.tracer.round_number else DoubtKind.RESTORED.of()
 
     def aim(self, addresses: Mapping[str, str | None], round_number: int) -> None:
         """Keep one path for each flow to each receiver's current address."""

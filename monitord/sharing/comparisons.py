@@ -7,8 +7,9 @@ from functools import cache
 from typing import NamedTuple
 
 from monitord.inference.merge import Tail, first_merges
+from monitord.model.pairs import Sources
 from monitord.sharing.observation import Observation
-from monitord.sharing.receiver_matches import FlowMatches, Inputs, ReceiverMatches, Sources, route_of
+from monitord.sharing.receiver_matches import FlowMatches, Inputs, ReceiverMatches, route_of
 from probes.interfaces import Side
 from probes.match import Match
 from probes.model import Protocol, Trace
@@ -31,13 +32,13 @@ class Comparisons:
         self,
         seen: Observation,
         graph: RouterGraph,
-        also: Mapping[str, Sequence[tuple[str, str]]],
+        pairs: Sequence[Sources],
         *,
         thorough: bool,
     ) -> list[str]:
         """Match again where traces changed or tests were awaited, and name those receivers.
 
-        `thorough` also redoes what a newer graph may have outdated. `also` has more pairs to compare.
+        `thorough` also redoes what a newer graph may have outdated. `pairs` are compared in full.
         """
         for gone in self.by_receiver.keys() - seen.receivers.keys():
             del self.by_receiver[gone]
@@ -45,16 +46,16 @@ class Comparisons:
         models: dict[Hashable, ReceiverMatches | None] = {}  # by route; None where each must be matched alone
         routes: dict[Hashable, Hashable] = {}
         for receiver, inputs in self._inputs(seen).items():
-            known, compared = self.by_receiver.get(receiver), also.get(receiver, ())
+            known = self.by_receiver.get(receiver)
             is_unchanged = known is not None and known.inputs == inputs
-            route = known.route if known and is_unchanged else route_of(inputs, compared)
+            route = known.route if known and is_unchanged else route_of(inputs)
             route = routes.setdefault(route, route)
             if model := models.get(route):
                 found = known if known and is_unchanged and known.model is model else model.copy_for(inputs)
                 found.graph = model.graph
             else:
                 found = ReceiverMatches(inputs, route, graph, {})
-                found = self._revised(known, found, seen, changed_since, compared, thorough)
+                found = self._revised(known, found, seen, changed_since, pairs, thorough)
                 if route and route not in models:
                     # Until the first of them has its tests' results, the others have nothing to add.
                     is_a_model = (found.is_waiting and not thorough) or found.holds_for_its_neighbours
@@ -82,7 +83,7 @@ class Comparisons:
         new: ReceiverMatches,
         seen: Observation,
         changed_since: Callable[[RouterGraph], set[str]],
-        compared: Sequence[Sources],
+        pairs: Sequence[Sources],
         thorough: bool,
     ) -> ReceiverMatches:
         """`known` if it still holds. If not, `new` is filled in, with what can be kept of it."""
@@ -113,7 +114,7 @@ class Comparisons:
                 known.graph = graph
                 return known
             new.graph = known.graph if reusable and not is_review else graph
-        self._match_all(new, reusable, seen, graph, compared)
+        self._match_all(new, reusable, seen, graph, pairs)
         return new
 
     def _match_all(
@@ -122,7 +123,7 @@ class Comparisons:
         reusable: Mapping[Sources, FlowMatches],
         seen: Observation,
         graph: RouterGraph,
-        also: Sequence[Sources],
+        pairs: Sequence[Sources],
     ) -> None:
         made: dict[Sources, FlowMatches] = {}
 
@@ -136,26 +137,27 @@ class Comparisons:
             if pair not in made:
                 flow_matches = reusable.get(pair)
                 if flow_matches is None:
-                    tail_only = other != seen.sources[0] and pair not in also  # all that a first merge needs
-                    flow_matches = match_flows(pair, found.inputs, graph, plan_tests, tail_only=tail_only)
+                    tail_only = pair not in pairs  # all that a first merge needs
+                    flow_matches = _match_flows(pair, found.inputs, graph, plan_tests, tail_only=tail_only)
                 made[pair] = flow_matches
                 found.is_waiting |= any(each.wanted for each in flow_matches)
             return _tail_of(made[pair][0]) if made[pair] else None
 
         found.flow_matches, found.merges_with = made, first_merges(seen.sources, compare)
-        for source, other in also:
+        found.merge_pairs = tuple(made)
+        for source, other in pairs:
             compare(source, other)
 
 
-def match_flows(
+def _match_flows(
     pair: Sources,
     inputs: Inputs,
     graph: RouterGraph,
-    plan_tests: Callable[[str], AliasTestPlan] | None = None,
+    plan_tests: Callable[[str], AliasTestPlan] | None,
     *,
-    tail_only: bool = False,
+    tail_only: bool,
 ) -> FlowMatches:
-    """`plan_tests` opens an inquiry toward an address. Without it, no test is asked for."""
+    """`plan_tests` starts a plan of alias tests toward an address. Without it, no test is asked for."""
     source, other = pair
     traces, other_flows = inputs
     ours, theirs = traces.get(source), traces.get(other)

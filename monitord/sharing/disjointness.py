@@ -6,20 +6,20 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from monitord.model.networks import SharedNetwork
+from monitord.model.pairs import PairResult
 from monitord.owners.graph_owners import GraphOwners
 from monitord.owners.routes import Basis
 from monitord.sharing.exemptions import Exemptions, Listed
-from monitord.sharing.receiver_matches import FlowMatches
 from probes.interfaces import Router
 from probes.match import Match, SharedRouter
+from probes.router_map import shared_node
 from probes.routers.graph import RouterGraph
-from probes.routers.matching.match import shared_node
 
 _MOST_NAMED = 8
 _PENDING = "the look-up of owners has not answered"
 
 
-class Finding(NamedTuple):
+class Compliance(NamedTuple):
     broken: bool | None
     detail: str
     doubt: str | None = None  # why it is not settled, in words that follow "as"
@@ -30,20 +30,21 @@ class Disjointness:
 
     def __init__(
         self,
-        flow_matches: FlowMatches,
+        result: PairResult,
         listed: Listed,
         graph: RouterGraph,
         owners: GraphOwners | None,
         label: Callable[[Router], str],
     ) -> None:
-        main = flow_matches[0]
-        self._flow_matches, self._listed, self._graph, self._owners = flow_matches, listed, graph, owners
+        main = result.matches[0]
+        self._flow_matches, self._networks = result.matches, result.networks
+        self._listed, self._graph, self._owners = listed, graph, owners
         self._label = label
         self._exempt = Exemptions(listed, main, graph, owners)
         self._both = f"{main.theirs.source} and {main.ours.source}"
         self._and_listed = " and those listed" if listed.networks or listed.prefixes else ""
 
-    def of_routers(self) -> Finding:
+    def of_routers(self) -> Compliance:
         routers = self._exempt.routers_left(self._flow_matches)
         allowed = f"but the receiver's last{self._and_listed}"
         if self._exempt.holds_the_sources:
@@ -53,22 +54,22 @@ class Disjointness:
         else:
             allowed = f"but the receiver's own{self._and_listed}"
         if any(routers) and self._awaits_owners():
-            return Finding(None, f"{self._both} may share a router; expected none {allowed}", _PENDING)
+            return Compliance(None, f"{self._both} may share a router; expected none {allowed}", _PENDING)
         if routers.forbidden:
-            return Finding(
+            return Compliance(
                 True, f"{self._both} share {self._named(routers.forbidden)}; expected no router {allowed}"
             )
         if routers.unplaced:
             detail = f"{self._both} share {self._named(routers.unplaced)}; expected no router {allowed}"
-            return Finding(None, detail, "nothing shows whether that is one of those")
+            return Compliance(None, detail, "nothing shows whether that is one of those")
         if routers.possible:
             detail = f"{self._both} may share {self._named(routers.possible)}; expected no router {allowed}"
-            return Finding(None, detail, "nothing shows whether the two hops there are one router")
+            return Compliance(None, detail, "nothing shows whether the two hops there are one router")
         if any(each.is_open for each in self._flow_matches):
-            return Finding(None, f"{self._both} are not seen to share a router {allowed}")
-        return Finding(False, f"{self._both} share no router {allowed}")
+            return Compliance(None, f"{self._both} are not seen to share a router {allowed}")
+        return Compliance(False, f"{self._both} share no router {allowed}")
 
-    def of_networks(self) -> Finding:
+    def of_networks(self) -> Compliance:
         allowed = f"but the receiver's own{self._and_listed}"
         if self._exempt.holds_the_sources:
             allowed = "but those listed" if self._and_listed else "at all"
@@ -76,29 +77,31 @@ class Disjointness:
         unseen = f"{self._both} are not seen to share a network {allowed}"
         if self._owners is None or self._awaits_owners():
             detail = f"{self._both} may share a network; expected none {allowed}"
-            return Finding(None, detail, _PENDING if self._owners else "the routers' owners are not known")
-        ours, theirs = ([each.sides[place] for each in self._flow_matches] for place in (0, 1))
-        ignoring = self._exempt.lists if self._listed.prefixes else None
-        shared, doubt = self._owners.shared_between(ours, theirs, ignoring)
+            return Compliance(None, detail, _PENDING if self._owners else "the routers' owners are not known")
+        shared, owner_doubt = self._networks
+        if self._listed.prefixes:
+            ours, theirs = ([each.sides[place] for each in self._flow_matches] for place in (0, 1))
+            shared, owner_doubt = self._owners.shared_between(ours, theirs, ignoring=self._exempt.lists)
+        doubt = owner_doubt.reason if owner_doubt else None
         others, proven = self._exempt.networks_left(shared)
         if proven:
-            return Finding(True, f"{self._both} share {_networks(proven)}; expected no network {allowed}")
+            return Compliance(True, f"{self._both} share {_networks(proven)}; expected no network {allowed}")
         # One router is in one network, even if no address shows which.
         routers = self._exempt.routers_left(self._flow_matches)
         if routers.forbidden and self._exempt.is_its_network_known:
             detail = f"{self._both} share {self._named(routers.forbidden)}, and so its network"
-            return Finding(True, f"{detail}; expected no network {allowed}")
+            return Compliance(True, f"{detail}; expected no network {allowed}")
         if others:
             doubt = "the receiver's own is not known" if others[0].certain else "too few hops show that"
-            return Finding(
+            return Compliance(
                 None, f"{self._both} may share {_networks(others)}; expected no network {allowed}", doubt
             )
         if unplaced := routers.forbidden or routers.unplaced:
             doubt = doubt or f"both cross {self._named(unplaced)}, whose network is not sure"
         # Tunnels are left to the owners, since one within a network hides no other.
         if doubt or any(each._replace(hidden=()).is_open for each in self._flow_matches):
-            return Finding(None, unseen, doubt)
-        return Finding(False, f"{self._both} share no network {allowed}")
+            return Compliance(None, unseen, doubt)
+        return Compliance(False, f"{self._both} share no network {allowed}")
 
     def _awaits_owners(self) -> bool:
         owners = self._owners

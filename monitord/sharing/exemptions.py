@@ -29,6 +29,9 @@ class Listed:
         return any(a in prefix for a in map(parse, addresses) if a for prefix in self.prefixes)
 
 
+NOTHING_LISTED = Listed((), {})
+
+
 class Unexempt(NamedTuple):
     """The routers that are not proven to be exempt, each with the match that shows it."""
 
@@ -63,7 +66,7 @@ class Exemptions:
                 if not allows:
                     proven = found.unplaced if allows is None else found.forbidden
                     (proven if shared.certain else found.possible).append((match, shared))
-        # A reading of a balanced hop is a guess at a way, and proves only what all of them show.
+        # A reading of a balanced hop is a guess at a path, and proves only what all of them show.
         is_per_packet_balanced = any(Violation.PER_PACKET in each.violations for each in flow_matches)
         if is_per_packet_balanced and len(proofs) < len(flow_matches):
             return Unexempt([], found.unplaced, found.forbidden + found.possible)

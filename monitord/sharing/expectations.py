@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import ipaddress
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from monitord.config import Expectation
-from monitord.model.report import Coverage, Outcome
+from monitord.model.doubts import Effect
+from monitord.model.pairs import PairResult, ReceiverResult, Sources
+from monitord.model.report import Outcome
 from monitord.owners.graph_owners import GraphOwners
-from monitord.sharing.coverage import flow_coverage, why_unanswered
-from monitord.sharing.disjointness import Disjointness, Finding
+from monitord.sharing.disjointness import Compliance, Disjointness
 from monitord.sharing.exemptions import Listed
-from monitord.sharing.observation import Observation
-from monitord.sharing.reasons import why_more_may_be_shared, why_open, why_stale, why_unknown
-from monitord.sharing.receiver_matches import FlowMatches, ReceiverMatches
+from monitord.sharing.receiver_matches import FlowMatches
 from probes.addresses import parse
 from probes.interfaces import Router, interface_key
-from probes.match import OPEN, AcrossFlows, Crossing, Match
+from probes.match import OPEN, Match
+from probes.router_map import shared_node
 from probes.routers.graph import RouterGraph
-from probes.routers.matching.match import shared_node
 
 _MOST_ROUTERS_NAMED = 8
 
@@ -43,70 +42,57 @@ class Expectations:
         wanted: dict[str, list[tuple[str, str]]] = {}
         for each in self._expectations:
             for receiver in each.receivers or receivers:
-                wanted.setdefault(receiver, []).append(_pair(each, sources))
+                wanted.setdefault(receiver, []).append(pair_of(each, sources))
         return wanted
 
     def check(
         self,
-        seen: Observation,
+        sources: Sequence[str],
+        results: Mapping[str, ReceiverResult],
         graph: RouterGraph,
-        matches: Mapping[str, ReceiverMatches],
         owners: GraphOwners | None,
     ) -> list[tuple[Outcome, bool]]:
         """Each outcome, and whether this round checked the paths that it rests on."""
         outcomes = []
         for each in self._expectations:
-            source, other = _pair(each, seen.sources)
-            findings: dict[Hashable, Finding] = {}
-            for receiver in each.receivers or matches:
-                flow_matches = matches[receiver].flow_matches.get((source, other))
-                if not flow_matches:
-                    detail = f"the join of {source} and {other} is unknown"
-                    detail += f", as {why_unknown((source, receiver), other, seen)}"
-                    outcomes.append((Outcome(each.name, receiver, None, detail), False))
-                    continue
-                unsettled = None
-                if each.share_no:
-                    # Receivers that are reached alike, in one network, stand alike.
-                    network = owners and owners.origins.of(flow_matches[0].ours.trace.destination)
-                    if (alike := (matches[receiver].model or matches[receiver], network)) not in findings:
-                        paths = Disjointness(
-                            flow_matches, self._listed[each.name], graph, owners, self._label
-                        )
-                        findings[alike] = (
-                            paths.of_routers() if each.share_no == "router" else paths.of_networks()
-                        )
-                    broken, detail, unsettled = findings[alike]
-                elif each.max_shared_hops is not None:
-                    flows = matches[receiver].across_flows((source, other), graph)
-                    broken, detail = self._shares_too_much(
-                        flow_matches[0], flows, each.max_shared_hops, graph
-                    )
-                else:
-                    broken, detail = self._joins_elsewhere(flow_matches, each, graph)
-                stale = why_stale(flow_matches[0], receiver, seen)
-                coverage, unseen_flows = flow_coverage(flow_matches[0], receiver, seen, graph)
-                doubt = stale or why_unanswered(flow_matches[0], receiver, seen)
-                doubt = doubt or why_more_may_be_shared(flow_matches[0], receiver, seen, graph)
-                if broken and (uplink := seen.same_uplink.get(frozenset((source, other)))):
-                    detail += f". Both sources leave by {uplink}"
-                if not doubt and broken is None:
-                    doubt = next(
-                        filter(None, (why_open(each, receiver, seen) for each in flow_matches)), unsettled
-                    )
-                if not doubt and coverage is Coverage.UNFINISHED:
-                    doubt = unseen_flows
-                if doubt and not broken:
-                    broken, detail = None, f"{detail}. It cannot be checked, as {doubt}"
-                elif unseen_flows and not broken:
-                    detail += f". Other flows may differ, as {unseen_flows}"
-                outcomes.append((Outcome(each.name, receiver, broken, detail), not stale))
+            pair = pair_of(each, sources)
+            known: dict[int, tuple[bool | None, str]] = {}  # receivers that are reached alike stand alike
+            for receiver in each.receivers or results:
+                result = results[receiver].pairs[pair]
+                if id(result) not in known:
+                    known[id(result)] = self._judge(each, pair, result, graph, owners)
+                is_fresh = not result.doubt(Effect.NO_PATH, Effect.STALE) and bool(result.matches)
+                outcomes.append((Outcome(each.name, receiver, *known[id(result)]), is_fresh))
         return outcomes
 
-    def _shares_too_much(
-        self, main: Match, flows: AcrossFlows | None, limit: int, graph: RouterGraph
+    def _judge(
+        self,
+        expectation: Expectation,
+        pair: Sources,
+        result: PairResult,
+        graph: RouterGraph,
+        owners: GraphOwners | None,
     ) -> tuple[bool | None, str]:
+        if not result.matches:
+            return None, f"the join of {pair[0]} and {pair[1]} is unknown, as {result.doubts[0].reason}"
+        if expectation.share_no:
+            paths = Disjointness(result, self._listed[expectation.name], graph, owners, self._label)
+            found = paths.of_routers() if expectation.share_no == "router" else paths.of_networks()
+        elif expectation.max_shared_hops is not None:
+            found = self._shares_too_much(result, expectation.max_shared_hops, graph)
+        else:
+            found = self._joins_elsewhere(result.matches, expectation, graph)
+        if found.broken:
+            uplink = result.verdict.uplink
+            return True, found.detail + (f". Both sources leave by {uplink}" if uplink else "")
+        if doubt := _why_unchecked(found, result):
+            return None, f"{found.detail}. It cannot be checked, as {doubt}"
+        flows = result.doubt(Effect.OTHER_FLOWS)
+        return found.broken, found.detail + (f". Other flows may differ, as {flows.reason}" if flows else "")
+
+    def _shares_too_much(self, result: PairResult, limit: int, graph: RouterGraph) -> Compliance:
         """It is about the two flows that share most."""
+        main, flows = result.matches[0], result.flows
         least, most = flows.worst if flows else main.shared_range
         broken = True if least > limit else False if most <= limit else None
         count = str(least) if least == most else f"{least} or more" if most == OPEN else f"{least} to {most}"
@@ -115,17 +101,16 @@ class Expectations:
         )
         detail = f"{main.theirs.source} and {main.ours.source} share {count} {hops}; expected at most {limit}"
         if broken:
-            crossings = (
-                flows.crossings if flows else [Crossing(main, each, True) for each in main.shared_routers]
-            )
-            shared = [shared_node(match.sides, each, graph) for match, each, _ in crossings if each.certain]
+            shared = [
+                shared_node(match.sides, each, graph) for match, each, _ in result.crossings if each.certain
+            ]
             labels = [self._label(each) for each in shared[:_MOST_ROUTERS_NAMED]]
             detail += f". Both cross {', '.join(labels)}" + " and more" * (len(shared) > len(labels))
-        return broken, detail
+        return Compliance(broken, detail)
 
     def _joins_elsewhere(
         self, flow_matches: FlowMatches, expectation: Expectation, graph: RouterGraph
-    ) -> tuple[bool | None, str]:
+    ) -> Compliance:
         main, prefixes = flow_matches[0], self._prefixes[expectation.name]
         routers = [
             _addresses(each, step, graph)
@@ -142,7 +127,7 @@ class Expectations:
             "joins" if main.is_certain else "likely joins",
             ", ".join(main.router) or "a silent router",
         )
-        return (
+        return Compliance(
             broken,
             f"{expectation.source} {verb} at {where}; expected {' or '.join(expectation.joins_at or ())}",
         )
@@ -153,13 +138,24 @@ class Expectations:
         return f"{name} ({address})" if name else address
 
 
+def _why_unchecked(found: Compliance, result: PairResult) -> str | None:
+    """An unseen stretch counts only where it has kept the expectation from being settled."""
+    if doubt := result.doubt(Effect.STALE, Effect.UNANSWERED, Effect.TUNNELLED, Effect.UNVERIFIED):
+        return doubt.reason
+    unseen = ", and ".join(each.reason for each in result.doubts if each.kind.effect is Effect.UNSEEN)
+    if found.broken is None and (unseen or found.doubt):
+        return unseen or found.doubt
+    unexplored = result.doubt(Effect.UNEXPLORED)
+    return unexplored.reason if unexplored else None
+
+
 def _addresses(match: Match, step: int, graph: RouterGraph) -> list[str]:
     hops = zip(match.sides, match.hops_at(step), strict=True)
     keys = (interface_key(side.source, address) for side, hop in hops for address in hop.addresses)
     return [address for key in keys for address in graph.proven_addresses(key)]
 
 
-def _pair(expectation: Expectation, sources: Sequence[str]) -> tuple[str, str]:
+def pair_of(expectation: Expectation, sources: Sequence[str]) -> tuple[str, str]:
     """The later source first."""
     earlier, later = sorted(expectation.sources or [sources[0], str(expectation.source)], key=sources.index)
     return later, earlier

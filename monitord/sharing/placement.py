@@ -23,7 +23,6 @@ class Placement(NamedTuple):
     link: str
     candidates: tuple[str, ...]
     overruled: Overruled | None
-    highest_branch: int  # the least TTL of a branching point that a quartet asked this receiver about, or 0
 
 
 def place(
@@ -33,21 +32,20 @@ def place(
     asked: Counter[str],
     log: list[tuple[str, str, Quartet]] | None = None,
 ) -> dict[str, Placement]:
-    """Place each receiver that has ballots. Quartets are counted by type in `asked`, and listed in `log`."""
+    """Place each receiver that has matches. `asked` counts the quartets by type, and `log` lists them."""
     # Another flow of the tree's own source takes a path that is not in the tree.
     spans = {
-        receiver: [_span(each) for each in votes if _is_reading_of(each.theirs.trace, votes[0].theirs.trace)]
-        for receiver, votes in flow_matches.items()
-        if votes
+        receiver: [
+            _span(each) for each in matches if _is_reading_of(each.theirs.trace, matches[0].theirs.trace)
+        ]
+        for receiver, matches in flow_matches.items()
+        if matches
     }
     unknown = [None]
-    highest: dict[str, int] = {}
 
     def ask(i: str, j: str, branch: str | None) -> Quartet:
         ttl = tree.links[branch].ttl if branch else 0
         i_spans, j_spans = spans.get(i, unknown), spans.get(j, unknown)
-        for receiver in (i, j) if ttl else ():
-            highest[receiver] = min(ttl, highest.get(receiver, ttl))
         repeats = max(len(i_spans), len(j_spans))
         if repeats == 1:
             answer = Quartet(lies_above(i_spans[0], ttl), lies_above(j_spans[0], ttl))
@@ -64,10 +62,7 @@ def place(
 
     found = algorithm(tree.logical, ask)
     return {
-        receiver: _placement(
-            *_checked(tree, receiver, flow_matches[receiver][0], own, found[receiver]),
-            highest.get(receiver, 0),
-        )
+        receiver: _placement(*_checked(tree, receiver, flow_matches[receiver][0], own, found[receiver]))
         for receiver, own in spans.items()
     }
 

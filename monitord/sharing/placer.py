@@ -7,11 +7,12 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from monitord.inference import Algorithm
+from monitord.model.pairs import Sources
 from monitord.model.report import Overruled
 from monitord.sharing.observation import Observation
 from monitord.sharing.pinned import departures
 from monitord.sharing.placement import Placement, place
-from monitord.sharing.receiver_matches import FlowMatches, ReceiverMatches, Sources
+from monitord.sharing.receiver_matches import FlowMatches, ReceiverMatches
 from monitord.sharing.source_tree import SourceTree, learn_tree
 from probes.quartet import Quartet
 from probes.routers.graph import RouterGraph
@@ -55,9 +56,9 @@ class Placer:
         joins = {}
         for source in seen.sources[1:]:
             flow_matches = {
-                name: votes
+                name: each
                 for name, found in models.items()
-                if (votes := found.flow_matches.get((source, primary)))
+                if (each := found.flow_matches.get((source, primary)))
             }
             if log := self.quartet_log.get(source):
                 log.clear()
@@ -77,12 +78,12 @@ class Placer:
 def _among_the_others(
     matches: Mapping[str, ReceiverMatches], primary: str
 ) -> dict[Sources, dict[str, FlowMatches]]:
-    """Of the receivers that are reached alike, one stands for all."""
+    """The pairs that the M-by-N merge needs. Of the receivers that are reached alike, one stands for all."""
     flow_matches: dict[Sources, dict[str, FlowMatches]] = {}
     for name, found in matches.items():
-        for sources, votes in () if found.model else found.flow_matches.items():
-            if votes and sources[1] != primary:
-                flow_matches.setdefault(sources, {})[name] = votes
+        for sources in found.merge_pairs:
+            if found.flow_matches[sources] and sources[1] != primary:
+                flow_matches.setdefault(sources, {})[name] = found.flow_matches[sources]
     return flow_matches
 
 

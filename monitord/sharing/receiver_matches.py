@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
+from monitord.model.pairs import Sources
 from monitord.model.report import Merge
 from probes.addresses import is_site_local
 from probes.interfaces import Side
@@ -13,9 +14,8 @@ from probes.routers.graph import RouterGraph
 from probes.routers.matching.flows import across_flows
 
 FlowMatches = tuple[Match, ...]
-"""Every way that two sources' paths were seen to join: the main match, then other readings and flows."""
+"""The match of two sources' main flows, and then those of their other ECMP paths."""
 
-Sources = tuple[str, str]  # a source, and an earlier one
 Inputs = tuple[Mapping[str, Trace], Mapping[str, Sequence[Trace]]]  # by source: main traces, and other flows
 
 
@@ -27,6 +27,7 @@ class ReceiverMatches:
         "graph",
         "inputs",
         "is_waiting",
+        "merge_pairs",
         "merges_with",
         "model",
         "route",
@@ -40,6 +41,7 @@ class ReceiverMatches:
         self.graph = graph  # the oldest that any of these was read from
         self.flow_matches = flow_matches
         self.merges_with: Mapping[str, str] = {}  # for each source, the earlier one that it merges with first
+        self.merge_pairs: Sequence[Sources] = ()  # those that had to be compared to learn that
         self.is_waiting = False  # for active tests
         self.model: ReceiverMatches | None = None  # another receiver's, if these are a copy of them
         self._across: dict[Sources, AcrossFlows] = {}
@@ -63,7 +65,7 @@ class ReceiverMatches:
         return self._merges.get(source)
 
     def across_flows(self, pair: Sources, graph: RouterGraph) -> AcrossFlows | None:
-        """None where each source has one way."""
+        """None where each source has one path."""
         if not self.model and len(self.flow_matches[pair]) > 1 and pair not in self._across:
             self._across[pair] = across_flows(self.flow_matches[pair], graph)
         return self._across.get(pair)
@@ -82,7 +84,7 @@ class ReceiverMatches:
         return all(each.least for each in self.own_matches())
 
 
-def route_of(inputs: Inputs, compared: Sequence[Sources]) -> Hashable:
+def route_of(inputs: Inputs) -> Hashable:
     """All that matching reads of a receiver's traces, but for its address. None where that matters anyway."""
     traces, other_flows = inputs
     destinations = {trace.destination for trace in traces.values()}
@@ -93,8 +95,8 @@ def route_of(inputs: Inputs, compared: Sequence[Sources]) -> Hashable:
             return None
         if any(hop.others for hop in trace.hops):
             return None
-    ways = tuple((source, *trace[1:]) for source, trace in traces.items())
-    return _Route((ways, is_site_local(destinations.pop()), tuple(compared)))
+    paths = tuple((source, *trace[1:]) for source, trace in traces.items())
+    return _Route((paths, is_site_local(destinations.pop())))
 
 
 class _Route:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
+from operator import itemgetter
 
+from monitord.model.doubts import Doubt, DoubtKind
 from monitord.model.report import Pair
 from monitord.sharing.observation import Observation
 from probes.interfaces import Side
@@ -38,7 +41,7 @@ class Routers:
         self._probed: object = None
         self._spliced: dict[Pair, Trace] = {}
         self._spliced_flows: dict[Pair, list[Trace]] = {}
-        self._cut_short: dict[Pair, str] = {}
+        self._cut_short: dict[Pair, Doubt] = {}
         self._warned: set[tuple[str, str]] = set()
 
     def update(self, seen: Observation, expected: Collection[str]) -> Observation:
@@ -56,7 +59,8 @@ class Routers:
             self._vet_arrivals(seen, expected)
         if self._cut_short:
             cut = {pair: seen.traces[pair]._replace(end=TraceEnd.CUT_SHORT) for pair in self._cut_short}
-            seen = replace(seen, traces={**seen.traces, **cut}, cut_short=self._cut_short)
+            doubts = {pair: (*seen.doubts.get(pair, ()), each) for pair, each in self._cut_short.items()}
+            seen = replace(seen, traces={**seen.traces, **cut}, doubts={**seen.doubts, **doubts})
         if is_new:
             self._inputs = inputs
             self._rebuild(seen)
@@ -90,8 +94,8 @@ class Routers:
         def was_heard(pair: Pair, place: int) -> bool:
             return seen.was_heard(pair, probed_ttl(spliced[pair], place) if pair in spliced else place)
 
-        def places(trace: Trace, ttls: Sequence[int]) -> list[int]:
-            return [place for place in range(1, len(trace.hops) + 1) if probed_ttl(trace, place) in ttls]
+        def places(trace: Trace, ttls: Sequence[int]) -> tuple[int, ...]:
+            return tuple(place for place in range(1, len(trace.hops) + 1) if probed_ttl(trace, place) in ttls)
 
         return replace(
             seen,
@@ -106,20 +110,20 @@ class Routers:
 
     def _vet_arrivals(self, seen: Observation, expected: Collection[str]) -> None:
         self._cut_short = {}
-        questioned = {
+        tested = {
             test[:2] for test in self._alias_cache.results if isinstance(test, HopTest) and test.protocol
         }
         is_leaping: dict[object, bool] = {}  # paths to neighbouring receivers are alike in this
         for pair, trace in seen.traces.items():
-            side, way = Side(pair[0], trace), (id(trace.hops), trace.reply_ttl)
-            if way not in is_leaping:
-                is_leaping[way] = unseen_hops(trace) > 0
-            if (is_leaping[way] or (pair[0], trace.destination) in questioned) and (
+            side, route = Side(pair[0], trace), (id(trace.hops), trace.reply_ttl)
+            if route not in is_leaping:
+                is_leaping[route] = unseen_hops(trace) > 0
+            if (is_leaping[route] or (pair[0], trace.destination) in tested) and (
                 reason := why_cut_short(
                     side, seen.other_flows.get(pair, ()), self._protocol, self._alias_cache
                 )
             ):
-                self._cut_short[pair] = reason
+                self._cut_short[pair] = DoubtKind.FALSE_ARRIVAL.of(sign=reason)
             # Middleboxes seldom take ICMP, so it gets a second opinion only where an all-clear is at stake.
             elif (
                 self._active
@@ -138,7 +142,9 @@ class Routers:
             self._traced = traced
             interfaces = Interfaces(map(Side._make, _traces(seen)), seen.sources, hidden)
         self.graph = RouterGraph(interfaces, self._alias_cache, self._listed, seen.hostnames)
-        for twins in self.graph.behaviour.twins(seen.sources[0]) if self._active else ():
+        for twins in (
+            chain.from_iterable(map(self.graph.behaviour.twins, sorted(seen.sources))) if self._active else ()
+        ):
             test_plan = AliasTestPlan(
                 self.graph, self._alias_cache, str(twins[0].next), self._protocol, seen.testers
             )
@@ -149,9 +155,11 @@ class Routers:
             log.warning("%s and %s are listed as one router, but one path crosses both; ignoring that", *pair)
 
 
-def _traces(seen: Observation) -> Iterator[tuple[str, Trace]]:
-    yield from ((source, trace) for (source, _), trace in seen.traces.items())
-    yield from ((source, trace) for (source, _), flows in seen.other_flows.items() for trace in flows)
+def _traces(seen: Observation) -> list[tuple[str, Trace]]:
+    """By the sources' names, and not in the config's order: of two claims that clash, the first wins."""
+    main = ((source, trace) for (source, _), trace in seen.traces.items())
+    others = ((source, trace) for (source, _), flows in seen.other_flows.items() for trace in flows)
+    return [*sorted(main, key=itemgetter(0)), *sorted(others, key=itemgetter(0))]
 
 
 def _merged(aliases: Iterable[Sequence[str]]) -> Mapping[str, frozenset[str]]:

@@ -1,144 +1,129 @@
-"""Putting the tree, the placements and the merges together."""
+"""The paper's view of the pair results: the primary's tree, and where each other source joins it."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
-from monitord.inference import Algorithm
-from monitord.model.report import Coverage, Join, Overruled, Pair, Status, Topology
-from monitord.sharing.coverage import flow_coverage, why_unanswered
+from monitord.model.doubts import Effect
+from monitord.model.networks import Owners
+from monitord.model.pairs import Coverage, PairResult, ReceiverResult, Sources
+from monitord.model.report import Join, Overruled, Pair, Status, Topology
 from monitord.sharing.observation import Observation
-from monitord.sharing.overlaps import RoundOverlaps
-from monitord.sharing.placement import Placement
-from monitord.sharing.placer import Placements, Placer
-from monitord.sharing.reasons import why_bounded, why_more_may_be_shared, why_open, why_stale, why_unknown
-from monitord.sharing.receiver_matches import ReceiverMatches, Sources
-from monitord.sharing.source_tree import SourceTree
-from probes.match import Violation, is_cut_short
-from probes.routers.graph import RouterGraph
+from monitord.sharing.placer import Placements
+from probes.evidence import Evidence
+from probes.match import Match, Violation, is_cut_short
+from probes.router_map import RouterMap
 
 
 class TopologyBuilder:
-    def __init__(self, algorithm: Algorithm, pinned: SourceTree | None, judges_all_pairs: bool) -> None:
-        self.compared: Mapping[str, Collection[Sources]] = {}  # in full, besides each source with the primary
-        self._judges_all_pairs = judges_all_pairs
-        self.placer = Placer(algorithm, pinned)
+    """Keeps the joins of the receivers whose results and placements are as they were."""
+
+    def __init__(self) -> None:
         self._placements: Placements | None = None
+        self._results: Mapping[str, ReceiverResult] = {}
         self._joins: dict[Pair, Join] = {}
-        self._remarked: set[str] = set()
 
     def build(
         self,
         seen: Observation,
-        graph: RouterGraph,
-        matches: Mapping[str, ReceiverMatches],
-        asked: Counter[str],
+        pairs: tuple[Sources, ...],
+        results: Mapping[str, ReceiverResult],
+        placements: Placements,
+        routers: RouterMap,
+        owners: Owners,
     ) -> Topology:
-        placements = self.placer.run(seen, graph, matches)
-        asked += placements.quartets
-        remarked = _receivers_with_remarks(seen)
-        is_as_before = placements is self._placements
-        outdated = remarked | self._remarked if is_as_before else matches.keys()
-        joins = {} if not is_as_before else dict(self._joins) if outdated else self._joins
+        if placements is not self._placements:
+            self._results, self._joins = {}, {}
+        outdated = [name for name, result in results.items() if result is not self._results.get(name)]
+        joins = dict(self._joins) if outdated else self._joins
         for source in seen.sources[1:]:
             for receiver in outdated:
-                pair = (source, receiver)
-                joins[pair] = _join(pair, seen, graph, placements)
-        self._placements, self._joins, self._remarked = placements, joins, remarked
-        links = tuple(placements.tree.links[link] for link in placements.tree.logical.top_down)
+                result = results[receiver].pairs[source, seen.sources[0]]
+                joins[source, receiver] = _join(source, receiver, result, seen, placements)
+        self._placements, self._results, self._joins = placements, results, joins
         return Topology(
-            seen.sources,
-            seen.receivers,
-            links,
-            joins,
-            seen.traces,
-            graph,
-            tuple(placements.departures),
-            seen.other_flows,
-            seen.from_stop_set,
-            Counter(join.overruled for join in joins.values() if join.overruled),
-            RoundOverlaps(seen, graph, matches, remarked, self.compared, self._judges_all_pairs),
+            sources=seen.sources,
+            receivers=seen.receivers,
+            traces=seen.traces,
+            graph=routers,
+            pairs=pairs,
+            results=results,
+            tree=tuple(placements.tree.links[link] for link in placements.tree.logical.top_down),
+            joins=joins,
+            departures=tuple(placements.departures),
+            overruled=Counter(join.overruled for join in joins.values() if join.overruled),
+            other_flows=seen.other_flows,
+            from_stop_set=seen.from_stop_set,
+            owners=owners,
         )
 
 
-def _receivers_with_remarks(seen: Observation) -> set[str]:
-    """Those whose joins turn on more than the traces and the graph."""
-    if seen.is_provisional:
-        return set(seen.receivers)
-    checks = (seen.stale, seen.unanswered, seen.fallen_silent, seen.missing, seen.outdated, seen.exploration)
-    remarks = (*checks, seen.cut_short, seen.silences, seen.tunnelled)
-    return {receiver for each in remarks for _, receiver in each} & seen.receivers.keys()
-
-
-def _join(pair: Pair, seen: Observation, graph: RouterGraph, placements: Placements) -> Join:
-    source, receiver = pair
+def _join(source: str, receiver: str, result: PairResult, seen: Observation, placements: Placements) -> Join:
     found, placement = placements.matches[receiver], placements.joins[source].get(receiver)
     if placement is None:
-        return _unknown_join(pair, seen, found, receiver in placements.departures)
+        traces = filter(None, (seen.traces.get((each, receiver)) for each in (source, seen.sources[0])))
+        has_departed = receiver in placements.departures
+        return Join(
+            source,
+            receiver,
+            Status.UNKNOWN,
+            result=result,
+            violations=(Violation.CUT_SHORT,) * any(map(is_cut_short, traces)),
+            reason="the primary's path departs from the pinned tree"
+            if has_departed
+            else result.doubts[0].reason,
+            first_merge=found.merge_of(source),
+        )
+    main, *others = found.flow_matches[source, seen.sources[0]]
+    is_hidden_on_other_flows = not main.hidden and any(each.hidden for each in others)
     rejoins = (
         receiver in placements.tree.rejoining
         or placement.overruled is Overruled.CONTRADICTED
         or (source, found.original) in placements.contradicted
     )
-    return _placed_join(pair, seen, graph, found, placement, rejoins)
-
-
-def _placed_join(
-    pair: Pair,
-    seen: Observation,
-    graph: RouterGraph,
-    found: ReceiverMatches,
-    placement: Placement,
-    rejoins: bool,
-) -> Join:
-    source, receiver = pair
-    main, *others = found.flow_matches[source, seen.sources[0]]
-    hidden_elsewhere = not main.hidden and any(each.hidden for each in others)
-    violations = (
-        main.violations + (Violation.HIDDEN_HOPS,) * hidden_elsewhere + (Violation.BRANCH_AND_MEET,) * rejoins
-    )
-    coverage, unseen_flows = flow_coverage(main, receiver, seen, graph)
-    routers = dict.fromkeys(each.router for each in others if set(each.router).isdisjoint(main.router))
+    other_routers = dict.fromkeys(each.router for each in others if set(each.router).isdisjoint(main.router))
     is_seen = (main.least > 0 or main.is_complete) and not (main.is_cut_short or main.join_may_be_hidden)
-    exact = len(placement.candidates) == 1 and is_seen and coverage is not Coverage.UNFINISHED
-    stale = ", and ".join(
-        filter(None, [why_unanswered(main, receiver, seen), why_stale(main, receiver, seen)])
-    )
-    doubt = next(filter(None, (why_open(each, receiver, seen) for each in (main, *others))), None)
-    unproven = why_more_may_be_shared(main, receiver, seen, graph)
-    doubt = doubt or unproven
-    exact = exact and not (seen.is_provisional and main.wanted)
-    if not doubt and not exact and coverage is not Coverage.UNFINISHED:
-        doubt = why_bounded(main, bool(routers))
+    is_explored = result.coverage is not Coverage.UNFINISHED
+    is_exact = len(placement.candidates) == 1 and is_seen and is_explored
+    is_exact = is_exact and not (seen.is_provisional and main.wanted)
+    why_bounded = _why_bounded(main, bool(other_routers)) if is_explored and not is_exact else None
     return Join(
         source,
         receiver,
-        Status.EXACT if exact else Status.BOUNDED,
+        Status.EXACT if is_exact else Status.BOUNDED,
         placement.link,
         placement.candidates,
         main,
-        violations,
-        ", and ".join(filter(None, [stale or doubt, unseen_flows])) or None,
+        result,
+        main.violations
+        + (Violation.HIDDEN_HOPS,) * is_hidden_on_other_flows
+        + (Violation.BRANCH_AND_MEET,) * rejoins,
+        _reason(result, why_bounded) if result.doubts else why_bounded,
         found.merge_of(source),
-        tuple(routers),
-        bool(stale),
-        found.across_flows((source, seen.sources[0]), graph),
-        coverage,
-        bool(unproven),
+        tuple(other_routers),
         placement.overruled,
     )
 
 
-def _unknown_join(pair: Pair, seen: Observation, found: ReceiverMatches, departed: bool) -> Join:
-    paths = (pair, (seen.sources[0], pair[1]))
-    is_cut = any(each in seen.traces and is_cut_short(seen.traces[each]) for each in paths)
-    return Join(
-        *pair,
-        Status.UNKNOWN,
-        violations=(Violation.CUT_SHORT,) * is_cut,
-        reason="the primary's path departs from the pinned tree"
-        if departed
-        else why_unknown(pair, seen.sources[0], seen),
-        first_merge=found.merge_of(pair[0]),
-    )
+def _reason(result: PairResult, why_bounded: str | None) -> str | None:
+    """The gravest doubts, and then any about other flows."""
+    stale = [*filter(None, map(result.doubt, (Effect.UNANSWERED, Effect.STALE)))]
+    unseen = [
+        result.doubt(Effect.TUNNELLED),
+        *(each for each in result.doubts if each.kind.effect is Effect.UNSEEN),
+    ]
+    gravest = stale or [*filter(None, unseen)] or [*filter(None, [result.doubt(Effect.UNVERIFIED)])]
+    clauses = [each.reason for each in gravest] or [why_bounded or ""]
+    flows = result.doubt(Effect.UNEXPLORED, Effect.OTHER_FLOWS)
+    return ", and ".join(filter(None, [*clauses, flows and flows.reason])) or None
+
+
+def _why_bounded(match: Match, is_balanced: bool) -> str:
+    if is_balanced:
+        return "load balancing makes the join depend on the flow or the packet"
+    if any(not hop.address for step in range(match.least, match.most + 1) for hop in match.hops_at(step)):
+        return "a hop at the join is silent"
+    if Evidence.TRACES_ONLY in match.evidence:
+        return "the traces alone cannot show that the hops before the first shared address are one router"
+    return "no alias test settled which hops at the join are one router"

@@ -102,7 +102,7 @@ class Routes:
 
         Under load balancing they may come back over as many, and yet over others.
         """
-        return self.topology.graph.behaviour.is_balanced or any(
+        return self.topology.graph.is_balanced or any(
             return_distance(trace.reply_ttl) not in (None, len(trace.hops) + 1)
             for trace in self.topology.traces.values()
             if trace.arrived

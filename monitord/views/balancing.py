@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import chain, zip_longest
 from typing import Literal, NamedTuple
 
-from monitord.model.report import Coverage, Join, Topology
-from probes.interfaces import Router
-from probes.routers.matching.match import shared_node
+from monitord.model.doubts import Effect
+from monitord.model.report import Join, Pair, Topology
+from probes.interfaces import Router, Side
+from probes.router_map import shared_node
 
 
 class SharedOnFlows(NamedTuple):
@@ -40,9 +42,15 @@ def depends_on_flow(join: Join) -> bool:
     return bool(join.other_routers) or only_others_share
 
 
-def has_unseen_flows(join: Join, topology: Topology) -> bool:
+def has_unseen_flows(join: Join) -> bool:
     """Whether there is a reason to think that flows exist which the join does not speak for."""
-    if join.coverage is not Coverage.SOME:
-        return join.coverage is Coverage.UNFINISHED
-    pairs = ((source, join.receiver) for source in (join.source, topology.primary))
-    return topology.graph.behaviour.is_balanced or any(map(topology.other_flows.get, pairs))
+    return join.match is not None and bool(join.result.doubt(Effect.UNEXPLORED, Effect.OTHER_FLOWS))
+
+
+def routers_by_flows(pair: Pair, topology: Topology) -> tuple[list[Router], list[Router]]:
+    """Those that all the known flows of a path cross, and those that only some do. The nearest first."""
+    traces = (topology.traces[pair], *topology.other_flows.get(pair, ()))
+    ecmp_paths = [topology.graph.routers_on(Side(pair[0], trace)) for trace in traces]
+    routers = dict.fromkeys(filter(None, chain.from_iterable(zip_longest(*ecmp_paths))))
+    every = [router for router in routers if all(router in ecmp_path for ecmp_path in ecmp_paths)]
+    return every, [router for router in routers if router not in every]

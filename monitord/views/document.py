@@ -8,16 +8,10 @@ from itertools import islice, starmap
 from typing import Any
 
 from monitord.model.health import PathHealth
+from monitord.model.pairs import describe_shared
 from monitord.model.report import Join, Merge, Pair, Report, SourceFacts, Topology
-from monitord.sharing.exposure import (
-    describe_shared,
-    exposures,
-    receivers_in_doubt,
-    routers_by_flows,
-    single_points_of_failure,
-)
+from monitord.views.balancing import routers_by_flows
 from monitord.views.names import Names
-from monitord.views.shared_networks import shared_networks
 from monitord.views.troubles import trouble_document
 from monitord.views.verdicts import verdict_documents
 
@@ -53,7 +47,6 @@ def _long_lists(report: Report, names: Names) -> dict[str, Iterator[dict[str, An
 
 def _head(report: Report) -> dict[str, Any]:
     topology = report.topology
-    exposed = exposures(topology)
     return {
         "schema": SCHEMA,
         "time": report.time,
@@ -70,10 +63,10 @@ def _head(report: Report) -> dict[str, Any]:
         "departures": list(topology.departures),
         "expectations": [outcome._asdict() for outcome in report.outcomes],
         "single_points_of_failure": {
-            receiver: [list(router.addresses) for router in routers]
-            for receiver, routers in single_points_of_failure(topology, exposed).items()
+            receiver: [list(router.addresses) for router in found.routers]
+            for receiver, found in topology.points_of_failure.items()
         },
-        "more_points_of_failure_possible": receivers_in_doubt(topology, exposed),
+        "more_points_of_failure_possible": topology.receivers_in_doubt,
         "balanced_paths": [
             _balanced_path(pair, topology) for pair in topology.other_flows if pair in topology.traces
         ],
@@ -139,10 +132,13 @@ def _join(join: Join, topology: Topology, names: Names) -> dict[str, Any]:
         "shared_hops": join.shared_hops,
         "shared_hops_range": list(bounds) if (bounds := join.tail_range) else None,
         "shared_routers": [
-            {**describe_shared(each.match.sides, [each.shared], graph)[0], "every_flow": each.every_flow}
+            {**describe_shared(each.match.sides, each.shared, graph), "every_flow": each.every_flow}
             for each in join.crossings
         ],
-        "shared_networks": shared_networks(join, topology),
+        "shared_networks": [
+            {"asn": each.network.asn, "name": each.network.name, "certain": each.certain}
+            for each in join.result.networks.shared
+        ],
         "flows": str(join.coverage),
         "evidence": list(map(str, match.evidence)) if match else [],
         "violations": list(map(str, join.violations)),

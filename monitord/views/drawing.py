@@ -10,8 +10,7 @@ from typing import NamedTuple
 from monitord.model.report import Pair, Topology
 from probes.interfaces import Kind, Router, Side, node_id
 from probes.match import Match, SharedRouter
-from probes.routers.graph import RouterGraph
-from probes.routers.matching.match import shared_node
+from probes.router_map import RouterMap, shared_node
 
 
 class Node(NamedTuple):
@@ -24,7 +23,7 @@ class Node(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    routers: RouterGraph
+    routers: RouterMap
     nodes: Mapping[str, Node]  # by id
     sources_by_edge: Mapping[tuple[str, str], tuple[str, ...]]  # in the config's order
     paths: Mapping[Pair, tuple[str, ...]]  # the source, its routers, and the receiver if it answered

@@ -69,8 +69,8 @@ class Names:
         return {address: name for address in addresses if (name := self._hostname(address))}
 
     def owner(self, addresses: Sequence[str]) -> Owner | None:
-        """With no topology to follow, it is who the database says announces them."""
-        if self._owners.is_known or self._origins is None:
+        """For a router on no current path, it is who the database says announces them."""
+        if self._origins is None or self._owners.knows(addresses):
             return self._owners.of_addresses(addresses)
         networks = next(filter(None, map(self._origins, addresses)), None)
         return Owner(networks[0]) if networks else None

@@ -11,7 +11,6 @@ from functools import cache
 from itertools import chain, islice, product, repeat, starmap
 
 from monitord.model.report import Changes, Pair, Report
-from monitord.sharing.exposure import exposures
 from probes.match import OPEN
 
 _LINES_PER_CHUNK = 8192
@@ -188,7 +187,10 @@ def _families(report: Report) -> Iterator[_Family]:
     yield (
         "receiver_single_points_of_failure",
         "Routers that every source crosses toward the receiver. Absent while that cannot be told.",
-        ((f'receiver="{escaped(name)}"', len(each.ttls)) for name, each in exposures(topology).items()),
+        (
+            (f'receiver="{escaped(name)}"', len(each.routers))
+            for name, each in topology.points_of_failure.items()
+        ),
     )
     yield (
         "expectation_broken",

@@ -5,58 +5,45 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from typing import Any
-from weakref import WeakKeyDictionary
 
-from monitord.model.networks import Network
+from monitord.model.doubts import Effect
+from monitord.model.pairs import Sources, Standing, Verdict
 from monitord.model.report import Report, Topology
-from monitord.sharing.findings import Finding, Standing, judge
 from monitord.views.names import Names
 from monitord.views.wording import in_a_row
 
 _RECEIVERS_NAMED = 3
 _RANKS = {standing: rank for rank, standing in enumerate(Standing)}
 
-_Alike = dict[str, Finding]  # by receiver: findings that one sentence can tell
-_Verdict = tuple[tuple[str, str], list[_Alike]]  # the earlier source first; the worst and commonest first
-
-_judged: WeakKeyDictionary[Report, list[_Verdict]] = WeakKeyDictionary()
+_Alike = dict[str, Verdict]  # by receiver: verdicts that one sentence can tell
 
 
 def verdict_documents(report: Report, names: Names) -> list[dict[str, Any]]:
     """The worst first."""
-    if (verdicts := _judged.get(report)) is None:
-        verdicts = _judged[report] = _judge_all(report.topology)
-    return [_document(sources, groups, names) for sources, groups in verdicts]
+    topology = report.topology
+    grouped = [(pair, groups) for pair in topology.pairs if (groups := _grouped(pair, topology))]
+    grouped.sort(key=lambda each: _RANKS[_first(each[1][0]).standing])
+    return [_document((earlier, later), groups, names) for (later, earlier), groups in grouped]
 
 
-def _judge_all(topology: Topology) -> list[_Verdict]:
-    homes = {
-        name: address and topology.owners.of_receiver(address) for name, address in topology.receivers.items()
-    }
-    verdicts = []
-    for later, earlier in topology.overlaps.pairs():
-        by_receiver: dict[str, Finding] = {}
-        for receivers, overlap in topology.overlaps.of((later, earlier), homes):
-            by_receiver |= dict.fromkeys(receivers, judge(overlap, topology))
-        groups: dict[Hashable, _Alike] = {}
-        for name in topology.receivers:
-            groups.setdefault(_subject(by_receiver[name]), {})[name] = by_receiver[name]
-        ranked = sorted(groups.values(), key=lambda each: (_RANKS[_first(each).standing], -len(each)))
-        verdicts.append(((earlier, later), ranked))
-    return sorted(
-        (each for each in verdicts if each[1]), key=lambda each: _RANKS[_first(each[1][0]).standing]
-    )
+def _grouped(pair: Sources, topology: Topology) -> list[_Alike]:
+    """The worst and commonest first."""
+    groups: dict[Hashable, _Alike] = {}
+    for name in topology.receivers:
+        verdict = topology.results[name].pairs[pair].verdict
+        groups.setdefault(_subject(verdict), {})[name] = verdict
+    return sorted(groups.values(), key=lambda each: (_RANKS[_first(each).standing], -len(each)))
 
 
-def _subject(finding: Finding) -> Hashable:
-    if finding.standing is Standing.APART:
-        return finding.standing, finding.network is None
-    if finding.doubt:
-        return finding.standing, finding.doubt.remedy
-    return finding.standing, finding.is_stale, finding.uplink or finding.network or finding.router
+def _subject(verdict: Verdict) -> Hashable:
+    if verdict.standing is Standing.APART:
+        return verdict.standing, verdict.ends_in_own_network
+    if verdict.doubt:
+        return verdict.standing, verdict.doubt.kind.remedy
+    return verdict.standing, verdict.is_stale, verdict.uplink or verdict.network or verdict.router
 
 
-def _first(alike: _Alike) -> Finding:
+def _first(alike: _Alike) -> Verdict:
     return next(iter(alike.values()))
 
 
@@ -80,8 +67,8 @@ def _document(sources: tuple[str, str], groups: list[_Alike], names: Names) -> d
     }
 
 
-def _network(finding: Finding) -> dict[str, Any] | None:
-    network: Network | None = finding.network if finding.standing is Standing.SHARED else None
+def _network(finding: Verdict) -> dict[str, Any] | None:
+    network = None if finding.uplink else finding.network
     return network and {"asn": network.asn, "name": network.name}
 
 
@@ -101,15 +88,20 @@ def _text(sources: tuple[str, str], alike: _Alike, total: int, names: Names) -> 
     toward = f"toward all {total:,} receivers" if is_all else f"toward {in_a_row(alike, _RECEIVERS_NAMED)}"
     whose = "each receiver's" if len(alike) > 1 else "the receiver's"
     if finding.standing is Standing.APART:
-        end = f"{whose} {'own network' if finding.network else 'last router'}"
+        end = f"{whose} {'own network' if finding.ends_in_own_network else 'last router'}"
         caveat = ", as far as traces without alias tests show" * any(
             each.is_untested for each in alike.values()
         )
         return f"{both} are apart until {end}, {toward}{caveat}"
     if doubt := finding.doubt:
         is_alike = all(each.doubt == doubt for each in alike.values())
-        reason = doubt.reason if is_alike else f"toward {next(iter(alike))}, for one, {doubt.reason}"
-        return f"Cannot tell whether {both} are apart {toward}: {reason}; settling it takes {doubt.remedy}"
+        reason = (
+            "they share no router on the way, but " * (doubt.kind.effect is Effect.NETWORK) + doubt.reason
+        )
+        reason = reason if is_alike else f"toward {next(iter(alike))}, for one, {reason}"
+        return (
+            f"Cannot tell whether {both} are apart {toward}: {reason}; settling it takes {doubt.kind.remedy}"
+        )
     if finding.uplink:
         return f"{both} both leave by {finding.uplink}, {toward}"
     when = ", when last seen," * finding.is_stale

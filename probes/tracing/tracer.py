@@ -36,7 +36,6 @@ class Tracer:
         self.waves = Waves(prober, settings)
         self.settings = settings
         self.paths: list[Path] = []
-        self.is_primary = False
         self.batch_size = 2000  # paths traced together; a round cut short loses the work on one batch
         self.exploring_seconds = 60.0  # what is left then goes on in the next round
         self.sampling_seconds = 40.0  # how long after the traces' patience other flows are still sent
@@ -278,8 +277,8 @@ class Tracer:
         if path.unsettled:
             path.unsettled -= 1
             return range(1, end + 1)
-        # The primary's every hop shapes the tree.
-        ttls = [ttl for ttl, hop in enumerate(trace.hops, 1) if hop.inferred][-1:] if self.is_primary else []
+        # An inferred hop proves nothing, so one of them is tried in each round.
+        ttls = [ttl for ttl, hop in enumerate(trace.hops, 1) if hop.inferred][-1:]
         # With no answer from the destination, only the last router shows that the path keeps its length.
         return [*ttls, end] if trace.arrived else [*ttls, max(1, end - 1), end]
 

@@ -9,7 +9,6 @@ from monitord.inference import ALGORITHMS
 from monitord.inference.merge import first_merges
 from monitord.lab.scenario import PRIVATE_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
-from monitord.sharing.exposure import single_points_of_failure
 from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.lab.truth import Truth
 from tests.support.networks import diamond, owner, two_sites
@@ -222,7 +221,9 @@ def test_link_ids_outlast_a_new_receiver_and_a_reroute_above_them():
 def test_single_points_of_failure_are_the_routers_that_all_sources_cross():
     network = two_sites()
     network.source("c", "left")
-    found = single_points_of_failure(one_round(Simulator(network)).topology)
+    found = {
+        name: each.routers for name, each in one_round(Simulator(network)).topology.points_of_failure.items()
+    }
     assert {
         name: [owner(network, each.addresses) for each in routers] for name, routers in found.items()
     } == {

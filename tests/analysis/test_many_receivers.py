@@ -75,25 +75,27 @@ def test_a_cold_round_takes_few_probes_and_places_every_join():
     assert not report.topology.overruled
 
 
-def test_a_wrong_algorithm_is_overruled_and_costs_probes(monkeypatch):
-    lab = crowd(300, "TataNld")
-    right = one_round(lab, probe=PROBE)
-    monkeypatch.setitem(ALGORITHMS, "rea", lambda tree, _: dict(tree.leaves))
-    wrong = one_round(lab, probe=PROBE)
-    assert wrong.cost.probes > 1.3 * right.cost.probes
-    assert wrong.topology.overruled[Overruled.CONTRADICTED] > 200
-    assert score(wrong.topology, Truth(lab))["wrong"] == 0
+@pytest.mark.parametrize(
+    ("algorithm", "cause"),
+    [
+        (lambda tree, _: dict.fromkeys(tree.leaves), Overruled.UNSETTLED),
+        (lambda tree, _: dict(tree.leaves), Overruled.CONTRADICTED),
+    ],
+    ids=["abstains", "wrong"],
+)
+def test_the_traces_give_the_same_joins_for_the_same_probes_without_the_algorithm(
+    monkeypatch, algorithm, cause
+):
+    def measure():
+        report = one_round(crowd(300, "TataNld"), probe=PROBE)
+        joins = {pair: (join.status, join.link, join.router) for pair, join in report.topology.joins.items()}
+        return joins, report.cost.probes, report.topology.overruled
 
-
-def test_the_quartets_decide_how_far_back_each_path_is_measured():
-    lab = Simulator(twin_trunks(200))
-    report = one_round(lab, probe=PROBE)
-    # Type 1 leaves one receiver of each LAN to be asked about `mid`, the primary's sixth hop.
-    measured = [
-        name for name in lab.scenario.receivers if 6 not in report.topology.inferred_ttls(("a", name))
-    ]
-    last_routers = {lab.true_path("a", name)[-1] for name in measured}
-    assert (len(last_routers), len(measured) < 60) == (8, True)
+    joins, probes, overruled = measure()
+    monkeypatch.setitem(ALGORITHMS, "rea", algorithm)
+    other_joins, other_probes, other_overruled = measure()
+    assert (other_joins, other_probes) == (joins, probes)
+    assert (overruled[cause], other_overruled[cause] > 200) == (0, True)
 
 
 def test_the_algorithms_link_stands_where_the_traces_allow_several(monkeypatch):

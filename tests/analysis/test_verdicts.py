@@ -12,7 +12,7 @@ from tests.support.backbones import real_backbone
 from tests.support.networks import meet_and_part, two_branches, two_uplinks
 from tests.support.owners import with_owners
 from tests.support.recordings import replayed
-from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds, single_round
+from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
 from tests.support.scoring import score_verdicts
 
 
@@ -97,24 +97,18 @@ def test_a_silent_hop_between_two_networks_leaves_it_open():
     assert standing == "unknown" and "hop 3 from a is silent" in summary
 
 
-def test_the_daemon_finds_two_other_sources_apart_only_if_an_expectation_watches_them():
+def test_two_sources_of_which_neither_is_the_primary_are_found_apart():
     network = apart_until_edge()
     network.chain("c1", "c2", "edge")
     network.source("c", "c1")
-
-    def of_b_and_c(report):
-        return next(each for each in verdicts(report) if each["sources"] == ["b", "c"])
-
-    assert "takes an expectation on them" in of_b_and_c(one_round(Simulator(network)))["summary"]
-    watching = [{"name": "apart", "sources": ["b", "c"], "max_shared_hops": 1}]
-    assert of_b_and_c(one_round(Simulator(network), expectations=watching))["standing"] == "apart"
-    assert of_b_and_c(single_round(Simulator(network)))["standing"] == "apart"
+    standings = {tuple(each["sources"]): each["standing"] for each in verdicts(one_round(Simulator(network)))}
+    assert standings == dict.fromkeys([("a", "b"), ("a", "c"), ("b", "c")], "apart")
 
 
 @pytest.mark.parametrize("kind", ["clean", "hard", "balanced"])
 def test_no_verdict_on_a_real_backbone_is_false(kind):
     lab = Simulator(real_backbone("Dfn", kind=kind, sources=4, receivers=32, seed=1))
-    tally = score_verdicts(verdicts(single_round(lab)), lab)
+    tally = score_verdicts(verdicts(one_round(lab)), lab)
     assert tally.total() == 6 * 32
     assert not tally["apart", True] and not tally["shared", False]
     assert tally["shared", True] and tally["apart", False] + tally["unknown", False]

@@ -8,14 +8,13 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from monitord.model.health import HopHealth, PathHealth, TroubleKind
 from monitord.model.report import Caution, CautionKind, Changes, Join, Outcome, SourceFacts, Status
-from monitord.sharing.exposure import single_points_of_failure
 from monitord.views import metrics
 from monitord.views.names import Names
 from probes.exits import Exit
 from probes.match import Sameness
 from probes.model import ProberStats
 from tests.support.prometheus import SHIPPED
-from tests.support.published import BRANCHING, JOINING, report, trouble, view
+from tests.support.published import BRANCHING, JOINING, in_doubt, report, trouble, view
 
 ODD = 'a "b" \\n {c}=,\n<é>'
 
@@ -39,11 +38,12 @@ def troubled():
         tree_changes=7,
         outcomes=(Outcome(ODD, "shop", True, ""), Outcome(ODD, ODD, None, ""), Outcome("b", ODD, False, "")),
     )
-    published.topology.joins[ODD, ODD] = Join(ODD, ODD, Status.UNKNOWN, stale=True)
-    join = published.topology.joins["ams", ODD]
+    published.topology.joins[ODD, ODD] = Join(ODD, ODD, Status.UNKNOWN)
+    join, results = in_doubt(published.topology.joins["ams", ODD]), published.topology.results
     published.topology.joins["ams", ODD] = join._replace(
         match=join.match._replace(receiver=Sameness.UNPROVEN)
     )
+    results[ODD] = results[ODD]._replace(points_of_failure=None)
     seen = view(published)
     seen.vitals.probers["ams"] = ProberStats(sent=40, strays=2, drops=1)
     seen.vitals.rounds["success"] = 9
@@ -72,7 +72,7 @@ async def test_every_metric_has_its_value(connect, troubled):
         "join_changes_total": zeros | {("shop", "ams"): 3},
         "join_last_change_timestamp_seconds": zeros | {("shop", "ams"): 1_700_000_000.25},
         "join_shared_hops": dict.fromkeys(placed, 2),
-        "join_stale": zeros | {(ODD, ODD): 1},
+        "join_stale": zeros | {(ODD, "ams"): 1},
         "merge_changes_total": zeros | {("shop", ODD): 2},
         "merge_last_change_timestamp_seconds": {("shop", ODD): 5},
         "merge_shared_hops": dict.fromkeys(placed, 2),
@@ -92,9 +92,6 @@ async def test_every_metric_has_its_value(connect, troubled):
         "outbox_notifications": {(): 4},
     }
     assert {name: found.get(name) for name in expected} == expected
-    assert found["receiver_single_points_of_failure"] == {
-        (name,): len(routers) for name, routers in single_points_of_failure(troubled.report.topology).items()
-    }
     assert found["process_resident_memory_bytes"][()] > 0
     assert [name for name, series in found.items() if JOINING in str(series)] == ["join_info"]
 

@@ -7,6 +7,7 @@ import pytest
 from monitord.config import Web
 from monitord.model.changes import ChangesInMemory
 from monitord.model.errors import InputError
+from monitord.model.pairs import SinglePointsOfFailure
 from monitord.model.report import Cost, Join, Outcome, Status
 from monitord.views.document import topology_document
 from monitord.views.names import Names
@@ -38,6 +39,10 @@ async def test_the_topology_document(connect):
     doubtful = exact.match._replace(least=1, most=3, steps=steps)
     published.topology.joins["ams", "shop"] = exact._replace(match=doubtful)
     published.topology.joins["ams", "mail"] = Join("ams", "mail", Status.UNKNOWN, reason="no answer")
+    results = published.topology.results
+    only_the_last = SinglePointsOfFailure(results["shop"].points_of_failure.routers[1:], is_whole=False)
+    results["shop"] = results["shop"]._replace(points_of_failure=only_the_last)
+    results["mail"] = results["mail"]._replace(points_of_failure=None)
     document = await get(await connect(view(published, routers={"<core>": [JOINING_ALIAS]})), "topology")
     known, unknown = document.pop("joins")
     router = [JOINING, JOINING_ALIAS]
@@ -77,11 +82,11 @@ async def test_the_topology_document(connect):
     }
     assert document.pop("single_points_of_failure") == {"shop": [[BRANCHING]]}
     assert document.pop("more_points_of_failure_possible") == ["shop", "mail"]
+    assert [each["standing"] for each in document.pop("verdicts")] == ["shared"]
     assert document == {
         "schema": 1,
         "provisional": False,
         "looks_for_troubles": False,
-        "verdicts": [],
         "troubles": [],
         "paths": [],
         "time": 1000.0,

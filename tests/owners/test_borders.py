@@ -2,11 +2,13 @@
 
 import pytest
 
+from monitord.owners.origins import Origins
+from monitord.round.analyzer import Analyzer, Options
+from monitord.sharing.observation import Observation
 from monitord.views.document import topology_document
 from monitord.views.names import Names
-from probes.interfaces import Side
 from probes.model import Hop, Trace, TraceEnd
-from tests.support.owners import with_owners
+from tests.support.owners import ThirdOctet, with_owners
 from tests.support.recordings import first_join
 
 APART = "b: 2.2 2.34 9.130 9.200"
@@ -20,8 +22,8 @@ def label(address, *lines, **options):
 
 def sharing(*lines, **options):
     topology = with_owners(*lines, **options).topology
-    shared, doubt = topology.owners.shared_by([next(iter(topology.joins.values())).match])
-    return {each.network.asn or each.network.name: each.certain for each in shared}, doubt
+    shared, doubt = next(iter(topology.joins.values())).result.networks
+    return {each.network.asn or each.network.name: each.certain for each in shared}, doubt and doubt.reason
 
 
 def test_a_border_router_is_likely_the_customers():
@@ -89,14 +91,13 @@ def test_two_systems_of_one_name_are_no_all_clear():
 
 
 def test_sources_in_one_network_share_it_though_no_hop_shows_it():
-    def side(source, origin, hop):
-        return Side(source, Trace("198.18.9.200", (Hop(hop),), TraceEnd.ARRIVED, origin=origin))
-
-    owners = with_owners(APART).topology.owners
-    found = owners.shared_between(
-        [side("a", "198.18.5.1", "198.18.1.2")], [side("b", "198.18.5.9", "198.18.2.2")]
-    )
-    first = found.shared[0]
+    traces = {
+        (source, "r"): Trace("198.18.9.200", (Hop(hop),), TraceEnd.ARRIVED, origin=origin)
+        for source, origin, hop in (("a", "198.18.5.1", "198.18.1.2"), ("b", "198.18.5.9", "198.18.2.2"))
+    }
+    origins = Origins(ThirdOctet())
+    seen = Observation(("a", "b"), {"r": "198.18.9.200"}, traces, lambda *_: True, origins=origins)
+    first = Analyzer(Options()).describe(seen).joins["b", "r"].result.networks.shared[0]
     assert (first.network.asn, first.ttl, first.certain) == (5, 1, True)
 
 

@@ -9,7 +9,8 @@ import networkx as nx
 from monitord.cli.display import Display
 from monitord.cli.side_by_side import show_explanation
 from monitord.lab.simulator import Simulator
-from monitord.model.report import Coverage
+from monitord.model.doubts import DoubtKind
+from monitord.model.pairs import Coverage
 from monitord.views.drawing import draw
 from monitord.views.export import render
 from monitord.views.names import Names
@@ -32,7 +33,9 @@ def printed(capsys, report, routers=None):
 
 def with_join(story, **fields):
     topology = story.after.topology
-    joins = {pair: join._replace(**fields) for pair, join in topology.joins.items()}
+    joins = {
+        pair: join._replace(result=join.result._replace(**fields)) for pair, join in topology.joins.items()
+    }
     return story._replace(after=replace(story.after, topology=topology._replace(joins=joins)))
 
 
@@ -75,7 +78,11 @@ def test_explain_lists_the_other_ways_and_counts_over_all_flows(capsys):
 
 
 def test_an_unfinished_search_leaves_the_range_open():
-    document = mapped(with_join(balanced(), coverage=Coverage.UNFINISHED))
+    document = mapped(
+        with_join(
+            balanced(), coverage=Coverage.UNFINISHED, doubts=(DoubtKind.STILL_EXPLORING.of(source="b"),)
+        )
+    )
     assert document["joins"][1][0][6] == (0, 255)
     assert document["flows"][1][0]["unseen"] == "unfinished"
 

@@ -306,7 +306,10 @@ async def test_it_can_be_used_by_keyboard_alone(visit, story):
 
 
 async def test_bounded_and_stale_joins_and_an_eleventh_source_look_different(visit, doubtful):
-    joins = {pair: join._replace(stale=pair[0] == "s2") for pair, join in doubtful.topology.joins.items()}
+    joins = {
+        pair: published.in_doubt(join) if pair[0] == "s2" else join
+        for pair, join in doubtful.topology.joins.items()
+    }
     topology = doubtful.topology._replace(joins=joins)
     report = replace(doubtful, topology=topology, down={"s2": "its agent hung"}, time=time.time())
     page = await visit(published.view(report))

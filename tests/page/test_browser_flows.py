@@ -6,8 +6,10 @@ from dataclasses import replace
 import pytest
 from playwright.async_api import expect
 
-from monitord.model.report import Coverage
+from monitord.model.doubts import DoubtKind
+from monitord.model.pairs import Coverage
 from monitord.views.drawing import draw
+from tests.support.published import in_doubt
 from tests.support.stories import apart_on_one_flow, balanced
 
 pytestmark = [pytest.mark.needs("chromium"), pytest.mark.asyncio(loop_scope="module")]
@@ -56,7 +58,10 @@ async def test_a_router_says_which_flows_it_carries(visit, diamond, name, words)
 
 async def test_flows_that_were_not_looked_at_are_owned_up_to(visit, diamond):
     topology = diamond.after.topology
-    joins = {pair: join._replace(coverage=Coverage.SOME) for pair, join in topology.joins.items()}
+    joins = {
+        pair: in_doubt(join, DoubtKind.BALANCED, coverage=Coverage.SOME)
+        for pair, join in topology.joins.items()
+    }
     story = diamond._replace(after=replace(diamond.after, topology=topology._replace(joins=joins)))
     page = await visit(story.view(), router_choice(story, "fork"))
     await expect(page.locator("#panel")).to_contain_text("Carriesevery flow seen of 2 pairs")

@@ -54,17 +54,14 @@ LABELS_ON_LINKS = """([labels, links]) => {
 SPILLS_SIDEWAYS = "document.documentElement.scrollWidth > innerWidth"
 
 
-class OwnersByName(Owners):
-    is_known = True
-
-    def __init__(self, routers):
-        self._names = Names(routers)
-
-    def of_router(self, router):
-        name = self._names.name(router.addresses)
+def owners_by_name(routers, graph):
+    def owner(router):
+        name = Names(routers).name(router.addresses)
         if name == "ams-transit":
             return Owner(CORE, (MOBILE,))
         return Owner(MOBILE) if name.startswith("mobile") else Owner(CORE) if "core" in name else None
+
+    return Owners(True, {router.id: owner(router) for router in graph.routers.values() if router.addresses})
 
 
 @pytest.fixture
@@ -72,7 +69,9 @@ def demo():
     network = demo_scenario()
     routers = demo_settings(network)["routers"]
     report = one_round(Simulator(network), routers=routers)
-    report = replace(report, topology=report.topology._replace(owners=OwnersByName(routers)))
+    report = replace(
+        report, topology=report.topology._replace(owners=owners_by_name(routers, report.topology.graph))
+    )
     return Past(1, routers).add(report, troubles=[trouble_on(report, ("fibre", "shop"), 5)]).view
 
 

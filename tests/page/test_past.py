@@ -19,6 +19,7 @@ from probes.model import TraceEnd
 from tests.support import stories
 from tests.support.guest_networks import tunnel_behind_a_diamond
 from tests.support.pasts import trouble_on, troubled_reroute
+from tests.support.published import in_doubt
 from tests.support.rounds import one_round
 
 
@@ -30,7 +31,7 @@ def crowd():
     report = one_round(Simulator(network))
     topology, odd = report.topology, ("s1", "r0-1-5")
     assert any(map(topology.inferred_ttls, topology.traces))
-    joins = {**topology.joins, odd: topology.joins[odd]._replace(stale=True)}
+    joins = {**topology.joins, odd: in_doubt(topology.joins[odd])}
     return replace(report, topology=topology._replace(joins=joins), down={"s2": "its agent hung"})
 
 

@@ -1,17 +1,15 @@
-"""Snapshots and events made up for the outputs, with no network behind them."""
+"""Reports and events made up for the views, with no network behind them."""
 
 from ipaddress import IPv4Address
 
+from monitord.model.doubts import DoubtKind
 from monitord.model.health import PathHealth, Trouble, TroubleKind
-from monitord.model.report import Join, Link, Merge, Report, Status, Topology, Vitals
+from monitord.model.report import Link, Merge, Report, Vitals
+from monitord.round.analyzer import Analyzer, Options
+from monitord.sharing.observation import Observation
 from monitord.views.names import Names
 from monitord.views.view import View
-from probes.interfaces import Side
 from probes.model import Hop, Trace, TraceEnd
-from probes.routers.evidence.alias_cache import AliasCache
-from probes.routers.evidence.interfaces import Interfaces
-from probes.routers.graph import RouterGraph
-from probes.routers.matching import match
 
 JOINING, JOINING_ALIAS, BRANCHING = "198.51.100.1", "198.51.100.9", "198.51.100.17"
 OLD, NEW = "192.0.2.1", "192.0.2.9"
@@ -29,21 +27,21 @@ def report(sources=("fra", "ams"), receivers=("shop", "mail"), **fields):
         for n, source in enumerate(sources)
         for receiver, address in addresses.items()
     }
-    interfaces = Interfaces((Side(pair[0], trace) for pair, trace in traces.items()), sources)
-    aliases = frozenset([JOINING, JOINING_ALIAS])
-    graph, joins = RouterGraph(interfaces, AliasCache(), dict.fromkeys(aliases, aliases), {}), {}
-    for source in sources[1:]:
-        for receiver in receivers:
-            sides = (Side(each, traces[each, receiver]) for each in (source, sources[0]))
-            found = match(*sides, graph)
-            merge = Merge(sources[0], found)
-            joins[source, receiver] = Join(
-                source, receiver, Status.EXACT, "trunk", ("trunk",), found, first_merge=merge
-            )
+    seen = Observation(tuple(sources), addresses, traces, lambda pair, ttl: True)
+    topology = Analyzer(Options(aliases=[[JOINING, JOINING_ALIAS]])).describe(seen)
+    joins = {
+        pair: join._replace(link="trunk", candidates=("trunk",), first_merge=Merge(sources[0], join.match))
+        for pair, join in topology.joins.items()
+    }
     tree = [Link("trunk", None, (BRANCHING,), None, 3)]
     tree += [Link(f"leaf{n}", "trunk", (addresses[name],), name, 4) for n, name in enumerate(receivers)]
-    topology = Topology(tuple(sources), addresses, tuple(tree), joins, traces, graph)
+    topology = topology._replace(tree=tuple(tree), joins=joins)
     return Report(topology, **{"time": 1000.0, "reachable": frozenset(traces), **fields})
+
+
+def in_doubt(join, kind=DoubtKind.ROUND_ENDED, **fields):
+    """The join, as if its pair's result had this doubt: by default, that it is stale."""
+    return join._replace(result=join.result._replace(doubts=(kind.of(source=join.source),), **fields))
 
 
 def event(number, incident=1, *, old=(OLD,), new=(NEW,), hops=(1, 3), **fields):

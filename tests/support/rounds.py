@@ -45,7 +45,7 @@ async def monitoring(lab, **options):
 
 
 async def rounds(monitor, count=1):
-    """Run rounds an interval apart. Gives the last snapshot, and all the events."""
+    """Run rounds an interval apart. Gives the last report, and all the events."""
     loop, events = asyncio.get_running_loop(), []
     for _ in range(count):
         started = loop.time()
@@ -61,18 +61,6 @@ def one_round(lab, **options):
             return (await monitor.run_round()).report
 
     return (run_in_virtual_time if isinstance(lab, Simulator) else asyncio.run)(run())
-
-
-def single_round(lab, **options):
-    """As `once` runs it, in the simulator."""
-
-    async def run():
-        monitor = monitor_for(lab)
-        monitor.judges_all_pairs = True
-        await monitor.configure(config_for(lab, **options))
-        return (await monitor.run_round()).report
-
-    return run_in_virtual_time(run())
 
 
 def in_virtual_time(test):

@@ -8,7 +8,7 @@ import pytest
 from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
-from monitord.sharing.exposure import routers_by_flows, single_points_of_failure
+from monitord.views.balancing import routers_by_flows
 from probes.tracing.mda import flows_to_rule_out_another
 from tests.support.backbones import real_backbone
 from tests.support.flows import expectations_at_the_limit, score_flows
@@ -24,7 +24,8 @@ def names(network, routers):
 
 
 def points_of_failure(network, report, receiver="r1"):
-    return names(network, single_points_of_failure(report.topology).get(receiver, []))
+    found = report.topology.points_of_failure.get(receiver)
+    return names(network, found.routers if found else [])
 
 
 def fan(width, **options):

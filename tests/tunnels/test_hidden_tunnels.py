@@ -284,10 +284,10 @@ async def test_a_revealed_hop_is_heard_and_falls_silent_with_its_tunnels_end():
         report, _ = await rounds(monitor)
     pair = ("a", "r")
     probed = {each: as_probed(trace) for each, trace in report.topology.traces.items()}
-    seen = Observation(("a", "b"), {"r": None}, probed, lambda _, ttl: ttl == 3, fallen_silent={pair: [3, 4]})
+    seen = Observation(("a", "b"), {"r": None}, probed, lambda _, ttl: ttl == 3, fallen_silent={pair: (3, 4)})
     seen = Routers(monitor.analyzer.alias_cache, (), Protocol.ICMP, active=True).update(seen, ())
     assert [place for place in range(1, 9) if seen.was_heard(pair, place)] == [3, 4, 5, 6]
-    assert seen.fallen_silent[pair] == [3, 4, 5, 6, 7]
+    assert seen.fallen_silent[pair] == (3, 4, 5, 6, 7)
 
 
 @pytest.mark.lab

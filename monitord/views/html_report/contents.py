@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from monitord.model.events import Event
 from monitord.model.history import PastTrouble
-from monitord.model.report import Overlap, Report, Topology
+from monitord.model.pairs import PairResult
+from monitord.model.report import Report, Topology
 from monitord.views.html_report import chronicle
 from monitord.views.html_report.diagram import Diagram, draw_diagram
 from monitord.views.html_report.evidence import Comparison, Row, compare, rows_of
@@ -73,7 +74,7 @@ def gather(material: Material, scope: Scope) -> Contents:
     diagram = draw_diagram(topology, names, comparisons)
     troubles = chronicle.troubles_in(scope, material.troubles)
     incidents = chronicle.incidents_in(scope, material.events)
-    compared = {*scope.sources, *chain.from_iterable(topology.overlaps.pairs())}
+    compared = {*scope.sources, *chain.from_iterable(topology.pairs)}
     sources = [each for each in topology.sources if each in compared or not scope.sources]
     paths = sum(source in sources and receiver in topology.receivers for source, receiver in topology.traces)
     all_findings = sum(len(each["findings"]) for each in all_verdicts)
@@ -115,11 +116,11 @@ def _comparisons(topology: Topology, findings: list[tuple[Document, Document]]) 
     """One for each finding, and then another for each, and so on."""
 
     @cache
-    def overlaps(earlier: str, later: str) -> list[tuple[list[str], Overlap]]:
-        return list(topology.overlaps.of((later, earlier), dict.fromkeys(topology.receivers)))
+    def results(earlier: str, later: str) -> list[tuple[list[str], PairResult]]:
+        return list(topology.results_of((later, earlier)))
 
     examples = (
-        _examples(topology, verdict["sources"], finding, overlaps(*verdict["sources"]))
+        _examples(topology, verdict["sources"], finding, results(*verdict["sources"]))
         for verdict, finding in findings
     )
     turns = zip_longest(*examples)
@@ -127,13 +128,13 @@ def _comparisons(topology: Topology, findings: list[tuple[Document, Document]]) 
 
 
 def _examples(
-    topology: Topology, sources: Sequence[str], finding: Document, overlaps: list[tuple[list[str], Overlap]]
+    topology: Topology, sources: Sequence[str], finding: Document, results: list[tuple[list[str], PairResult]]
 ) -> Iterator[Comparison]:
     """One that shows the finding's router comes first, and then one for each other way."""
     wanted, router = set(finding["receivers"]), set(finding["router"])
     groups = [
-        (found, overlap)
-        for receivers, overlap in overlaps
+        (found, result)
+        for receivers, result in results
         if (found := [each for each in receivers if each in wanted])
     ]
 
@@ -141,12 +142,12 @@ def _examples(
         shared = comparison.shared_routers(topology)
         return any(is_proven and router.intersection(each.addresses) for each, is_proven in shared)
 
-    turns = zip_longest(*([(name, overlap) for name in found] for found, overlap in groups))
+    turns = zip_longest(*([(name, result) for name in found] for found, result in groups))
     every = [each for turn in turns for each in turn if each]
     made = (compare(topology, sources, *each) for each in every[: len(groups)])
     best = next(filter(shows_the_router, made), None) if router else None
     if best:
         yield best
-    for receiver, overlap in every:
+    for receiver, result in every:
         if not best or receiver != best.receiver:
-            yield compare(topology, sources, receiver, overlap)
+            yield compare(topology, sources, receiver, result)

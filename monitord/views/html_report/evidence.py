@@ -7,7 +7,8 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from monitord.model.networks import Owner
-from monitord.model.report import Overlap, Report, Topology
+from monitord.model.pairs import PairResult
+from monitord.model.report import Report, Topology
 from monitord.views.names import Names
 from monitord.views.wording import TRACE_ENDS
 from probes.interfaces import Router, Side
@@ -43,19 +44,19 @@ class Row(NamedTuple):
     claims: Sequence[SharedRouter] = ()  # that are explained under it
 
 
-def compare(topology: Topology, sources: Sequence[str], receiver: str, overlap: Overlap) -> Comparison:
+def compare(topology: Topology, sources: Sequence[str], receiver: str, result: PairResult) -> Comparison:
     """Of balanced paths, the two flows that are proven to share most."""
     pairs = [(source, receiver) for source in sources]
-    if not overlap.matches:
+    if not result.matches:
         sides = [Side(pair[0], topology.traces[pair]) for pair in pairs if pair in topology.traces]
         return Comparison(sources, receiver, sides, (), False)
-    match: Match = max(overlap.matches, key=lambda each: each.shared_range[0])
+    match: Match = max(result.matches, key=lambda each: each.shared_range[0])
     # The match may be that of another receiver, which is reached by the same hops.
     sides = [
         side._replace(trace=side.trace._replace(destination=topology.traces[pair].destination))
         for side, pair in zip((match.theirs, match.ours), pairs, strict=True)
     ]
-    return Comparison(sources, receiver, sides, match.shared_routers, len(overlap.matches) > 1)
+    return Comparison(sources, receiver, sides, match.shared_routers, len(result.matches) > 1)
 
 
 def rows_of(comparison: Comparison, report: Report, names: Names) -> list[Row]:
@@ -87,7 +88,7 @@ def _cells(comparison: Comparison, place: int, report: Report, names: Names) -> 
         return
     trace = side.trace
     shared = {each.ttl if place else each.other_ttl: each for each in comparison.shared}
-    ingresses = {each.ingress.ttl for each in graph.interfaces.hidden_on(side)}
+    ingresses = graph.tunnel_ingresses(side)
     from_stop_set = topology.inferred_ttls(pair) if trace.hops == topology.traces[pair].hops else []
     for ttl, (hop, router) in enumerate(zip(trace.hops, graph.routers_on(side), strict=True), 1):
         details = [

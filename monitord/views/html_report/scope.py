@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
 from monitord.model.errors import InputError
 from monitord.model.events import Event
-from monitord.model.report import Overlap, Overlaps, Pair, Report, Topology
+from monitord.model.report import Pair, Report, Topology
 from monitord.views.wording import listed
-
-_LEFT_OUT = object()
 
 
 class Scope(NamedTuple):
@@ -36,8 +33,8 @@ class Scope(NamedTuple):
         """Its verdicts speak only of these. What other paths proved about the routers still counts."""
         topology = report.topology
         receivers = {name: address for name, address in topology.receivers.items() if self.has_receiver(name)}
-        overlaps = _Narrowed(topology.overlaps, self)
-        return replace(report, topology=topology._replace(receivers=receivers, overlaps=overlaps))
+        pairs = tuple(pair for pair in topology.pairs if self.compares(*pair))
+        return replace(report, topology=topology._replace(receivers=receivers, pairs=pairs))
 
     def has_receiver(self, name: str) -> bool:
         return not self.receivers or name in self.receivers
@@ -53,16 +50,3 @@ class Scope(NamedTuple):
     def has_event(self, event: Event) -> bool:
         involved = event["source"], event["before"]["other"], event["after"]["other"]
         return self.has_receiver(event["receiver"]) and self.compares(*involved)
-
-
-class _Narrowed(Overlaps):
-    def __init__(self, whole: Overlaps, scope: Scope) -> None:
-        self._whole, self._scope = whole, scope
-
-    def pairs(self) -> list[tuple[str, str]]:
-        return [pair for pair in self._whole.pairs() if self._scope.compares(*pair)]
-
-    def of(self, pair: tuple[str, str], homes: Mapping[str, Hashable]) -> Iterator[tuple[list[str], Overlap]]:
-        # The other receivers get a home of their own, so that none of them stands in for one of these.
-        apart = defaultdict(lambda: _LEFT_OUT, homes)
-        return (each for each in self._whole.of(pair, apart) if self._scope.has_receiver(each[0][0]))

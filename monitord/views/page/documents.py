@@ -7,7 +7,6 @@ from typing import Any
 
 from monitord.model.networks import Owner, Owners
 from monitord.model.report import Join, Pair, Report, SourceFacts, Topology
-from monitord.sharing.exposure import receivers_in_doubt, single_points_of_failure
 from monitord.views.balancing import depends_on_flow, has_unseen_flows, shared_on_flows
 from monitord.views.drawing import Drawing, Node
 from monitord.views.names import Names
@@ -114,7 +113,7 @@ def _flows(join: Join | None, topology: Topology, places: Places) -> dict[str, A
     """None where there is no sign of load balancing."""
     if not (join and join.match):
         return None
-    is_partial = has_unseen_flows(join, topology)
+    is_partial = has_unseen_flows(join)
     if not (join.flows or is_partial):
         return None
     # The other readings of a hop that balances each packet are not drawn.
@@ -133,13 +132,13 @@ def _flows(join: Join | None, topology: Topology, places: Places) -> dict[str, A
 def routers_document(report: Report, graph: Drawing, names: Names) -> dict[str, Any]:
     topology = report.topology
     nodes = [node_document(key, node, names, topology.owners) for key, node in graph.nodes.items()]
-    return ranked(report.time, nodes, len(graph.paths), weak_points(topology), receivers_in_doubt(topology))
+    return ranked(report.time, nodes, len(graph.paths), weak_points(topology), topology.receivers_in_doubt)
 
 
 def weak_points(topology: Topology) -> dict[str, list[str]]:
     """By router, the receivers for which it is a single point of failure."""
     exposed: dict[str, list[str]] = {}
-    for receiver, routers in single_points_of_failure(topology).items():
+    for receiver, (routers, _) in topology.points_of_failure.items():
         for router in routers:
             exposed.setdefault(router.id, []).append(receiver)
     return exposed

@@ -50,7 +50,7 @@ def path_document(topology: Topology, graph: Drawing, names: Names, pair: Pair) 
         return None
     side = Side(pair[0], trace)
     routers = graph.routers.routers_on(side)
-    ingresses = {each.ingress.ttl for each in graph.routers.interfaces.hidden_on(side)}
+    ingresses = graph.routers.tunnel_ingresses(side)
     inferred = topology.inferred_ttls(pair)
     hops = [
         {

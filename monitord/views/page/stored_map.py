@@ -14,7 +14,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from monitord.model.report import Join, Pair, Report, Topology
-from monitord.sharing.exposure import receivers_in_doubt
 from monitord.views.drawing import Drawing, Node, draw
 from monitord.views.page.documents import cells, map_outline, places_in, weak_points
 from monitord.views.page.pair import join_document, path_document
@@ -47,7 +46,7 @@ def _lines(report: Report) -> Iterator[object]:
         "pairs": len(whole.traces),
         "models": [numbers[model] for model in model_of.values()],
         "weak": {key: [numbers[each] for each in names] for key, names in weak_points(topology).items()},
-        "in_doubt": [numbers[each] for each in receivers_in_doubt(topology)],
+        "in_doubt": [numbers[each] for each in topology.receivers_in_doubt],
     }
     for source in whole.sources:
         from_stop_set = whole.from_stop_set.get(source, {})

@@ -30,6 +30,11 @@ class Groups:
     def mergers(self) -> int:
         return len(self.accepted)
 
+    @property
+    def keys(self) -> Iterable[str]:
+        """Those that any claim has named."""
+        return self._groups.keys()
+
     def weigh(self, claims: Iterable[Claim]) -> None:
         for claim in claims:
             if isinstance(claim, Same):

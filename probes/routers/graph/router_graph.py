@@ -7,7 +7,8 @@ from functools import cached_property
 
 from probes.addresses import sort_key
 from probes.evidence import Evidence, Relation
-from probes.interfaces import Position, Router, Side, hop_keys, interface_key, node_id
+from probes.interfaces import Position, Router, address_in, interface_key, node_id
+from probes.router_map import RouterLookup, RouterMap
 from probes.routers.evidence import rules
 from probes.routers.evidence.alias_cache import AliasCache
 from probes.routers.evidence.case import Case, Rule
@@ -20,7 +21,7 @@ from probes.routers.graph.groups import Groups
 _NAMING = (Evidence.OPERATOR, Evidence.RFC5837, Evidence.MERCATOR, Evidence.IP_ID)
 
 
-class RouterGraph:
+class RouterGraph(RouterLookup):
     """Built whole from what is known at one moment. It answers the same from then on, in any thread."""
 
     def __init__(
@@ -54,7 +55,7 @@ class RouterGraph:
     def overruled_aliases(self) -> list[tuple[str, str]]:
         """The operator's aliases that one path shows to be two routers."""
         dropped = (claim for claim in self._proven.dropped if claim.evidence is Evidence.OPERATOR)
-        return [(_address(claim.one), _address(claim.other)) for claim in dropped]
+        return [(address_in(claim.one), address_in(claim.other)) for claim in dropped]
 
     def proven_key(self, key: str) -> str:
         """One key for all interfaces that are proven to be one router's."""
@@ -117,16 +118,15 @@ class RouterGraph:
             self._routers.update(dict.fromkeys(keys, router))
         return router
 
-    def router_with(self, source: str, address: str) -> Router:
-        return self.router(interface_key(source, address))
-
-    def router_at(self, side: Side, ttl: int) -> Router:
-        address = side.trace.hops[ttl - 1].address
-        return self.router_with(side.source, address) if address else self.router(hop_keys(*side)[ttl - 1])
-
-    def routers_on(self, side: Side) -> list[Router]:
-        """One for each TTL."""
-        return [self.router(key) for key in hop_keys(*side)]
+    @cached_property
+    def router_map(self) -> RouterMap:
+        keys = (*self._first_seen, *self._likely.keys)
+        return RouterMap(
+            {key: self.router(key) for key in keys},
+            frozenset(self.addresses),
+            self.behaviour.is_balanced,
+            frozenset(self.interfaces.hidden),
+        )
 
     def _weigh_until_settled(self, some_rules: Iterable[Rule]) -> None:
         mergers = -1
@@ -173,8 +173,4 @@ class RouterGraph:
     def _addresses(self, keys: list[str]) -> tuple[str, ...]:
         # An address that the graph has never met is a router of its own.
         named = [key for key in keys if key in self._named] or [key for key in keys[:1] if len(keys) == 1]
-        return tuple(sorted({_address(key) for key in named} - {"*"}, key=sort_key))
-
-
-def _address(key: str) -> str:
-    return key.partition(" ")[0]
+        return tuple(sorted({address_in(key) for key in named} - {"*"}, key=sort_key))

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from probes.interfaces import Side, hop_keys
 from probes.match import OPEN, AcrossFlows, Crossing, Match, SharedRouter, Violation
+from probes.router_map import shared_node
 from probes.routers.graph import RouterGraph
-from probes.routers.matching.match import shared_node
 
 _Place = tuple[int, str]  # a TTL, and the key of the hop there
 

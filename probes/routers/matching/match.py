@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import TypeVar
 
 from probes.addresses import sort_key
 from probes.evidence import Evidence, Relation
-from probes.interfaces import Router, Side
+from probes.interfaces import Side
 from probes.match import Match, Sameness, SharedRouter, Violation, is_cut_short
 from probes.model import Hop, Trace
 from probes.routers.evidence.interfaces import Path
 from probes.routers.graph import RouterGraph
 from probes.routers.matching.alias_test_plan import AliasTestPlan
 from probes.routers.matching.receiver import same_receiver
-from probes.routes import has_loop, hop_at, router_ttls
+from probes.routes import has_loop, router_ttls
 
 Value = TypeVar("Value")
 
@@ -42,8 +41,11 @@ def match(
     *,
     tail_only: bool = False,
 ) -> Match | None:
-    """None where the traces have no common end to count from. Without an inquiry, no test is asked for."""
-    paths = _up_to_a_common_end(ours, theirs, graph)
+    """None where the traces have no common end to count from. Without a plan, no test is asked for."""
+    # The evidence is weighed in the order of the sources' names, so that the config's order changes nothing.
+    order = 1 if ours.source >= theirs.source else -1
+    first, second = (ours, theirs)[::order]
+    paths = _up_to_a_common_end(first, second, graph)
     if paths is None:
         return None
     steps = _walk_back(*paths, graph, test_plan)
@@ -52,7 +54,10 @@ def match(
     likeliest = _likeliest(steps, least, paths)
     upper = [path[: len(path) - most] for path in paths]
     above = () if tail_only else _shared_above(upper[0], upper[1], graph, test_plan)
-    receiver = same_receiver(ours, theirs, steps, test_plan)
+    receiver = same_receiver(first, second, steps, test_plan)
+    if order < 0:
+        paths = paths[1], paths[0]
+        above = tuple(sorted(each._replace(ttl=each.other_ttl, other_ttl=each.ttl) for each in above))
     hidden = graph.interfaces.hidden_on(ours) + graph.interfaces.hidden_on(theirs)
 
     evidence = [each.evidence for each in steps[max(0, likeliest - 1) : likeliest + 1]]
@@ -87,14 +92,6 @@ def match(
         doubted=tuple(test_plan.doubted) if test_plan else (),
         hidden=hidden,
     )
-
-
-def shared_node(sides: Sequence[Side], shared: SharedRouter, graph: RouterGraph) -> Router:
-    """Where the two hops are not one node, the second side's, unless only the first answers."""
-    ours, theirs = sides
-    if hop_at(ours.trace, shared.ttl).address and not hop_at(theirs.trace, shared.other_ttl).address:
-        return graph.router_at(ours, shared.ttl)
-    return graph.router_at(theirs, shared.other_ttl)
 
 
 @lru_cache(maxsize=1 << 14)
