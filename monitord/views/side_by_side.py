@@ -34,7 +34,7 @@ class Row(NamedTuple):
 
 def path_document(topology: Topology, side: Side, receiver: str, names: Names) -> Path:
     trace, pair = side.trace, (side.source, receiver)
-    ingresses = {each.ingress.ttl for each in topology.graph.interfaces.hidden_on(side)}
+    ingresses = topology.graph.tunnel_ingresses(side)
     from_stop_set = topology.inferred_ttls(pair) if trace.hops == topology.traces[pair].hops else []
     hops = [
         {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 
-from monitord.sharing.findings import Standing
+from monitord.model.pairs import Standing
 from monitord.views import troubles, wording
 from probes.evidence import Evidence
 from probes.match import OPEN
