@@ -23,7 +23,7 @@ class Breaches:
         confirm_rounds: int,
     ) -> tuple[Outcome, ...]:
         """`checked` says of each outcome whether it is fresh."""
-        terms = {each.name: _terms(each) for each in expectations}
+        terms = {each.name: terms_of(each) for each in expectations}
         shown, breaches, kept = [], {}, {}
         for outcome, is_fresh in checked:
             key = (outcome.expectation, outcome.receiver)
@@ -49,7 +49,7 @@ class Breaches:
         return tuple(shown)
 
 
-def _terms(each: Expectation) -> str:
+def terms_of(each: Expectation) -> str:
     """They are stored, so those of an existing form must stay as they are."""
     sources = sorted(each.sources or ())
     if each.share_no:

@@ -25,7 +25,7 @@ from monitord.sharing.observation import Observation
 from monitord.sharing.receiver_matches import FlowMatches, ReceiverMatches
 from probes.match import Match
 from probes.routers.graph import RouterGraph
-from probes.routes import conflicting_ttls
+from probes.routes import changed_ttls
 from probes.splicing import probed_ttl
 
 Key = tuple[Kind, str, str]  # kind, source, receiver. A join's baseline serves for its sharing too
@@ -223,13 +223,9 @@ def _changed_ttls(
     old: ObservedJoin, receiver: str, seen: Observation, sources: list[str]
 ) -> dict[Pair, list[int]]:
     """For each of these sources whose path has changed since the sighting, the hops that show it."""
-    found = {}
     latest = [(source, trace) for source in sources if (trace := seen.traces.get((source, receiver)))]
-    for source, before, now in old.beside(latest):
-        changed = (ttl for ttl in conflicting_ttls(before, now) if ttl <= len(now.hops))
-        if ttls := [ttl for ttl in changed if now.hops[ttl - 1].address]:
-            found[source, receiver] = ttls
-    return found
+    changed = {(source, receiver): changed_ttls(before, now) for source, before, now in old.beside(latest)}
+    return {pair: ttls for pair, ttls in changed.items() if ttls}
 
 
 def _was_checked(match: Match, receiver: str, seen: Observation) -> bool:

@@ -9,8 +9,8 @@ from monitord.sharing.receiver_matches import FlowMatches
 from probes.evidence import Evidence
 from probes.interfaces import interface_key
 from probes.match import Match, Violation, is_cut_short
-from probes.model import Trace
 from probes.routers.graph import RouterGraph
+from probes.routes import addresses_on
 
 
 def summarise(flow_matches: FlowMatches, graph: RouterGraph) -> ObservedJoin:
@@ -39,8 +39,8 @@ def event_place(join: ObservedJoin, graph: RouterGraph) -> Place:
         other=join.other,
         router=list(join.router),
         shared_hops=join.likeliest,
-        path=_addresses(join.sides[0].trace),
-        other_path=_addresses(join.sides[1].trace),
+        path=addresses_on(join.sides[0].trace),
+        other_path=addresses_on(join.sides[1].trace),
         ttl=join.ttl_at(0, join.likeliest),
         other_ttl=join.ttl_at(1, join.likeliest),
         certain=join.shows_a_join
@@ -69,7 +69,3 @@ def _most(match: Match) -> int:
     return next(
         (step for step in steps if match.steps[step].evidence is Evidence.OTHER_INTERFACE), match.most
     )
-
-
-def _addresses(trace: Trace) -> list[str | None]:
-    return [hop.address for hop in trace.hops] + ([trace.destination] if trace.arrived else [])

@@ -12,16 +12,19 @@ from rich.console import Console
 from rich.progress import DownloadColumn, Progress
 
 from monitord.cli.display import Display
+from monitord.cli.events import show_in_time_order
 from monitord.cli.reading_warnings import ReadingWarnings
 from monitord.cli.text import counted
 from monitord.config import Web
 from monitord.daemon.http import HttpThread, loopback_listener, url_of
+from monitord.model.changes import ChangesInMemory
 from monitord.model.errors import InputError
 from monitord.model.report import Vitals
 from monitord.replay import Replay, condense, replay
 from monitord.replay.known_routers import KnownRouters
 from monitord.round.analyzer import Options
 from monitord.store.history import HistoryInMemory
+from monitord.views.changes import change_document
 from monitord.views.document import topology_document
 from monitord.views.incidents import named_event
 from monitord.views.names import Names
@@ -77,19 +80,20 @@ def show(result: Replay, names: Names, as_json: bool, verbose: bool) -> None:
             trouble_document(trouble, names) | {"ending": str(ending)}
             for trouble, ending in result.report.ended_troubles
         ]
-        past = {"events": events, "ended_troubles": ended}
+        changes = [change_document(each, names) for each in result.changes]
+        past = {"events": events, "changes": changes, "ended_troubles": ended}
         print(json.dumps(topology_document(result.report, names) | past, indent=2))
         return
     display = Display(names, verbose)
     display.topology(result.report)
     display.say("")
-    display.incidents(result.history)
+    show_in_time_order(display, result.history, result.changes)
     display.troubles((), result.report.ended_troubles)
     incidents = len({event["incident"] for event in result.history})
-    changes = counted(result.path_changes, "time")
+    times = counted(result.path_changes, "time")
     display.say(
         f"{counted(result.traces, 'trace')} in {counted(result.rounds, 'round')}: "
-        f"{counted(incidents, 'incident')}, where a path's hops changed {changes}."
+        f"{counted(incidents, 'incident')}, where a path's hops changed {times}."
     )
 
 
@@ -98,7 +102,17 @@ def serve(result: Replay, names: Names, history: HistoryInMemory, port: int | No
         stopping, listener = asyncio.Event(), loopback_listener(port)
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-        http = HttpThread(View(Vitals(), result, names, result.report, history=history), listener)
+        http = HttpThread(
+            View(
+                Vitals(),
+                result,
+                names,
+                result.report,
+                history=history,
+                change_log=ChangesInMemory(result.changes),
+            ),
+            listener,
+        )
         await http.serve(Web())
         log.info("serving on %s", url_of(listener))
         await stopping.wait()

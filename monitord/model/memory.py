@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from monitord.model.changes import ChangeKind
 from probes.interfaces import Side
 from probes.match import SharedRouter
 from probes.model import Hop, Trace
@@ -26,6 +27,30 @@ class Checks(NamedTuple):
 class Breach(NamedTuple):
     terms: str  # of the expectation. One that is rewritten under its old name starts afresh
     detail: str
+
+
+class Subject(NamedTuple):
+    """What can change its state: two sources' verdicts, an expectation on them, or a source."""
+
+    kind: ChangeKind
+    source: str
+    other: str = ""  # its name sorts after the source's
+    expectation: str = ""
+    terms: str = ""
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return (self.source,) if self.kind == "source" else (self.source, self.other)
+
+
+PathsBefore = tuple[Trace | None, ...]  # of a subject's sources to one receiver, before its state changed
+
+
+class LastKnown(NamedTuple):
+    """A confirmed verdict, leaving out the times when it could not be told."""
+
+    standing: str
+    since: float  # 0 where it may have been so from the start
 
 
 class ObservedJoin(NamedTuple):
@@ -69,7 +94,7 @@ class ObservedJoin(NamedTuple):
         return [each for each in self.shared or () if each.ttl < self.ttl_at(0, self.most)]
 
     def beside(self, others: Iterable[tuple[str, Trace]]) -> list[tuple[str, Trace, Trace]]:
-        """For each source that has a trace in both: the source, this sighting's trace, and the other."""
+        """For each source that has a trace in both: the source, this join's trace, and the other."""
         by_source = dict(others)
         return [(source, trace, by_source[source]) for source, trace in self.sides if source in by_source]
 

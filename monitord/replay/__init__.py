@@ -12,6 +12,7 @@ from itertools import chain, pairwise
 from typing import NamedTuple, TypeVar
 
 from monitord.config import TroubleSettings
+from monitord.model.changes import Change
 from monitord.model.doubts import Doubt, DoubtKind
 from monitord.model.errors import InputError
 from monitord.model.events import Event, EventFilter
@@ -47,6 +48,7 @@ class Replay(NamedTuple):
     rounds: int
     traces: int
     path_changes: int  # times that a pair's list of hops differed from its last one
+    changes: list[Change]
 
     def events(self, wanted: EventFilter) -> list[Event]:
         return wanted.select(self.history)
@@ -121,6 +123,7 @@ def replay(
     times: dict[Pair, float] = {}
     hostnames: dict[str, str] = {}
     history: list[Event] = []
+    changes: list[Change] = []
     path_changes, moment = 0, 0.0
     rounds = group_into_rounds(samples)
     origins = _origins(chain.from_iterable(rounds), database)
@@ -134,10 +137,11 @@ def replay(
             moment,
             cost,
             reachable=frozenset(pair for pair, path in paths.items() if path.latest.arrived),
-            join_changes=dict(analyzer.changes["join"]),
-            merge_changes=dict(analyzer.changes["merge"]),
-            sharing_changes=dict(analyzer.changes["sharing"]),
+            join_changes=dict(analyzer.moves["join"]),
+            merge_changes=dict(analyzer.moves["merge"]),
+            sharing_changes=dict(analyzer.moves["sharing"]),
             tree_changes=analyzer.drift.total,
+            shared_since=analyzer.recorder.shared_since(topology),
             paths=finder.records.path_health(),
             hops=finder.records.hop_health(),
             troubles=finder.register.troubles,
@@ -170,7 +174,8 @@ def replay(
             hostnames=hostnames,
             origins=origins,
         )
-        topology, events, _, quartets = analyzer.conclude(seen, moment)
+        topology, events, _, quartets, confirmed = analyzer.conclude(seen, moment)
+        changes += confirmed
         history += events
         timed = RecordedRound(batch, topology.traces)
         finder.begin_round(topology, timed.readings(), moment, moment)
@@ -183,7 +188,7 @@ def replay(
     if seen.other_flows:
         topology = analyzer.describe(_with_the_latest_as_main(seen, paths))
     report = report_of(topology, Cost(quartets.total(), 0, time.monotonic() - started), tuple(ended))
-    return Replay(report, history, len(rounds), len(samples), path_changes)
+    return Replay(report, history, len(rounds), len(samples), path_changes, changes)
 
 
 def _origins(samples: Iterable[Sample], database: Database | None) -> Origins | None:

@@ -11,8 +11,10 @@ from monitord.changes.breaches import Breaches
 from monitord.changes.drift import Drift
 from monitord.changes.incidents import Incidents
 from monitord.changes.joins import JoinChanges
+from monitord.changes.recorder import ChangeRecorder
 from monitord.config import Expectation
 from monitord.inference import ALGORITHMS
+from monitord.model.changes import Change
 from monitord.model.events import Event, Kind
 from monitord.model.networks import Owners
 from monitord.model.pairs import Sources
@@ -48,6 +50,7 @@ class Conclusion(NamedTuple):
     events: list[Event]
     outcomes: tuple[Outcome, ...]
     quartets: Counter[str]
+    changes: tuple[Change, ...] = ()
 
 
 class Analyzer:
@@ -57,8 +60,9 @@ class Analyzer:
         self.drift = Drift(options.confirm_rounds)
         self.incidents = Incidents()
         self.breaches = Breaches()
-        self.changes: dict[Kind, dict[Pair, Changes]] = {"join": {}, "merge": {}, "sharing": {}}
-        self._traces: Mapping[Pair, Trace] = {}
+        self.recorder = ChangeRecorder(options.confirm_rounds)
+        self.moves: dict[Kind, dict[Pair, Changes]] = {"join": {}, "merge": {}, "sharing": {}}
+        self.traces: Mapping[Pair, Trace] = {}  # of the last conclusion
         self._owners: GraphOwners | None = None
         self.configure(options)
 
@@ -67,6 +71,7 @@ class Analyzer:
         aliases = [*options.aliases, *options.routers.values()]
         self.routers = Routers(self.alias_cache, aliases, options.protocol, active=options.active)
         self.joins.confirm_rounds = self.drift.confirm_rounds = options.confirm_rounds
+        self.recorder.states.confirm_rounds = options.confirm_rounds
         self.comparisons = Comparisons(self.alias_cache, options.protocol, active=options.active)
         self.placer = Placer(ALGORITHMS[options.algorithm], options.pinned)
         self._results, self._builder = PairResults(), TopologyBuilder()
@@ -88,13 +93,25 @@ class Analyzer:
         outcomes = tuple(each._replace(broken=None) for each, _ in self._check_expectations(seen, topology))
         return Conclusion(topology, [], outcomes, Counter())
 
-    def conclude(self, seen: Observation, now: float) -> Conclusion:
+    def conclude(self, seen: Observation, now: float, *, is_a_round: bool = True) -> Conclusion:
+        """What is not a round of its own, as the stored one is at a start, changes no state."""
         seen, _ = self._match(seen, thorough=True)
         topology, quartets = self._build(seen)
         events = self._confirm_moves(seen, topology, now)
         checked = self._check_expectations(seen, topology)
         outcomes = self.breaches.update(checked, self.options.expectations, self.options.confirm_rounds)
-        return Conclusion(topology, events, outcomes, quartets)
+        if not is_a_round:
+            self.recorder.states.resume_from(seen.traces)
+            return Conclusion(topology, events, outcomes, quartets)
+        changes = self.recorder.record(seen, topology, self.options.expectations, checked, now)
+        return Conclusion(topology, events, outcomes, quartets, changes)
+
+    def ttls_in_doubt(self) -> dict[Pair, set[int]]:
+        """Where to probe, to confirm the changes that are pending."""
+        found = self.joins.ttls_in_doubt()
+        for pair, ttls in self.recorder.states.ttls_in_doubt(self.traces).items():
+            found.setdefault(pair, set()).update(ttls)
+        return found
 
     def pairs(self, sources: Sequence[str]) -> tuple[Sources, ...]:
         return judged_pairs(sources, (pair_of(each, sources) for each in self.options.expectations))
@@ -105,24 +122,24 @@ class Analyzer:
         if seen.renewed or roster != self._roster:
             self._roster = roster
             self.joins.forget(seen)
-            for kind, counts in self.changes.items():
-                self.changes[kind] = {pair: each for pair, each in counts.items() if pair in topology.joins}
+            for kind, counts in self.moves.items():
+                self.moves[kind] = {pair: each for pair, each in counts.items() if pair in topology.joins}
         changed = {
             pair
             for pair, new in seen.traces.items()
-            if (old := self._traces.get(pair, new)) is not new
+            if (old := self.traces.get(pair, new)) is not new
             and _is_disturbed(old, new, seen.other_flows.get(pair, ()))
         }
         suspected = self.joins.pending_receivers
         former = {pair: old for pair, old in self.incidents.former_traces.items() if pair[1] in suspected}
         self.incidents.former_traces = {
-            pair: self._traces[pair] for pair in (*changed, *seen.shifted) if pair in self._traces
+            pair: self.traces[pair] for pair in (*changed, *seen.shifted) if pair in self.traces
         } | former
-        self._traces = seen.traces
+        self.traces = seen.traces
         moves = self.joins.judge(seen, graph, matches, changed)
         for kind, source, receiver in (move.key for move in moves):
-            total = self.changes[kind].get((source, receiver), Changes()).total
-            self.changes[kind][source, receiver] = Changes(total + 1, now)
+            total = self.moves[kind].get((source, receiver), Changes()).total
+            self.moves[kind][source, receiver] = Changes(total + 1, now)
         self.drift.judge(seen)
         return self.incidents.events(moves, seen, graph, now, self.options.confirm_rounds + 2)
 

@@ -52,7 +52,7 @@ class Measurement:
 
     async def _update_paths(self) -> None:
         refresh_rounds = self.config.refresh_rounds if self.config.quiet_rounds else 1
-        watched = self.watcher.routine(self.number, self.analyzer.joins.ttls_in_doubt())
+        watched = self.watcher.routine(self.number, self.analyzer.ttls_in_doubt())
 
         async def update(vantage_point: VantagePoint) -> None:
             if not vantage_point.tracer.is_up_to_date:

@@ -31,6 +31,7 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
             "quartets": dict(vitals.quartets),
             "last_success": vitals.last_success,
             "standings": {name: each.state for name, each in monitor.vantage_points.items()},  # may be absent
+            "next_change": analyzer.recorder.next_id,  # so may this
             "next_trouble": monitor.finder.register.next_id,  # so may this
         },
         **capture_health(monitor.finder),
@@ -61,6 +62,9 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
         "test": dict(analyzer.alias_cache.results),
         "echo": dict(analyzer.alias_cache.echoes),
         "tunnel": dict(analyzer.alias_cache.tunnels),
+        "states": dict(analyzer.recorder.states.confirmed),
+        "paths-before": analyzer.recorder.states.paths_to_keep(analyzer.traces),
+        "last-known": dict(analyzer.recorder.last_known),
         "breach": dict(analyzer.breaches.breaches),
         "baseline": {
             key: analyzer.joins.baselines[key]
@@ -69,9 +73,7 @@ def capture(monitor: Monitor, vitals: Vitals, moment: float) -> Memory:
         },
         "drift": {receiver: analyzer.drift.confirmed[receiver] for receiver in analyzer.drift.streaks},
         "changes": {
-            (kind, *pair): each
-            for kind, by_pair in analyzer.changes.items()
-            for pair, each in by_pair.items()
+            (kind, *pair): each for kind, by_pair in analyzer.moves.items() for pair, each in by_pair.items()
         },
     }
 
@@ -113,11 +115,14 @@ def restore(memory: Memory, monitor: Monitor, vitals: Vitals) -> float | None:
     monitor.resolver.known = dict(memory["address"])
     analyzer.alias_cache.restore(dict(memory["fact"]), dict(memory["test"]), dict(memory["echo"]))
     analyzer.alias_cache.tunnels = {Tunnel(*key): result for key, result in memory["tunnel"].items()}
+    analyzer.recorder.next_id = meta.get("next_change", 1)
+    analyzer.recorder.states.restore(memory["states"], memory["paths-before"])
+    analyzer.recorder.last_known = dict(memory["last-known"])
     analyzer.breaches.breaches = dict(memory["breach"])
     analyzer.joins.baselines = dict(memory["baseline"])
     analyzer.joins.pending = {key: PendingChange() for key in memory["baseline"]}
     if meta["primary"] == next(iter(monitor.vantage_points)):
         analyzer.drift.confirmed = dict(memory["drift"])
     for (kind, source, receiver), changes in memory["changes"].items():
-        analyzer.changes[kind][source, receiver] = changes
+        analyzer.moves[kind][source, receiver] = changes
     return float(meta["time"])

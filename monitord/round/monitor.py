@@ -165,14 +165,15 @@ class Monitor:
         self._addresses = self.resolver.addresses(self.config.receivers)
         for vantage_point in self.vantage_points.values():
             vantage_point.aim(self._addresses, self.round_number)
-        conclusion = self.analyzer.conclude(amend(self._observe()), moment)
+        conclusion = self.analyzer.conclude(amend(self._observe()), moment, is_a_round=False)
         self.finder.records.follow(conclusion.topology)
         return self._report(conclusion, moment, Cost())
 
     def reconsider(self, report: Report) -> Report:
         """Analyse a single round again, as if what has been learned since had been known in it."""
         self.analyzer.breaches = Breaches()
-        return self._report(self.analyzer.conclude(self._observe(), report.time), report.time, report.cost)
+        conclusion = self.analyzer.conclude(self._observe(), report.time, is_a_round=False)
+        return self._report(conclusion, report.time, report.cost)
 
     def look_up_owners(self) -> None:
         """Start to, for the addresses of the last analysis. The next one takes the answers that are in."""
@@ -231,7 +232,7 @@ class Monitor:
             timed_out = True
             log.warning("the round reached its deadline of %gs; raise probe.rate or deadline", deadline)
         now = self._clock()
-        self._steady.redate(self.analyzer.changes.values(), now)
+        self._steady.redate(self.analyzer.moves.values(), now)
         conclusion = await asyncio.to_thread(self.analyzer.conclude, self._observe(), now)
         self.look_up_owners()
         ended = await self._look_for_troubles(
@@ -338,9 +339,9 @@ class Monitor:
             reachable=self._reachable,
             down=seen.down,
             unresolved=self.resolver.failures(self.config.receivers),
-            join_changes=dict(self.analyzer.changes["join"]),
-            merge_changes=dict(self.analyzer.changes["merge"]),
-            sharing_changes=dict(self.analyzer.changes["sharing"]),
+            join_changes=dict(self.analyzer.moves["join"]),
+            merge_changes=dict(self.analyzer.moves["merge"]),
+            sharing_changes=dict(self.analyzer.moves["sharing"]),
             tree_changes=self.analyzer.drift.total,
             outcomes=conclusion.outcomes,
             sources={
@@ -351,5 +352,7 @@ class Monitor:
             paths=self.finder.records.path_health(),
             hops=self.finder.records.hop_health(),
             troubles=self.finder.register.troubles,
+            changes=conclusion.changes,
+            shared_since=self.analyzer.recorder.shared_since(conclusion.topology),
             looks_for_troubles=self._looks_for_troubles,
         )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from monitord.model.health import Trouble, TroubleKind
-from monitord.model.memory import Breach, Checks, Memory, ObservedJoin
+from monitord.model.memory import Breach, Checks, LastKnown, Memory, ObservedJoin, Subject
 from monitord.model.report import Changes
 from monitord.store.database import CorruptStateError
 from monitord.store.migration import compact_json
@@ -111,6 +111,7 @@ _ROW_MAKERS: dict[str, Callable[[Any], object]] = {
     "baseline": _observed_join_row,
     "drift": _trace_row,
     "health": list,
+    "paths-before": lambda traces: [each and _trace_row(each) for each in traces],
 }
 
 
@@ -141,6 +142,9 @@ def decode(rows: Iterable[tuple[str, str, str]]) -> Memory:
         "checks": lambda row: Checks(list(row[0]), list(row[1]), dict(row[2]), dict(row[3])),
         "hostname": str,
         "hop-rtts": lambda row: {address: float(rtt) for address, rtt in dict(row).items()},
+        "states": lambda row: {receiver: str(state) for receiver, state in dict(row).items()},
+        "paths-before": lambda row: tuple(each and _trace(each) for each in row),
+        "last-known": lambda row: LastKnown(str(row[0]), float(row[1])),
         "announcers": lambda row: tuple((asn, name) for asn, name in row),
     }
     memory: dict[str, dict[Any, Any]] = {kind: {} for kind in readers}
@@ -151,6 +155,8 @@ def decode(rows: Iterable[tuple[str, str, str]]) -> Memory:
                 key = _test(key)
             elif kind == "echo":
                 key = Ping(*key)
+            elif kind == "states":
+                key = Subject(*key)
             memory[kind][tuple(key) if isinstance(key, list) else key] = readers[kind](json.loads(value))
     except (ValueError, TypeError, LookupError, OverflowError) as error:
         raise CorruptStateError(f"a row cannot be read: {error!r}") from None

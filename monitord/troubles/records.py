@@ -10,9 +10,9 @@ from statistics import median
 from typing import NamedTuple
 
 from monitord.model.health import HopHealth, Pair, PathHealth
+from monitord.model.path_table import PathTable
 from monitord.model.report import Topology
 from monitord.troubles.level import Level
-from monitord.troubles.path_table import PathTable
 from monitord.troubles.rerouting import LinkChanges
 from probes.model import Trace
 from probes.routes import conflicting_ttls

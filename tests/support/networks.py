@@ -91,6 +91,40 @@ def meet_and_part(network, meeting=True):
     return network
 
 
+def three_lines(**options):
+    """Three lines that are apart up to `edge`. `cross` and `change_carrier` make b share with a.
+
+    p - p1 - p2 - p3 ------.
+    a - a1 - a2 - a3 ------ edge - r1, r2
+    b - b1 - b2 - b3 - b4 -'
+    """
+    network = Scenario(**options)
+    network.chain("p1", "p2", "p3", "edge")
+    network.chain("a1", "a2", "a3", "edge")
+    network.chain("b1", "b2", "b3", "b4", "edge")
+    network.chain("b1", "a2", "b3", cost=5)
+    network.chain("b1", "a8", "a9", "b4", cost=5)
+    for name in "pab":
+        network.source(name, f"{name}1")
+    for name in ("r1", "r2"):
+        network.receiver(name, "edge")
+    return network
+
+
+def cross(network, crossing=True):
+    """b takes a2, above the place where it meets a, and parts again."""
+    for receiver in network.receivers:
+        network.pin("b1", receiver, "a2" if crossing else "b2", source="b")
+        network.pin("a2", receiver, "b3", source="b")
+
+
+def change_carrier(network):
+    """b takes two of the routers of a's carrier, but none that a crosses."""
+    for receiver in network.receivers:
+        for router, neighbour in (("b1", "a8"), ("a8", "a9"), ("a9", "b4")):
+            network.pin(router, receiver, neighbour, source="b")
+
+
 def shops_and_vaults():
     """Toward the shops, ams joins fra at `edge` until its direct link is dear, and then at `core`.
 

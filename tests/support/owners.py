@@ -1,6 +1,6 @@
 """Small Internets written as lines of text. `198.18.N.0/24` is announced by AS N, for N below 100."""
 
-from ipaddress import ip_network
+from ipaddress import ip_address, ip_network
 
 from monitord.model.networks import Network
 from monitord.replay import replay
@@ -18,7 +18,19 @@ class ThirdOctet:
         return Network(found[0].asn, found[0].name) if found else None
 
 
+def carriers_table(network, file):
+    """A table for `three_lines`: a node's first letter names its carrier, and receivers are in `edge`'s."""
+    asns = {"p": 64500, "a": 64501, "b": 64502, "e": 64510, "r": 64510}
+    rows = sorted(
+        (ip_address(each), name[0]) for name in network.nodes for each in network.addresses_of(name)
+    )
+    file.write_text(
+        "".join(f"{each}\t{each}\t{asns[key]}\tZZ\tCarrier {key.upper()}\n" for each, key in rows)
+    )
+    return str(file)
+
+
 def with_owners(*lines, aliases=()):
-    """The snapshot of lines for `recordings.sample`."""
+    """The report of lines for `recordings.sample`."""
     options = Options(aliases=[[f"198.18.{each}" for each in group] for group in aliases])
     return replay([*map(sample, lines)], None, options, database=ThirdOctet()).report

@@ -55,6 +55,11 @@ async def rounds(monitor, count=1):
     return result.report, events
 
 
+async def changes_in(monitor, count):
+    """The changes of state that so many rounds confirm."""
+    return [change for _ in range(count) for change in (await rounds(monitor))[0].changes]
+
+
 def one_round(lab, **options):
     async def run():
         async with monitoring(lab, **options) as monitor:
