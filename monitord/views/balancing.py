@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from monitord.model.doubts import Effect
 from monitord.model.report import Join, Pair, Topology
+from probes.flow_graph import nodes_on_every_flow
 from probes.interfaces import Router, Side
 from probes.router_map import shared_node
 
@@ -52,5 +53,5 @@ def routers_by_flows(pair: Pair, topology: Topology) -> tuple[list[Router], list
     traces = (topology.traces[pair], *topology.other_flows.get(pair, ()))
     ecmp_paths = [topology.graph.routers_on(Side(pair[0], trace)) for trace in traces]
     routers = dict.fromkeys(filter(None, chain.from_iterable(zip_longest(*ecmp_paths))))
-    every = [router for router in routers if all(router in ecmp_path for ecmp_path in ecmp_paths)]
-    return every, [router for router in routers if router not in every]
+    every = nodes_on_every_flow(ecmp_paths)
+    return [each for each in routers if each in every], [each for each in routers if each not in every]

@@ -8,6 +8,7 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from monitord.model.report import Pair, Topology
+from probes.flow_graph import edges_on_every_flow
 from probes.interfaces import Kind, Router, Side, node_id
 from probes.match import Match, SharedRouter
 from probes.router_map import RouterMap, shared_node
@@ -66,7 +67,7 @@ def draw(topology: Topology) -> Drawing:
                 other_flows[pair] = tuple(others)
             for key in set().union(*ecmp_paths):
                 crossings[key] = crossings.get(key, 0) + 1
-            unavoidable = set(pairwise(ecmp_paths[0])).intersection(*map(pairwise, others))
+            unavoidable = edges_on_every_flow(ecmp_paths)
             for edge in (edge for ecmp_path in ecmp_paths for edge in pairwise(ecmp_path)):
                 used = users.setdefault(edge, {})
                 used[source] = used.get(source) or edge in unavoidable

@@ -1,68 +1,86 @@
-"""What two sources' paths to one receiver share, over all the ways that their flows take."""
+"""What two sources' paths to one receiver share, over all their ECMP paths."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 
-from probes.interfaces import Side, hop_keys
+from probes.flow_graph import downstream, nodes_on_every_flow
+from probes.interfaces import Router, Side, hop_keys
 from probes.match import OPEN, AcrossFlows, Crossing, Match, SharedRouter, Violation
-from probes.router_map import shared_node
 from probes.routers.graph import RouterGraph
+from probes.routes import hop_at
 
 _Place = tuple[int, str]  # a TTL, and the key of the hop there
 
 
 def across_flows(matches: Sequence[Match], graph: RouterGraph) -> AcrossFlows:
-    """`matches` has the main traces' first, then those of other flows and readings."""
-    main = matches[0]
+    """`matches` begins with the match of the two main traces. Those of the other ECMP paths follow."""
     ranges = [each.shared_range for each in matches]
     least, most = min(each[0] for each in ranges), max(each[1] for each in ranges)
     proven, possible = _longest_chains(matches)
-    # A reading of a balanced hop is a guess at a way, and proves nothing.
+    # Under per-packet balancing, a path with one address at each TTL is only a guess, and proves nothing.
     is_per_packet_balanced = any(Violation.PER_PACKET in each.violations for each in matches)
     worst = (
         least if is_per_packet_balanced else max(proven, *(each[0] for each in ranges)),
         max(most, possible),
     )
     tails = [each.tail_range for each in matches]
-    # Two ways that were not compared may run together for longer than any that were.
+    # Two ECMP paths that were not compared may run together for longer than any that were.
     longest_tail = max(each[1] for each in tails) if worst[1] == most < OPEN else worst[1]
     unavoidable = _on_every_flow(matches, proven_only=True)
-    crossings: dict[str, Crossing] = {}
-    for each in matches:
-        for shared in each.shared_routers:
-            node = shared_node(each.sides, shared, graph).id
-            if node not in crossings or (shared.certain and not crossings[node].shared.certain):
-                crossings[node] = Crossing(each, shared, each is main and shared.other_ttl in unavoidable)
     return AcrossFlows(
         worst,
         least,
         (min(each[0] for each in tails), longest_tail),
-        tuple(sorted(crossings.values(), key=lambda each: each.shared.ttl)),
+        _crossings(matches, unavoidable, graph),
         unavoidable,
         _on_every_flow(matches, proven_only=False),
     )
 
 
+def _crossings(
+    matches: Sequence[Match], unavoidable: frozenset[int], graph: RouterGraph
+) -> tuple[Crossing, ...]:
+    """One for each shared router, and for each two routers that may be one, whichever source is `ours`."""
+    found: dict[frozenset[Router], Crossing] = {}
+    for match in matches:
+        for shared in match.shared_routers:
+            hops = (match.ours, shared.ttl), (match.theirs, shared.other_ttl)
+            answering = [(side, ttl) for side, ttl in hops if hop_at(side.trace, ttl).address]
+            routers = frozenset(graph.router_at(*each) for each in answering or hops)
+            if routers not in found or (shared.certain and not found[routers].shared.certain):
+                found[routers] = Crossing(
+                    match, shared, match is matches[0] and shared.other_ttl in unavoidable
+                )
+    proven = {router for routers, each in found.items() if each.shared.certain for router in routers}
+    # A hop that may be a router which is proven to be shared adds no router.
+    kept = (each for routers, each in found.items() if each.shared.certain or proven.isdisjoint(routers))
+    return tuple(sorted(kept, key=lambda each: each.shared.ttl))
+
+
 def _on_every_flow(matches: Sequence[Match], *, proven_only: bool) -> frozenset[int]:
+    """The main traces' shared routers that all ECMP paths of both sources cross, as TTLs on their trace."""
+
     def shared(match: Match) -> list[SharedRouter]:
         return [each for each in match.shared_routers if each.certain or not proven_only]
 
     main = matches[0]
-    found = shared(main)
-    for match in matches[1:]:
-        for place in (0, 1):
-            if match.sides[place].trace is main.sides[place].trace:
-                ttls = {each[place] for each in shared(match)}
-                found = [each for each in found if each[place] in ttls]
-    return frozenset(each.other_ttl for each in found)
+    # Each ECMP path of one source is read as the TTLs at which it meets the other source's main trace.
+    ours, theirs = (
+        nodes_on_every_flow(
+            sorted({each.other_ttl if side else each.ttl for each in shared(match)})
+            for match in matches
+            if match.sides[side].trace is main.sides[side].trace
+        )
+        for side in (0, 1)
+    )
+    return frozenset(each.other_ttl for each in shared(main) if each.ttl in ours and each.other_ttl in theirs)
 
 
 def _longest_chains(matches: Sequence[Match]) -> tuple[int, int]:
-    """Balancers choose independently, so a flow may take one branch of each diamond, in any combination."""
+    """The most routers that one flow of each source shares, over all branches: proven, and possible."""
     rows = {id(side.trace): _row(side) for match in matches for side in match.sides}
-    below = [_descendants(rows[id(match.sides[place].trace)] for match in matches) for place in (0, 1)]
+    below = [downstream(rows[id(match.sides[place].trace)] for match in matches) for place in (0, 1)]
     pairs: dict[tuple[_Place, _Place], bool] = {}
     for match in matches:
         ours, theirs = (rows[id(side.trace)] for side in match.sides)
@@ -87,11 +105,3 @@ def _maxima(chains: list[tuple[int, int]]) -> tuple[int, int]:
 
 def _row(side: Side) -> tuple[_Place, ...]:
     return tuple(enumerate(hop_keys(*side), 1))
-
-
-def _descendants(rows: Iterable[tuple[_Place, ...]]) -> dict[_Place, set[_Place]]:
-    distinct = set(rows)
-    found: dict[_Place, set[_Place]] = {place: set() for row in distinct for place in row}
-    for near, far in sorted({link for row in distinct for link in pairwise(row)}, reverse=True):
-        found[near] |= {far, *found[far]}
-    return found
