@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
-import json
 import os
 import sqlite3
 import threading
@@ -18,8 +17,8 @@ from monitord.model.events import Event, EventFilter, Notification
 from monitord.model.history import PastTrouble, TroubleFilter
 from monitord.model.memory import Memory
 from monitord.store import database
-from monitord.store.changes import select_changes, write_changes
 from monitord.store.history import Archive, Recorder
+from monitord.store.logs import select_changes, select_events, write_changes, write_events
 from monitord.store.migration import add_tables, compact_json
 from monitord.store.notices import from_outbox, outbox_body
 from monitord.store.retention import Retention, Stopwatch, trim_logs
@@ -27,19 +26,6 @@ from monitord.store.rows import decode, encode_value
 
 _UNUSABLE = (sqlite3.Error, database.CorruptStateError)
 _ALL_EVENTS = 2**62
-
-
-def _select_events(connection: sqlite3.Connection, wanted: EventFilter) -> list[Event]:
-    tests = {
-        "source = ?": wanted.source,
-        "receiver = ?": wanted.receiver,
-        "incident = ?": wanted.incident,
-        "time >= ?": wanted.since,
-        "id < ?": wanted.before,
-    }
-    given = {test: value for test, value in tests.items() if value is not None}
-    query = f"SELECT body FROM events WHERE {' AND '.join(given) or 1} ORDER BY id DESC LIMIT ?"
-    return [json.loads(body) for (body,) in connection.execute(query, [*given.values(), wanted.limit])]
 
 
 def _select_memory(connection: sqlite3.Connection) -> Memory:
@@ -62,7 +48,7 @@ def _reading(folder: Path) -> Iterator[sqlite3.Connection | None]:
 def read_events(folder: Path, wanted: EventFilter) -> list[Event] | None:
     """Works beside a running daemon. None where there is no state."""
     with _reading(folder) as connection:
-        return _select_events(connection, wanted) if connection else None
+        return select_events(connection, wanted) if connection else None
 
 
 def read_changes(folder: Path, wanted: ChangeFilter) -> list[Change] | None:
@@ -158,7 +144,7 @@ class Store:
         with self._lock:
             stored: list[Event] = []
             with contextlib.suppress(sqlite3.Error):  # the next write reports it
-                stored = _select_events(self._connection, wanted) if self._connection else []
+                stored = select_events(self._connection, wanted) if self._connection else []
             return wanted.select(stored + self._unwritten_events)
 
     def changes(self, wanted: ChangeFilter) -> list[Change]:
@@ -255,10 +241,7 @@ class Store:
     def _write_logs(
         self, connection: sqlite3.Connection, endpoints: Sequence[str], keep: EventSettings, now: float
     ) -> None:
-        connection.executemany(
-            "REPLACE INTO events VALUES (:id, :incident, :time, :source, :receiver, :body)",
-            ({**event, "body": json.dumps(event)} for event in self._unwritten_events),
-        )
+        write_events(connection, self._unwritten_events)
         write_changes(connection, self._unwritten_changes)
         connection.executemany(
             "REPLACE INTO outbox VALUES (?, ?, ?, ?)",

@@ -41,20 +41,16 @@ def add_routes(app: web.Application, view: View) -> None:
 
 def _events_page(view: View, wanted: EventFilter) -> dict[str, Any]:
     found = view.log.events(wanted._replace(limit=wanted.limit + 1))
-    page = found[: wanted.limit]
-    return {
-        "events": [named_event(event, view.names) for event in page],
-        "next": page[-1]["id"] if len(found) > len(page) else None,
-    }
+    return _page("events", [named_event(each, view.names) for each in found], wanted.limit)
 
 
 def _changes_page(view: View, wanted: ChangeFilter) -> dict[str, Any]:
     found = view.change_log.changes(wanted._replace(limit=wanted.limit + 1))
-    page = found[: wanted.limit]
-    return {
-        "changes": [change_document(change, view.names) for change in page],
-        "next": page[-1]["id"] if len(found) > len(page) else None,
-    }
+    return _page("changes", [change_document(each, view.names) for each in found], wanted.limit)
+
+
+def _page(key: str, found: list[dict[str, Any]], limit: int) -> dict[str, Any]:
+    return {key: found[:limit], "next": found[limit - 1]["id"] if len(found) > limit else None}
 
 
 def _incidents_page(view: View, wanted: EventFilter) -> dict[str, Any]:

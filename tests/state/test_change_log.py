@@ -70,7 +70,7 @@ def test_changes_are_written_with_their_round_or_wait_in_memory(store, tmp_path)
     assert read_changes(tmp_path, ChangeFilter()) == store.changes(ChangeFilter()) == CHANGES[::-1]
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, "3-outbox"])
 def test_an_earlier_format_has_no_changes_and_gains_them(store, tmp_path, version):
     file = tmp_path / "state.db"
     with contextlib.closing(sqlite3.connect(file)) as connection:

@@ -6,12 +6,14 @@ import pytest
 
 from monitord.config import EventSettings, HistorySettings
 from monitord.lab.simulator import Simulator
+from monitord.model.changes import ChangeFilter
 from monitord.model.errors import MonitordError
 from monitord.model.events import EventFilter
 from monitord.model.history import TroubleFilter
 from monitord.model.report import Vitals
 from monitord.round.memory import capture, restore
-from monitord.store.store import Store, read_events, read_memory, read_troubles
+from monitord.store.outbox_editing import read_outbox
+from monitord.store.store import Store, read_changes, read_events, read_memory, read_troubles
 from monitord.views.names import Names
 from monitord.views.page.past_map import PastMap
 from monitord.views.page.stored_map import pack_map
@@ -224,6 +226,19 @@ async def test_format_3_opens_whole(tmp_path):
     assert [(each.id, each.kind, each.stale) for each in recalled.troubles] == [(2, "delay", True)]
     assert report.paths["b", "r3"].lost == sum(each.lost for each in points)
     assert [each.ending for each in read_troubles(tmp_path, TroubleFilter())] == ["cleared", "cleared"]
+
+
+@in_virtual_time
+async def test_format_3_keeps_its_outbox_and_its_broken_expectation(tmp_path):
+    """The dump is frozen: it holds an incident and a trouble that the webhook has not yet been told of."""
+    thaw(tmp_path, "3-outbox")
+    waiting = read_outbox(tmp_path)
+    assert [each.notification.title for each in waiting] == ["incident 1", "trouble 1"]
+    recalled, _ = await one_life(tmp_path, meet_and_part(two_uplinks()), 3, expectations=APART)
+    assert [each.broken for each in recalled.outcomes] == [True, True]
+    assert [each.kind for each in recalled.troubles] == ["outage"]
+    assert read_outbox(tmp_path) == waiting
+    assert read_changes(tmp_path, ChangeFilter()) == [], "the upgrade is no change of state"
 
 
 @in_virtual_time
