@@ -73,8 +73,10 @@ class SharingAlerts:
 
 
 def _tells_of(loss: Event, change: Change) -> bool:
+    """One failed link may reroute several sources, so within a round any source in common will do."""
     pair = {loss["source"], loss["after"]["other"]}
-    is_same_fault = pair == set(change["sources"]) or not pair.isdisjoint(change["rerouted"])
+    suspects = change["sources"] if loss["time"] == change["time"] else change["rerouted"]
+    is_same_fault = pair == set(change["sources"]) or not pair.isdisjoint(suspects)
     return is_same_fault and loss["receiver"] in change["receivers"]
 
 
@@ -106,8 +108,8 @@ def _updated(alert: SharingNotice, change: Change) -> SharingNotice:
 def _still_watched(alert: SharingNotice, report: Report) -> SharingNotice:
     if alert.ending:
         return alert
-    topology = report.topology
-    left = _narrowed(alert.changes, topology.receivers) if {*alert.sources} <= {*topology.sources} else []
+    is_judged = any(sorted(pair) == alert.sources for pair in report.topology.pairs)
+    left = _narrowed(alert.changes, report.topology.receivers) if is_judged else []
     return alert._replace(changes=left) if left else alert._replace(ending="unwatched", time=report.time)
 
 

@@ -137,7 +137,9 @@ STORIES = {
     "an incident paged a round earlier": [([loss(1)], []), ([change(2)], ["info"])],
     "that incident is long past": [([loss(1)], []), ([change(2, time=9000)], ["warning"])],
     "that incident was undone": [([loss(1)], []), ([loss(2, hops=(3, 1))], []), ([change(3)], ["warning"])],
-    "the incident is of other sources": [([loss(1, source="lon"), change(1)], ["warning"])],
+    "one failed link rerouted two sources": [([loss(1, source="lon"), change(1)], ["info"])],
+    "an earlier incident is of another reroute": [([loss(1, source="lon")], []), ([change(2)], ["warning"])],
+    "the incident is toward another receiver": [([loss(1, receiver="mail"), change(1)], ["warning"])],
     "a doubt lay between apart and shared": [
         ([change(1, "apart", "unknown")], []),
         ([change(2, "unknown", "shared")], ["warning"]),
