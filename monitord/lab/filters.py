@@ -1,4 +1,4 @@
-"""The nftables rules that give a kernel lab's nodes their habits."""
+"""The nftables rules that give a kernel lab's nodes their behaviour."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _CHAINS = {
 def ruleset(node: Node, routes: Routes, mac_of: Callable[[str, Segment], str]) -> str:
     """A script that replaces the node's rules in one step."""
     chains: dict[str, list[str]] = {}
-    for chain, rule in (*_lossy_links(node, routes.scenario, mac_of), *_Habits(node, routes).rules()):
+    for chain, rule in (*_lossy_links(node, routes.scenario, mac_of), *_Behaviour(node, routes).rules()):
         chains.setdefault(chain, []).append(f"{rule}\n")
     return NO_RULES + "".join(
         f"table inet habits {{ chain {chain} {{ type {_CHAINS[chain]};\n{''.join(rules)}}}; }}\n"
@@ -55,7 +55,7 @@ def _lossy_links(
             yield "lose", f"ether saddr {mac} {_drop(fault.loss)}"
 
 
-class _Habits:
+class _Behaviour:
     def __init__(self, node: Node, routes: Routes) -> None:
         self._node, self._routes, self._scenario = node, routes, routes.scenario
         ipv6 = self._scenario.pool.version == 6

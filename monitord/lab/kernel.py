@@ -149,7 +149,7 @@ class KernelLab:
         self.sync()
 
     def true_path(self, source: str, receiver: str) -> list[str]:
-        """The routers between a source and a receiver, for ICMP. The kernel says which way it balances."""
+        """The routers between a source and a receiver, for ICMP. The kernel says which branch it takes."""
         destination = self.scenario.receivers[receiver]
         step, path = self._routes.first_hop(source), []
         while step.node not in path and not self._routes.is_the_end(step.node, destination):
@@ -297,7 +297,9 @@ class KernelLab:
 
     def _install_routes(self, router: Node) -> None:
         wanted, installed = self._wanted_routes(router), self._installed[router.name]
-        commands = [f"route replace {prefix} {ways}" for prefix, ways in wanted.items() - installed.items()]
+        commands = [
+            f"route replace {prefix} {next_hops}" for prefix, next_hops in wanted.items() - installed.items()
+        ]
         commands += [f"route del {prefix}" for prefix in installed.keys() - wanted.keys()]
         if commands:
             self._ip(self.netns(router.name), commands)
@@ -313,7 +315,7 @@ class KernelLab:
         self.sysctl(router.name, label_settings(router))
         table = self._label_routes.by_label(router, self._routes)
         if table != self._label_tables.get(router.name):
-            commands = "".join(f"route replace {label} {ways}\n" for label, ways in table.items())
+            commands = "".join(f"route replace {label} {next_hops}\n" for label, next_hops in table.items())
             self.run(router.name, "ip", "-family", "mpls", "-batch", "-", text=commands)
             self._label_tables[router.name] = table
 

@@ -99,7 +99,7 @@ class Routes:
             return self.home(source).addresses[gateway]
         return segment.addresses[self.scenario.sources[source].node]
 
-    def way_back(self, name: str, source: str) -> list[str]:
+    def return_path(self, name: str, source: str) -> list[str]:
         """The routers that forward a node's replies to a source, by the first of equal paths."""
         gateway, table = self.first_hop(source).node, self.table(self.home(source).network)
         path: list[str] = []

@@ -139,7 +139,7 @@ class Simulator:
         before = takewhile(lambda name: name != node.name, (visit.node.name for visit in walk.routers))
         there = (host, *before, node.name)
         if (key := (source, *there)) not in self._transits:
-            back = (node.name, *self._routes.way_back(node.name, source), host)
+            back = (node.name, *self._routes.return_path(node.name, source), host)
             self._transits[key] = (
                 transit(self.scenario, there, "probe"),
                 transit(self.scenario, back, "reply"),
@@ -197,11 +197,11 @@ class Simulator:
     def _reply_ttl(self, node: Node, source: str, initial_ttl: int) -> int:
         key = (node.name, source, initial_ttl)
         if key not in self._reply_ttls:
-            self._reply_ttls[key] = self._after_the_way_back(node, source, initial_ttl)
+            self._reply_ttls[key] = self._after_the_return_path(node, source, initial_ttl)
         return self._reply_ttls[key]
 
-    def _after_the_way_back(self, node: Node, source: str, ttl: int) -> int:
-        path, label_ttl = self._routes.way_back(node.name, source), None
+    def _after_the_return_path(self, node: Node, source: str, ttl: int) -> int:
+        path, label_ttl = self._routes.return_path(node.name, source), None
         home = str(self._routes.home(source).network[0])
         _, *switches = Tunnels(self._routes).switches([node.name, *path], home)
         for name, switch in zip(path, switches, strict=True):
@@ -316,8 +316,8 @@ class Simulator:
     def _answering_address(self, arrival: NextHop, home: Segment, facing: bool) -> str:
         segment = arrival.segment
         if facing and not segment.local:
-            way_back = self._routes.table(home.network).get(arrival.node)
-            segment = way_back[0].segment if way_back else segment
+            return_path = self._routes.table(home.network).get(arrival.node)
+            segment = return_path[0].segment if return_path else segment
         return segment.addresses[arrival.node]
 
 

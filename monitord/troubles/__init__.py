@@ -1,1 +1,1 @@
-"""Finding loss, delay and outages, and placing them. It says which probes it wants, and sends none."""
+"""Finds loss, delay and outages, and the links that cause them. It asks for probes, and sends none."""

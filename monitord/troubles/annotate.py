@@ -1,4 +1,4 @@
-"""A reroute's change of delay is no trouble, and is told with the move."""
+"""Adds round trips to a reroute's event, since a change of delay that comes with it is no trouble."""
 
 from __future__ import annotations
 

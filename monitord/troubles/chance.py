@@ -1,4 +1,4 @@
-"""The little probability that judging loss takes."""
+"""The statistics that are needed to judge packet loss."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class Tally(NamedTuple):
         return self._chance_of(range(self.lost, self.sent + 1), rate)
 
     def likelihood(self, lost: float, answered: float) -> float:
-        """Of this sequence, if the rate has a beta distribution with these two parameters."""
+        """The probability of these results, if the loss rate follows this beta distribution."""
         after = _log_beta(lost + self.lost, answered + self.sent - self.lost)
         return math.exp(max(-700.0, after - _log_beta(lost, answered)))
 
@@ -42,7 +42,10 @@ def _log_beta(a: float, b: float) -> float:
 
 
 def lateness_of_losses(bursts: Iterable[Sequence[float | None]]) -> float:
-    """In standard deviations, by rank sums. A token bucket answers the first probes and loses the last."""
+    """How far lost probes lean toward the end of their bursts, in standard deviations of the rank sum.
+
+    A high value points to a rate limit, since a token bucket answers the first probes and loses the last.
+    """
     excess = variance = 0.0
     for burst in bursts:
         lost = [place for place, rtt in enumerate(burst) if rtt is None]

@@ -1,4 +1,4 @@
-"""What all investigations share."""
+"""The settings and history that all investigations share."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ class Context:
     confirm_rounds: int = 2
     records: Records = field(default_factory=Records)
     can_probe: bool = True  # a recording gives only what it holds
-    # Until which round a receiver is taken to ration its replies, and a path's delay to come and go.
+    # The last round in which a receiver is taken to rate-limit its replies, and a path's delay to fluctuate.
     rate_limiting: dict[Pair, int] = field(default_factory=dict)
     restless: dict[Pair, int] = field(default_factory=dict)
     troubled: dict[Pair, list[Trouble]] = field(default_factory=dict)  # as the last round left them

@@ -11,13 +11,13 @@ from monitord.troubles.level import Rise, Sampled
 from monitord.troubles.orders import Batch, Order
 from monitord.troubles.probe_target import ProbeTarget
 
-_BURST = 5  # within the allowance of a Linux router
+_BURST = 5  # within a Linux router's ICMP rate limit
 _BURSTS_A_ROUND = 5
 _RECORDED_ROUNDS = 3
 _ROUNDS_OF_RESTLESSNESS, _FURTHER_ROUNDS = 100, 3
 _ROUNDS_FOR_A_SILENT_HOP = 6
 _OWN_DELAY = 0.05  # how often a router's time to answer changes
-# The rise at a hop beyond the fault, as a multiple of the path's: the two may come back by different ways.
+# The rise at a hop beyond the fault, as a multiple of the path's. Their return paths may differ.
 _MULTIPLES = {1.0: 0.8, 0.5: 0.12, 2.0: 0.08}
 
 
@@ -56,19 +56,19 @@ class DelayInvestigation(Investigation):
         )
 
     def _judge(self) -> Verdict | None:
-        rise, least = self._rise(self.lead), self.context.settings.delay
+        rise, least = self._rise(self.receiver), self.context.settings.delay
         if rise is None:
             return None
-        # A trouble ends at a smaller rise than it starts at, lest it come and go.
+        # A trouble ends at a smaller rise than it starts at, so that it does not flap.
         least *= 0.7 if self.is_confirmed else 1
         if rise.reaches(least) or (self.is_confirmed and rise.seconds >= max(least, self.amount / 2)):
             self.amount = rise.seconds
             return Verdict.HURT
-        is_last_word = len(self.lead.of_this_round) >= _BURSTS_A_ROUND or not self.context.can_probe
+        is_last_word = len(self.receiver.of_this_round) >= _BURSTS_A_ROUND or not self.context.can_probe
         return Verdict.FINE if rise.seconds + 2 * rise.error < least or is_last_word else None
 
     def _is_proven(self) -> bool:
-        """A flow that changes its way, or a reroute that is not yet noticed, changes the delay too."""
+        """Wait longer where a flow may have changed its ECMP path, or a reroute may not be noticed yet."""
         is_restless = self.pair in self.context.restless or self.pair in self.routes.topology.other_flows
         is_new = not self.context.records.paths[self.pair].level.is_known
         is_unheard = any(each.target.answers_as and not _rtts(each.since(0)) for each in self.hops.values())
@@ -95,25 +95,25 @@ class DelayInvestigation(Investigation):
         if rise is None:
             rtts = _rtts(probe_target.latest)
             return 1e-4 if rtts and min(rtts) < 0.4 * self.amount else 1.0
-        path = self._rise(self.lead) or Rise(self.amount, 0.0)
-        blur = math.hypot(rise.error, self.amount / 12)
+        path = self._rise(self.receiver) or Rise(self.amount, 0.0)
+        noise = math.hypot(rise.error, self.amount / 12)
         any_rise = _OWN_DELAY / (10 * self.amount)
-        spared = NormalDist(0, blur).pdf(rise.seconds)
+        spared = NormalDist(0, noise).pdf(rise.seconds)
         hurt = sum(
-            weight * NormalDist(times * self.amount, math.hypot(blur, times * path.error)).pdf(rise.seconds)
+            weight * NormalDist(times * self.amount, math.hypot(noise, times * path.error)).pdf(rise.seconds)
             for times, weight in _MULTIPLES.items()
         )
         return (hurt + any_rise) / (spared + any_rise)
 
     def _shows_a_pause(self, batch: Batch) -> bool:
-        rtts, normal = _rtts([batch]), self._normal(self.lead)
+        rtts, normal = _rtts([batch]), self._normal(self.receiver)
         return bool(rtts and normal and max(rtts) < normal.median + self.amount / 3)
 
     def _rise(self, probe_target: ProbeTarget) -> Rise | None:
         rtts, normal = _rtts(probe_target.latest), self._normal(probe_target)
-        if probe_target is self.lead and not self.context.can_probe:
+        if probe_target is self.receiver and not self.context.can_probe:
             rtts = [*self.context.records.paths[self.pair].level.deviants[-_RECORDED_ROUNDS:]] or rtts
-        elif probe_target is self.lead and len(rtts) < 3:
+        elif probe_target is self.receiver and len(rtts) < 3:
             return None
         return Rise.between(normal, Sampled.of(rtts)) if normal and rtts else None
 

@@ -50,7 +50,10 @@ def by_pair(troubles: Iterable[Trouble]) -> dict[Pair, list[Trouble]]:
 
 
 def doubted_pairs(investigations: Iterable[Investigation]) -> set[Pair]:
-    """Loss is too rare an event to be ruled out on a path that touches the stretch, from either end."""
+    """The pairs that cannot be called healthy.
+
+    Loss is too rare an event to be ruled out on a path that crosses a lossy link in either direction.
+    """
     doubted: set[Pair] = set()
     for each in investigations:
         doubted |= each.pairs if each.is_hurting else {each.pair}
@@ -64,6 +67,6 @@ def pairs_toward(receiver: str, routes: Routes) -> Iterable[Pair]:
 
 
 def _is_far_milder(other: Trouble, trouble: Trouble) -> bool:
-    """Delay is milder than loss, and an outage is the loss of all."""
+    """Delay is milder than loss, and an outage counts as 100% loss."""
     is_delay = (other.kind is TroubleKind.DELAY, trouble.kind is TroubleKind.DELAY)
     return is_delay[0] if is_delay[0] != is_delay[1] else other.amount < trouble.amount / 2

@@ -16,11 +16,11 @@ from monitord.troubles.investigation import Investigation
 from monitord.troubles.loss import LossInvestigation
 from monitord.troubles.orders import Batch, Target, Wave
 from monitord.troubles.outage import OutageInvestigation
-from monitord.troubles.patrol import Patrol
 from monitord.troubles.probe_target import tally_of
 from monitord.troubles.records import Readings
 from monitord.troubles.register import Register
 from monitord.troubles.route import Routes, opposite
+from monitord.troubles.spare_probes import SpareProbes
 from monitord.troubles.succession import successor
 from monitord.troubles.suspects import VERY_LOSSY, Suspects, very_lossy_pairs
 
@@ -29,7 +29,7 @@ _KINDS: dict[TroubleKind, type[Investigation]] = {
 }
 _ROUNDS_TO_CONFIRM = 40
 _MOST_INVESTIGATIONS = 2000
-_NEW_FOR_A_SOURCE = 2  # at once, at first; one fault mostly explains the other suspects
+_NEW_FOR_A_SOURCE = 2  # investigations opened at a time, since one fault mostly explains all suspects
 
 
 class TroubleFinder:
@@ -39,7 +39,7 @@ class TroubleFinder:
         self.register = Register()
         self._investigations: list[Investigation] = []
         self._suspects = Suspects(self.records)
-        self._patrol = Patrol(self.context)
+        self._spare_probes = SpareProbes(self.context)
         self._routes: Routes | None = None
         self._began: dict[int, float] = {}  # by trouble, on the steady clock
         self._opened: Counter[str] = Counter()  # this round, by source
@@ -54,7 +54,7 @@ class TroubleFinder:
 
     @property
     def maybe_rerouted(self) -> list[Pair]:
-        """Paths that were found elsewhere than their traces have them, or have just recovered."""
+        """The paths on which an unexpected router answered, or that have just recovered."""
         return [each.pair for each in self._investigations if each.has_strayed or each.fine_rounds == 1]
 
     @property
@@ -89,9 +89,9 @@ class TroubleFinder:
         self._hand_over()
 
     def patrol(self, sent: int, allowances: Mapping[str, int]) -> Wave:
-        """`sent` is what the round has cost so far."""
+        """The spare probes to send in this round. `sent` is how many probes the round has cost so far."""
         wave, troubles = Wave(allowances), self.register.open.values()
-        self._patrol.begin_round(sent)
+        self._spare_probes.begin_round(sent)
         hurt = {pair for each in troubles for pair in each.pairs}
         receivers = {
             receiver for each in troubles if each.kind is TroubleKind.LOSS for _, receiver in each.pairs
@@ -101,17 +101,17 @@ class TroubleFinder:
         ]
         busy = {*hurt, *self._suspects.pairs, *self.records.raised_since}
         for order in (
-            *self._patrol.orders_for_alternatives(self.routes, others),
-            *self._patrol.orders(self.routes, busy),
+            *self._spare_probes.orders_for_alternatives(self.routes, others),
+            *self._spare_probes.orders(self.routes, busy),
         ):
             wave.add([order])
         return wave
 
     def take_patrol(self, batches: Mapping[Target, Batch]) -> None:
-        self._suspects.suspect_loss(self._patrol.take(batches))
+        self._suspects.suspect_loss(self._spare_probes.take(batches))
 
     def next_wave(self, allowances: Mapping[str, int]) -> Wave:
-        """It is empty when nothing more is wanted, or can be afforded."""
+        """The next bursts to send. The wave is empty when no more are wanted, or can be afforded."""
         self._drop_dismissed()
         self._open_more()
         wave = Wave(allowances)
@@ -129,7 +129,7 @@ class TroubleFinder:
             each.take(batch_for)
 
     def overhear(self, batch_for: Callable[[Target], Batch | None]) -> None:
-        """In place of waves, for a recording."""
+        """Give the investigations what a recording holds, since no probes can be sent."""
         heard: set[Investigation] = set()
         while True:
             for each in (each for each in self._investigations if each not in heard):
@@ -154,7 +154,7 @@ class TroubleFinder:
                 self.register.end(number, Ending.CLEARED)
         self.register.update(self._investigations)
         self._investigations = without_redundant(self._investigations)
-        self._question_opposite_paths()
+        self._suspect_opposite_paths()
         if self.register.open:
             troubles = with_alternatives(
                 self.register.troubles,
@@ -168,8 +168,8 @@ class TroubleFinder:
 
     def _delayed_pairs(self) -> set[Pair]:
         troubles = (each for each in self.register.open.values() if each.kind is TroubleKind.DELAY)
-        leads = (each.pair for each in self._investigations if each.kind is TroubleKind.DELAY)
-        return {*leads, *(pair for each in troubles for pair in each.pairs)}
+        investigated = (each.pair for each in self._investigations if each.kind is TroubleKind.DELAY)
+        return {*investigated, *(pair for each in troubles for pair in each.pairs)}
 
     def _accept_lasting_delays(self, now: float, steady_now: float) -> None:
         self._began = {
@@ -190,7 +190,7 @@ class TroubleFinder:
         if found.kind is TroubleKind.DELAY and pair in records.renewed:
             return False
         if found.kind is TroubleKind.LOSS and self.context.is_in_an_outage(pair):
-            return False  # what that costs must not pass for loss afterwards
+            return False  # the probes lost in the outage must not pass for loss afterwards
         if found.trouble_id is None:
             return records.round_number - found.opened_in < _ROUNDS_TO_CONFIRM
         arrival = records.arrivals.get(pair)
@@ -209,7 +209,10 @@ class TroubleFinder:
                 self._investigations.append(found)
 
     def _open_more(self) -> bool:
-        """A source starts more only once its last ones are placed, and then twice as many."""
+        """Open investigations.
+
+        A source opens more only once its last ones are placed, and then twice as many.
+        """
         if not self.context.settings.enabled:
             return False
         unsettled = Counter(
@@ -225,7 +228,7 @@ class TroubleFinder:
             if (
                 is_full
                 or len(self._investigations) >= _MOST_INVESTIGATIONS
-                or (is_stray and self._patrol.is_deep_in_debt)
+                or (is_stray and self._spare_probes.is_deep_in_debt)
             ):
                 continue
             self._investigations.append(_KINDS[kind](self.context, self.routes, pair, since))
@@ -238,11 +241,11 @@ class TroubleFinder:
         for each in dismissed:
             each.conclude()
             self._suspects.acquit(each.kind, [each.pair])
-            self._patrol.owe(tally_of(each.lead.since(0)).sent)
+            self._spare_probes.owe(tally_of(each.receiver.since(0)).sent)
             self._investigations.remove(each)
 
-    def _question_opposite_paths(self) -> None:
-        """Their replies cross a lossy link, and they might not lose a routine probe for a long time."""
+    def _suspect_opposite_paths(self) -> None:
+        """Suspect the paths that cross a lossy link backward, as routine probes might long miss that."""
         for each in self._investigations:
             if (
                 each.kind is TroubleKind.LOSS

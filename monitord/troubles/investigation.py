@@ -1,6 +1,8 @@
-"""Confirming that one path is hurt, and weighing which of its links is to blame.
+"""Confirms that one path is hurt, and works out which of its links is to blame.
 
-Each witness's probes cross some of the links. Its replies make those more or less likely than the rest.
+Probes go to the path's receiver, to its hops, and to the receivers of paths that share some of its links.
+Each probe target's replies make the links that its probes cross more or less likely than the rest. The likely
+links are the trouble's stretch.
 """
 
 from __future__ import annotations
@@ -36,19 +38,20 @@ class Investigation(ABC):
     kind: ClassVar[TroubleKind]
     hops_a_wave: ClassVar[int] = 30
     survives_a_pause: ClassVar[bool] = False  # whether its hurt rounds need not be in a row
-    needs_the_lead_beside: ClassVar[bool] = False  # whether one reply after the fault's end would mislead
+    # Whether other replies count only if the receiver was probed too.
+    needs_the_receiver_beside: ClassVar[bool] = False
 
     def __init__(self, context: Context, routes: Routes, pair: Pair, since: float) -> None:
         self.context, self.pair, self.since = context, pair, since
         self.route: Route = routes[pair]
         self.trouble_id: int | None = None
         self.is_confirmed = False
-        self.rounds_apart = 0  # from the trouble that it had seemed to be part of
+        self.rounds_apart = 0  # in a row, in which it has differed from the rest of its trouble
         self.opened_in = self.probed_in = context.records.round_number
         self.hurt_rounds = self.fine_rounds = 0
         self.amount = 0.0
         last = len(self.route.links)
-        self.lead = ProbeTarget(target_at(self.route, last), frozenset(range(last)))
+        self.receiver = ProbeTarget(target_at(self.route, last), frozenset(range(last)))
         self.hops = {
             place: ProbeTarget(target_at(self.route, place), frozenset(range(place)))
             for place, step in enumerate(self.route.steps[:-1])
@@ -61,23 +64,23 @@ class Investigation(ABC):
 
     @abstractmethod
     def is_hurt(self, pair: Pair) -> bool | None:
-        """By this round's routine probes alone."""
+        """Whether a pair is hurt, judged by this round's routine probes alone."""
 
     @abstractmethod
     def _judge(self) -> Verdict | None:
-        """From the lead's replies. It also sets `amount`."""
+        """Judge the path by the receiver's replies, and set `amount`."""
 
     @abstractmethod
     def _order_for(self, probe_target: ProbeTarget) -> Order | None:
-        """None once more would tell nothing."""
+        """The next burst for this probe target, or None once more probes would tell nothing."""
 
     @abstractmethod
     def _odds(self, probe_target: ProbeTarget) -> float:
-        """How much likelier its replies are if its probes cross the fault than if they do not."""
+        """How much likelier the target's replies are if its probes cross the fault than if they do not."""
 
     @abstractmethod
     def _shows_a_pause(self, batch: Batch) -> bool:
-        """Whether the lead was fine during this batch."""
+        """Whether this batch of probes to the receiver found the path healthy."""
 
     def _is_proven(self) -> bool:
         return self.hurt_rounds >= self.context.confirm_rounds
@@ -99,7 +102,7 @@ class Investigation(ABC):
 
     @property
     def probe_targets(self) -> list[ProbeTarget]:
-        return [self.lead, *self.hops.values(), *self.neighbours.values()]
+        return [self.receiver, *self.hops.values(), *self.neighbours.values()]
 
     @property
     def is_hurting(self) -> bool:
@@ -116,7 +119,7 @@ class Investigation(ABC):
 
     @property
     def was_checked(self) -> bool:
-        return not self.has_strayed and bool(self.verdict or self.lead.of_this_round)
+        return not self.has_strayed and bool(self.verdict or self.receiver.of_this_round)
 
     @property
     def ends_at_the_receiver(self) -> bool:
@@ -132,7 +135,7 @@ class Investigation(ABC):
 
     @property
     def pairs(self) -> set[Pair]:
-        """Those that cross all of the stretch, unless they are seen to be fine."""
+        """The pairs that cross the whole stretch, unless they are seen to be healthy."""
         is_this_source_only = self.second_opinion is False
         return {self.pair} | {
             pair
@@ -149,13 +152,13 @@ class Investigation(ABC):
 
     def could_return_over(self, links: Iterable[Link]) -> bool:
         """Whether the first hurt replies travelled far enough to have crossed one of these."""
-        beyond = (step for step in self.route.steps[self.stretch.stop :] if step.way_back is not None)
+        beyond = (step for step in self.route.steps[self.stretch.stop :] if step.return_hops is not None)
         first_hurt = next(beyond, None)
-        if first_hurt is None or first_hurt.way_back is None:
+        if first_hurt is None or first_hurt.return_hops is None:
             return False
         from_there, from_home = map(self.routes.distances_from, (first_hurt.id, self.route.steps[0].id))
         return any(
-            from_there[one] + (one != other) + from_home[other] <= first_hurt.way_back
+            from_there[one] + (one != other) + from_home[other] <= first_hurt.return_hops
             for link in links
             for one, other in (link, opposite(link))
             if one in from_there and other in from_home
@@ -165,8 +168,8 @@ class Investigation(ABC):
         if self.has_strayed or self.verdict is Verdict.FINE or self.pair not in self.context.records.arrivals:
             return []
         wanted = self._orders_to_place() if self.is_hurting else []
-        lead = self._order_for(self.lead) if wanted or self._wants_the_lead() else None
-        return [lead, *wanted] if lead else wanted
+        receiver = self._order_for(self.receiver) if wanted or self._wants_the_receiver() else None
+        return [receiver, *wanted] if receiver else wanted
 
     def take(self, batch_for: Callable[[Target], Batch | None]) -> None:
         heard = [(each, batch) for each in self.probe_targets if (batch := batch_for(each.target))]
@@ -176,12 +179,12 @@ class Investigation(ABC):
         self.has_strayed |= any(batch.has_strayed for each, batch in heard if each.target.pair == self.pair)
         if self.has_strayed:
             return
-        lead = batch_for(self.lead.target)
-        is_paused = self._shows_a_pause(lead) if lead else self.needs_the_lead_beside
+        receiver = batch_for(self.receiver.target)
+        is_paused = self._shows_a_pause(receiver) if receiver else self.needs_the_receiver_beside
         for probe_target, batch in heard:
-            if probe_target is self.lead or not (is_paused or batch.has_strayed):
+            if probe_target is self.receiver or not (is_paused or batch.has_strayed):
                 probe_target.add(batch)
-        if lead and self.verdict is None:
+        if receiver and self.verdict is None:
             self._note(self._judge())
         if self.is_hurting and not is_paused:
             self._place()
@@ -209,7 +212,7 @@ class Investigation(ABC):
                 )
                 probe_target.begin_round(self.context.records.round_number)
 
-    def _wants_the_lead(self) -> bool:
+    def _wants_the_receiver(self) -> bool:
         return self.verdict is None
 
     def _note(self, verdict: Verdict | None) -> None:
@@ -235,7 +238,7 @@ class Investigation(ABC):
         return sorted(usable, key=lambda pair: (pair in self.context.rate_limiting, pair in balanced))
 
     def _has_another_trouble(self, pair: Pair) -> bool:
-        """Such a path would seem to bear out any link that it shares."""
+        """A path with a trouble of its own would seem to confirm a fault on any link that it shares."""
         own = {each.id for each in self.context.troubled.get(self.pair, ())}
         others = (each for each in self.context.troubled.get(pair, ()) if each.id not in own)
         return any(each.kind in (self.kind, TroubleKind.OUTAGE) for each in others)
@@ -251,7 +254,7 @@ class Investigation(ABC):
     def _orders_to_place(self) -> list[Order]:
         self.recruit()
         doubted = self._open_links
-        # The two ends are asked in every round, as the fault may move.
+        # The two ends of the stretch are probed in every round, as the fault may move.
         ends = [self.hops[each] for each in (self.stretch.start, self.stretch.stop) if each in self.hops]
         seconds = self._other_sources()
         hops = [each for each in ends if not each.of_this_round]
@@ -291,6 +294,6 @@ def _within(scores: Sequence[float], odds: float) -> range:
 
 
 def _spread_out(hops: list[ProbeTarget]) -> list[ProbeTarget]:
-    """In the order of a binary search."""
+    """The hops in the order of a binary search."""
     places = {each: place for place, each in enumerate(hops, 1)}
     return sorted(hops, key=lambda each: -(places[each] & -places[each]))

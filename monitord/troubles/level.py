@@ -1,4 +1,4 @@
-"""A path's or a hop's normal round trip, and whether new ones have left it."""
+"""The baseline of a path's or a hop's round trips, and whether new ones have left it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 _WINDOW = 16
 _LEAST_SAMPLES = 3
-_STRIDE = 4  # a full window takes only so many a sample, so that a slow rise still shows
+_STRIDE = 4  # a full window keeps only one sample in so many, so that a slow rise still shows
 _MAD_TO_DEVIATION = 1.4826
 _MEDIAN_TO_MEAN_ERROR = 1.2533
 _ERRORS_OF_CONFIDENCE = 4.0
@@ -46,7 +46,10 @@ class Rise(NamedTuple):
 
 
 class Level:
-    """Samples that deviate are kept apart, so that a lasting change does not become normal unseen."""
+    """A baseline.
+
+    Samples that deviate are kept apart, so that a lasting change never becomes normal unseen.
+    """
 
     __slots__ = ("_kept", "_skipped", "deviants")
 
@@ -84,10 +87,10 @@ class Level:
         return Rise.between(Sampled.of(self.deviants), normal).reaches(least)
 
     def add(self, rtt: float, least: float, *, is_frozen: bool = False) -> None:
-        """`least` is the smallest change of interest. A frozen level learns nothing."""
+        """Add a sample. `least` is the smallest change of interest, and a frozen baseline learns nothing."""
         normal = self.normal
         change = rtt - normal.median if normal else 0.0
-        # First samples may have been slow, so a young level takes a quicker one at once.
+        # The first samples may have been slow, so a young baseline takes a quicker one at once.
         if normal and (abs(change) if self.is_known else change) >= max(0.8 * least, 2 * normal.spread):
             goes_on = (change > 0) == bool(self.raised_rounds)
             self.deviants = (*self.deviants[1 - _WINDOW :], rtt) if goes_on else (rtt,)

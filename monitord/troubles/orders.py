@@ -1,4 +1,4 @@
-"""The probes that troubles want, and what comes of them."""
+"""The bursts of probes that investigations ask for (orders), and their results (batches)."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from monitord.model.health import Addresses, Pair
 
-SLOW_SECONDS = 1.1  # routers and hosts that ration their replies commonly earn one more each second
+SLOW_SECONDS = 1.1  # routers and hosts that rate-limit commonly allow one more reply each second
 
 
 class Target(NamedTuple):
@@ -15,7 +15,7 @@ class Target(NamedTuple):
     ttl: int
     is_receiver: bool
     answers_as: Addresses  # for a router
-    responder: str  # whose allowance of replies it draws on
+    responder: str  # the router or host whose rate limit these probes count against
 
     @property
     def hop_key(self) -> tuple[str, str]:
@@ -48,7 +48,7 @@ class Wave:
         self._responders: dict[str, bool] = {}  # whether it has a slow order
 
     def add(self, orders: Iterable[Order]) -> None:
-        """Up to the first that its source cannot afford. Sources that cannot send are passed over."""
+        """Add orders up to the first that its source cannot afford. Sources that cannot send are skipped."""
         for order in orders:
             source = order.target.pair[0]
             if source in self.left and self._has_room_for(order):
@@ -63,6 +63,6 @@ class Wave:
         return self
 
     def _has_room_for(self, order: Order) -> bool:
-        """A slow probe has its responder to itself."""
+        """No other probe may go to the responder of a slow probe, or they would share its rate limit."""
         is_reserved = self._responders.get(order.target.responder)
         return order.target not in self.orders and (is_reserved is None or not (is_reserved or order.is_slow))

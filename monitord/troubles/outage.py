@@ -17,7 +17,7 @@ _FALLS_SILENT, _LOSES_HALF = 0.004, 0.05
 
 class OutageInvestigation(Investigation):
     kind = TroubleKind.OUTAGE
-    needs_the_lead_beside = True
+    needs_the_receiver_beside = True
 
     def begin_round(self, routes: Routes) -> None:
         super().begin_round(routes)
@@ -38,8 +38,11 @@ class OutageInvestigation(Investigation):
         return True if self._refusing_step() else super().second_opinion
 
     def _refusing_step(self) -> int | None:
-        """A router that refuses the probes has named the place itself, if only for this destination."""
-        refusals = [batch.refused_by for batch in _silence(self.lead) if batch.refused_by][-1:]
+        """The place of the router that refuses the probes.
+
+        It shows where the outage is, for this destination.
+        """
+        refusals = [batch.refused_by for batch in _silence(self.receiver) if batch.refused_by][-1:]
         steps = enumerate(self.route.steps[:-1])
         return next((place for place, step in steps if refusals and refusals[0] in step.addresses), None)
 
@@ -50,7 +53,7 @@ class OutageInvestigation(Investigation):
             super()._place()
 
     def _judge(self) -> Verdict | None:
-        batches = self.lead.of_this_round
+        batches = self.receiver.of_this_round
         if tally_of(batches).share < 1:
             return Verdict.FINE
         self.amount = 1.0
@@ -64,7 +67,7 @@ class OutageInvestigation(Investigation):
 
     def _order_for(self, probe_target: ProbeTarget) -> Order | None:
         target, batches = probe_target.target, probe_target.of_this_round
-        if probe_target is self.lead:
+        if probe_target is self.receiver:
             return (
                 Order(target, 1, self.verdict is None)
                 if batches or self.verdict
@@ -90,7 +93,7 @@ class OutageInvestigation(Investigation):
 
 
 def _silence(probe_target: ProbeTarget) -> list[Batch]:
-    """The batches since it last answered."""
+    """The batches since the probe target last answered."""
     batches = probe_target.since(0)
     answered = [place for place, each in enumerate(batches, 1) if tally_of([each]).share < 1]
     return batches[max(answered, default=0) :]

@@ -31,8 +31,8 @@ def tally_of(batches: list[Batch]) -> Tally:
 class ProbeTarget:
     def __init__(self, target: Target, crosses: frozenset[int]) -> None:
         self.target = target
-        self.crosses = crosses  # which links of the path under investigation its probes do
-        self.rations = False  # its replies, so that only slow probes tell of the path
+        self.crosses = crosses  # the links of the investigated path that its probes cross
+        self.is_rate_limited = False  # it rate-limits its replies, so only slow probes tell about the path
         self._batches: deque[tuple[int, Batch]] = deque()
         self.slow = self.fast = Tally()
         self._round_number = 0
@@ -48,15 +48,15 @@ class ProbeTarget:
         self._count(batch, 1)
         while self.slow.sent + self.fast.sent - len(self._batches[0][1].rtts) >= _PROBES_KEPT:
             self._count(self._batches.popleft()[1], -1)
-        # Chance can look like rationing too, so a long burst that is mostly answered may take that back.
+        # Random loss can look like a rate limit, so a long burst that is mostly answered may clear the mark.
         if len(batch.rtts) >= _TELLING_BURST and tally_of([batch]).share <= _HEAVY_LOSS:
-            self.rations = None in batch.rtts and self._shows_rate_limiting()
+            self.is_rate_limited = None in batch.rtts and self._shows_rate_limiting()
         else:
-            self.rations = self.rations or self._shows_rate_limiting()
+            self.is_rate_limited = self.is_rate_limited or self._shows_rate_limiting()
         if batch.is_slow and self.slow.sent >= _SLOW_PROBES_THAT_VOUCH and self.slow.lost >= 2:
             agrees = self.fast.sent > 0 and self.slow.chance_of_so_few(self.fast.share) > _CHANCE_THAT_VOUCHES
             self._loses_slow_probes |= agrees
-            self.rations &= not (agrees and self.slow.sent >= 2 * _SLOW_PROBES_THAT_VOUCH)
+            self.is_rate_limited &= not (agrees and self.slow.sent >= 2 * _SLOW_PROBES_THAT_VOUCH)
 
     def since(self, round_number: int) -> list[Batch]:
         return [batch for number, batch in self._batches if number >= round_number]
@@ -67,20 +67,20 @@ class ProbeTarget:
 
     @property
     def latest(self) -> list[Batch]:
-        """Of the last round that asked."""
+        """The batches of the last round that probed it."""
         return self.since(self._batches[-1][0]) if self._batches else []
 
     @property
     def needs_slow_probes(self) -> bool:
         """Heavy loss looks like an empty token bucket, until slow probes are lost too."""
-        return self.rations or (self.fast.share > _HEAVY_LOSS and not self._loses_slow_probes)
+        return self.is_rate_limited or (self.fast.share > _HEAVY_LOSS and not self._loses_slow_probes)
 
     @property
     def may_only_seem_rate_limited(self) -> bool:
-        return self.rations and self.fast.share <= _HEAVY_LOSS
+        return self.is_rate_limited and self.fast.share <= _HEAVY_LOSS
 
     def tally(self, since: int = 0) -> Tally:
-        """Of the probes that rationing cannot have cost."""
+        """The losses among the probes that a rate limit cannot have affected."""
         only_slow, slow = self.needs_slow_probes, self.slow
         if not self._batches or since <= self._batches[0][0]:
             return slow if only_slow else Tally(slow.lost + self.fast.lost, slow.sent + self.fast.sent)

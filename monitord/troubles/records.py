@@ -31,7 +31,7 @@ _HINTS_A_ROUND = 2
 
 
 class Readings(NamedTuple):
-    """Of one round, from the sources that could measure."""
+    """The round trips and losses of one round, from the sources that could measure."""
 
     arrivals: Mapping[Pair, Arrival]
     hops: Mapping[HopKey, HopTiming]
@@ -96,7 +96,7 @@ class Records:
         least_delay: float,
         frozen: Collection[Pair],
     ) -> None:
-        """`frozen` has the pairs whose delay is in question."""
+        """Record one round. `frozen` has the pairs whose delay is being investigated."""
         self.round_number += 1
         self.arrivals = {pair: _untimed(*each[:3]) for pair, each in readings.arrivals.items()}
         self.renewed, self._accepted = self._accepted, set()
@@ -130,9 +130,10 @@ class Records:
                     del self.paths[source, receiver]
 
     def note_own_losses(self, timings: Mapping[HopKey, HopTiming]) -> list[Pair]:
-        """For a round in which no receiver's reply was lost.
+        """Count the replies that hops lost in a round in which no receiver's reply was lost.
 
-        A hop's first lost reply may yet be the path's. Gives a path through a few of those hops.
+        A hop's first lost reply may still be loss on the path, so this returns a path through a few of those
+        hops.
         """
         news = set()
         for key, timing in timings.items():
@@ -173,7 +174,7 @@ class Records:
         return ((pair[0], hop.address) for hop in (trace.hops if trace else ()) if hop.address)
 
     def rtts_around_a_move(self, pair: Pair) -> tuple[float | None, float | None]:
-        """The same twice for a path that has stayed."""
+        """The baseline before and after a pair's reroute. The two are equal if the path has not moved."""
         record, move = self.paths.get(pair), self._moves.get(pair)
         if record is None:
             return None, None
@@ -200,7 +201,7 @@ class Records:
         conflicts = conflicting_ttls(old, new)
         if conflicts or _addresses(old) != _addresses(new):
             self.rerouted.add(pair)
-        # Anything else that differs may be a reroute too: among silent hops, on the way back, or of a flow.
+        # Any other difference may be a reroute too: among silent hops, on the return path, or of a flow.
         is_old_news = record.level.raised_rounds > 2 * _ROUNDS_AROUND_A_MOVE and not conflicts
         if not is_old_news and (pair in self.rerouted or _manner(old) != _manner(new)):
             earlier = self._moves[pair] if self.has_just_moved(pair) else None
@@ -219,8 +220,8 @@ class Records:
                 hop.level.add(timing.rtt, math.inf)
 
     def _sweep(self, traces: Mapping[Pair, Trace]) -> None:
-        ways = {(pair[0], trace.hops) for pair, trace in traces.items()}
-        in_use = {(source, hop.address) for source, hops in ways for hop in hops}
+        paths = {(pair[0], trace.hops) for pair, trace in traces.items()}
+        in_use = {(source, hop.address) for source, hops in paths for hop in hops}
         self.hops = {key: hop for key, hop in self.hops.items() if key in in_use}
         oldest = self.round_number - _ROUNDS_TO_CONFIRM_A_MOVE
         self._moves = {pair: move for pair, move in self._moves.items() if move.round_number >= oldest}
@@ -228,7 +229,7 @@ class Records:
 
 @lru_cache(maxsize=64)
 def _untimed(sent: int, lost: int, has_arrived: bool) -> Arrival:
-    """Most pairs share one."""
+    """An arrival without its round trip, so that most pairs can share one object."""
     return Arrival(sent, lost, has_arrived, None)
 
 

@@ -14,7 +14,7 @@ class Register:
         self.open: dict[int, Trouble] = {}
         self.next_id = 1
         self._ended: list[EndedTrouble] = []
-        self._seen_elsewhere: set[int] = set()  # by the last round that found them hurting
+        self._seen_elsewhere: set[int] = set()  # the troubles that the last round placed somewhere else
 
     @property
     def troubles(self) -> tuple[Trouble, ...]:
@@ -73,7 +73,7 @@ class Register:
         return has_parted and group.head.rounds_apart <= group.head.context.confirm_rounds
 
     def _has_only_just_moved(self, before: Trouble, *ends: Addresses) -> bool:
-        """A fault that ends during a round blurs its place, so only a narrower stretch is taken at once."""
+        """A fault that ends mid-round is badly placed, so only a narrower stretch is accepted at once."""
         routers = (before.last_fine, *before.between, before.first_hurt)
         is_inside = all(any(end == each or {*end} & {*each} for each in routers) for end in ends)
         if is_inside or before.id in self._seen_elsewhere:

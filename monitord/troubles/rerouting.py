@@ -1,4 +1,4 @@
-"""Links that have gone out of use or come into it. Ways back change with them, and no trace shows that."""
+"""Links that have gone out of use or come into it. Return paths change with them, unseen by any trace."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _ROUNDS_KEPT = 16
 
 
 class LinkChanges:
-    """Most reroutes only take a prefix to links that others use already. Those do not count."""
+    """Most reroutes only move a prefix to links that others use already, and those do not count here."""
 
     def __init__(self) -> None:
         self._in_use: set[_Link] | None = None
@@ -24,10 +24,10 @@ class LinkChanges:
     def follow(self, traces: Mapping[Pair, Trace], round_number: int, *, is_rerouted: bool) -> None:
         if self._in_use is not None and not is_rerouted:
             return
-        ways = {(pair[0], trace.hops) for pair, trace in traces.items()}
+        paths = {(pair[0], trace.hops) for pair, trace in traces.items()}
         in_use = {
             (source, near.address, far.address)
-            for source, hops in ways
+            for source, hops in paths
             for near, far in pairwise(hops)
             if near.address and far.address
         }

@@ -30,7 +30,7 @@ class Step(NamedTuple):
     addresses: Addresses = ()
     ttl: int | None = None  # None where no probe of this path can expire
     answers_as: Addresses = ()  # on this path
-    way_back: int | None = None  # the links that its replies cross
+    return_hops: int | None = None  # the links that its replies cross
 
 
 class Route(NamedTuple):
@@ -49,7 +49,7 @@ class Route(NamedTuple):
         return self.steps[start : stop + 1]
 
     def marks(self, stretch: range) -> set[object]:
-        """Alike for one link from whichever source and end it is seen, also where aliases are not known."""
+        """Keys that are equal for one link from any source and direction, even without known aliases."""
         near, *_, far = self.between_known_ends(stretch)
         found: set[object] = {frozenset((near.id, far.id))}
         for place in stretch:
@@ -60,7 +60,7 @@ class Route(NamedTuple):
 
 
 class Routes:
-    """For one topology. Nothing is worked out until it is asked for."""
+    """The routes of one topology. Nothing is worked out until it is asked for."""
 
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
@@ -109,7 +109,7 @@ class Routes:
         )
 
     def distances_from(self, step: str) -> Mapping[str, int]:
-        """In links, over all that some path crosses in either direction."""
+        """The distance in links to each router, over all links that some path crosses in either direction."""
         import networkx as nx  # slow to import, and needed only where troubles coincide
 
         if self._graph is None:
@@ -120,15 +120,15 @@ class Routes:
 
     def _route(self, pair: Pair) -> Route:
         trace = self.topology.traces[pair]
-        steps = (Step(f"source {pair[0]}", way_back=0), *self._routers(pair[0], trace), _end(trace))
+        steps = (Step(f"source {pair[0]}", return_hops=0), *self._routers(pair[0], trace), _end(trace))
         return Route(pair, trace, steps, tuple(pairwise(step.id for step in steps)))
 
     def _routers(self, source: str, trace: Trace) -> Iterator[Step]:
         routers = self.topology.graph.routers_on(Side(source, trace))
         for place, (hop, router) in enumerate(zip(trace.hops, routers, strict=True), 1):
             ttl = None if hop.revealed_at else probed_ttl(trace, place)
-            way_back = None if hop.revealed_at else return_distance(hop.reply_ttl)
-            yield Step(router.id, router.addresses, ttl, hop.addresses, way_back)
+            return_hops = None if hop.revealed_at else return_distance(hop.reply_ttl)
+            yield Step(router.id, router.addresses, ttl, hop.addresses, return_hops)
 
 
 def opposite(link: Link) -> Link:

@@ -9,7 +9,7 @@ from monitord.troubles.route import Routes
 
 
 def successor(trouble: Trouble, routes: Routes, context: Context) -> Pair | Ending | None:
-    """None while no such path can be measured."""
+    """The pair to watch the trouble on, or how it has ended. None while no such pair can be measured."""
     records = context.records
     traced = [pair for pair in trouble.pairs if pair in routes.topology.traces]
     on_it = [

@@ -25,12 +25,12 @@ class _Start(NamedTuple):
 
 
 def very_lossy_pairs(investigations: Iterable[Investigation]) -> dict[Pair, float]:
-    """With the share that is lost. On these, a few lost probes in a row mean nothing new."""
+    """The pairs with heavy loss, and its share. On these, a few lost probes in a row mean nothing new."""
     return {
         pair: each.amount
         for each in investigations
         if each.kind is LOSS and each.is_hurting and each.amount > VERY_LOSSY
-        if tally_of(each.lead.since(each.context.records.round_number - 1)).share < 1
+        if tally_of(each.receiver.since(each.context.records.round_number - 1)).share < 1
         for pair in each.pairs
     }
 
@@ -76,7 +76,10 @@ class Suspects:
     def unexplained(
         self, investigations: Collection[Investigation]
     ) -> Iterator[tuple[TroubleKind, Pair, float]]:
-        """With the time since when. Outages come first, and in each kind the paths that lose most often."""
+        """The suspects, each with its start.
+
+        Outages come first, and in each kind the paths that lose most.
+        """
         explained: dict[TroubleKind, set[Pair]] = {kind: set() for kind in TroubleKind}
         for each in investigations:
             pairs = self._explained_by(each) if each.is_hurting else {each.pair}

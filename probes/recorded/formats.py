@@ -22,7 +22,7 @@ _JSON_FRAGMENT = re.compile(r'"\w+"\s*:\s*["\d\[{]')
 
 
 def find_recordings(chunks: Iterator[str]) -> Iterator[ParsedRecord]:
-    """Gives at least one finding for any file. Raises LimitError."""
+    """Gives at least one record or problem for any file. Raises LimitError."""
     text = _WatchedText(chunks)
     head = next(text, "")
     if head.count("\0", 0, 64) > 1:
@@ -30,13 +30,13 @@ def find_recordings(chunks: Iterator[str]) -> Iterator[ParsedRecord]:
     else:
         scanner, found = Scanner(chain([head], text)), False
         unreadable = 0
-        for finding in _findings(scanner):
+        for record in _parsed_records(scanner):
             found, text.since_finding = True, 0
-            yield finding
-            unreadable = unreadable + 1 if isinstance(finding.outcome, str) else 0
+            yield record
+            unreadable = unreadable + 1 if isinstance(record.outcome, str) else 0
             if unreadable == MAX_UNREADABLE_IN_A_ROW:
                 limit = f"the limit of {unreadable:,} unreadable records in a row"
-                yield ParsedRecord(finding.line, f"this is {limit}, so the rest of the file is left; trim it")
+                yield ParsedRecord(record.line, f"this is {limit}, so the rest of the file is left; trim it")
                 return
         if text.damage:
             yield ParsedRecord(scanner.line, text.damage)
@@ -71,7 +71,7 @@ class _WatchedText(Iterator[str]):
         return chunk
 
 
-def _findings(scanner: Scanner) -> Iterator[ParsedRecord]:
+def _parsed_records(scanner: Scanner) -> Iterator[ParsedRecord]:
     transcript, scamper_reader = Transcript(), scamper.ScamperReader()
     among_records = False  # of the kind that programs write in bulk, with no prose between
     in_plain_array = False

@@ -1,4 +1,4 @@
-"""Lets traces that show only host names borrow the addresses that other traces give those names."""
+"""Gives traces that show only host names the addresses that other traces have for those names."""
 
 from __future__ import annotations
 

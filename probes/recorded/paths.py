@@ -75,7 +75,7 @@ def _destination(
                 DoubtKind.DESTINATION, f"the destination is taken to be the last hop, {last.responder}"
             )
         )
-    # A router with several ways in answers from each of them.
+    # A router with several incoming links answers from each of them.
     identities |= {answer.responder for answer in (rows[-1] if recording.by_a_router else [last])}
     return address or last.address or name or last.responder, identities, doubt
 

@@ -58,13 +58,13 @@ def _text_of(stream: BinaryIO, on_read: Callable[[int], None]) -> Generator[str,
 
 def _records(
     item: Input,
-    findings: Iterator[ParsedRecord],
+    parsed_records: Iterator[ParsedRecord],
     sources: _SourceNames,
     on_problem: Callable[[Problem], None],
 ) -> Iterator[Record]:
     label, stem = item.label, item.stem
     last_time, traced_since = None, set[tuple[str, str]]()
-    for line, outcome in findings:
+    for line, outcome in parsed_records:
         if isinstance(outcome, str):
             on_problem(Problem(label, line, outcome))
             continue

@@ -42,7 +42,7 @@ class Table(ABC):
             self._fault = self._fault or ParsedRecord(number, f"{error}; mend or remove the line")
             return True
 
-    def findings(self, first_line: int) -> Iterator[ParsedRecord]:
+    def parsed_records(self, first_line: int) -> Iterator[ParsedRecord]:
         if self._fault is not None:
             yield self._fault
             return

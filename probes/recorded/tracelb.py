@@ -1,4 +1,4 @@
-"""The graph of scamper's `tracelb`, as one way through it, with the other routers of each TTL beside it."""
+"""The graph of scamper's `tracelb`, as one path through it, with the other routers of each TTL beside it."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def hops_of(nodes: list[Node], destination: str, first_ttl: int, attempts: int) 
             for ttl in {probe["ttl"] for probe in link.get("probes", ())}:
                 beside[ttl].setdefault(found.responder, found)
     hops = []
-    for ttl, link in _way(nodes, first_ttl):
+    for ttl, link in _one_path(nodes, first_ttl):
         if (found := answer(link)) is None:
             hops.append(RecordedHop(ttl, (), attempts, 0))
             continue
@@ -62,7 +62,7 @@ def hops_of(nodes: list[Node], destination: str, first_ttl: int, attempts: int) 
     return tuple(hops)
 
 
-def _way(nodes: list[Node], first_ttl: int) -> Iterator[tuple[int, _Link]]:
+def _one_path(nodes: list[Node], first_ttl: int) -> Iterator[tuple[int, _Link]]:
     """At each fork it follows the lowest flow, which every run tries first."""
     node: Node | None = nodes[0]
     stated = (

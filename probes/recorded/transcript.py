@@ -78,7 +78,7 @@ class _Draft:
     def last_ttl(self) -> int:
         return self.hops[-1].ttl if self.hops else 0
 
-    def finding(self, interrupted: bool) -> ParsedRecord:
+    def record(self, interrupted: bool) -> ParsedRecord:
         if not self.hops:
             return ParsedRecord(self.line, f"this {self.header.format} header has no hops below it")
         hops = []
@@ -123,9 +123,9 @@ class Transcript:
 
     def finish(self, *, interrupted: bool = False) -> Iterator[ParsedRecord]:
         if self._draft is not None:
-            yield self._draft.finding(interrupted)
+            yield self._draft.record(interrupted)
         if self._table is not None:
-            yield from self._table[1].findings(self._table[0])
+            yield from self._table[1].parsed_records(self._table[0])
         self._draft = self._table = None
         self._prose.clear()
 

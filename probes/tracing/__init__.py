@@ -1,4 +1,4 @@
-"""Which TTLs to send, when to try again, and how fast."""
+"""Paris traceroute for many paths at once: which TTLs to send, when to try again, and how fast."""
 
 from probes.tracing.path import Path
 from probes.tracing.tracer import Tracer

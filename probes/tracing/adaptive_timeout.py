@@ -1,4 +1,4 @@
-"""Waiting for a reply only as long as others have taken, while a second probe waits out the timeout."""
+"""The adaptive timeout: work goes on after a few round trips, while a retry waits out the full timeout."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from probes.tracing.waves import Request, Waves
 _SHORTEST_WAIT = 0.02
 _ROUND_TRIPS_TO_WAIT = 3
 _ROUNDS_SUSPENDED = 20
-_TRIES = 3  # the short one, one that waits out the timeout, and one after it, when a rate limit has refilled
+_TRIES = 3  # a short try, a retry with the full timeout, and a last one after a rate limit has refilled
 
 
 class AdaptiveTimeout:
-    """One source's round trips, and whether its silence can be taken at its word."""
+    """Decides how long one source waits for replies, from its recent round trips."""
 
     def __init__(self, waves: Waves) -> None:
         self.waves = waves
@@ -26,7 +26,7 @@ class AdaptiveTimeout:
 
     @property
     def is_suspended(self) -> bool:
-        """Whether answers have lately been lost or held back."""
+        """Whether replies were lately lost or rate-limited, so that every probe gets the full timeout."""
         return self._suspended_rounds > 0
 
     @property
@@ -42,7 +42,7 @@ class AdaptiveTimeout:
         self._suspended_rounds = _ROUNDS_SUSPENDED
 
     def wait_for(self, nearby: set[object]) -> float:
-        """`nearby` has the addresses that the probes are for, or should expire at."""
+        """How long to wait. `nearby` has the addresses that the probes are for, or should expire at."""
         round_trips, timeout = self.waves.round_trips, self.waves.settings.timeout
         if not (self.is_allowed and (round_trips or self._slowest_of_late)):
             return timeout
@@ -53,40 +53,43 @@ class AdaptiveTimeout:
     def note_late(self, reply: Reply, waited: float) -> None:
         if reply.rtt > waited:
             self._shortest_wait = max(self._shortest_wait, 2 * reply.rtt)
-        elif reply.kind is not ReplyKind.UNREACHABLE:  # nearly every router rations these
+        elif reply.kind is not ReplyKind.UNREACHABLE:  # nearly every router rate-limits these
             self.suspend()
 
 
-class Errand:
-    """Work that goes on as if silence were final. It is to be done again if that turns out wrong."""
+class AdaptiveSender:
+    """Sends the probes of one piece of work with the adaptive timeout.
+
+    The work treats a silent hop as final, and must be done again if `late_replies` shows that it was not.
+    """
 
     def __init__(self, adaptive_timeout: AdaptiveTimeout) -> None:
         self.adaptive_timeout = adaptive_timeout
-        self.unanswered: list[Request] = []  # at first
+        self.unanswered: list[Request] = []  # within the short wait
         self._waves = adaptive_timeout.waves
         self._follow_ups: list[asyncio.Task[None]] = []
         self._late: dict[Request, Reply] = {}
 
-    async def send(self, requests: Sequence[Request], patience_ends: float) -> None:
+    async def send(self, requests: Sequence[Request], retry_deadline: float) -> None:
         """Like `Waves.send`."""
         known = self._waves.round_trips
         wait = self.adaptive_timeout.wait_for(
             {each.router if each.router in known else each.probe.destination for each in requests}
         )
         if wait >= self._waves.settings.timeout:
-            await self._waves.send(requests, patience_ends)
+            await self._waves.send(requests, retry_deadline)
             return
         replies = await self._waves.exchange([each.probe for each in requests], wait)
         for request, reply in zip(requests, replies, strict=True):
             request.reply = reply
         self.follow_up([each for each in requests if not each.reply], wait)
 
-    async def settle(self, requests: Sequence[Request], patience_ends: float) -> None:
+    async def settle(self, requests: Sequence[Request], retry_deadline: float) -> None:
         while requests := [request for request in requests if request.is_open]:
-            await self.send(requests, patience_ends)
+            await self.send(requests, retry_deadline)
 
     def follow_up(self, requests: Sequence[Request], waited: float) -> None:
-        """Close these requests, and go on with them in the background."""
+        """Count these requests as unanswered, and retry them in the background."""
         if not requests:
             return
         self.unanswered += requests

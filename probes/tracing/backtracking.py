@@ -1,4 +1,4 @@
-"""Tracing from the receivers toward the source, each path only until it meets another."""
+"""Backward probing, as in Doubletree: each path is traced from its end until it meets another path."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ _PATHS_A_SAMPLE = 4
 
 
 def steps_back(drafts: Iterable[Draft], whole: Iterable[Sequence[Hop]]) -> Iterator[Wave]:
-    """Each wave is to be sent before the next is asked for. `whole` are the paths that are traced in full.
+    """Give the probes to send, one wave at a time. `whole` has the paths that are traced in full.
 
-    Of the paths that cross one hop, the first goes on and stands for the rest.
+    Send each wave before asking for the next. Where several paths cross one hop, only the first goes on.
     """
     walkers: dict[Vertex, Draft | None] = {
         (ttl, hop.address): None for hops in whole for ttl, hop in enumerate(hops, 1) if hop.address
@@ -29,7 +29,7 @@ def steps_back(drafts: Iterable[Draft], whole: Iterable[Sequence[Hop]]) -> Itera
 
 
 def samples(drafts: Sequence[Draft]) -> Wave:
-    """One of the hops that were left out, for some of the paths: a test of A2."""
+    """Probe one skipped hop on some of the paths, to test that the paths form a tree."""
     partial = [each for each in drafts if each.first_ttl > 2][::_PATHS_A_SAMPLE]
     # Paths cannot differ at the first hop, which is the source's own gateway.
     return [(draft, 2 + turn % (draft.first_ttl - 2)) for turn, draft in enumerate(partial)]
@@ -40,7 +40,7 @@ def _meets_another(draft: Draft, walkers: dict[Vertex, Draft | None]) -> bool:
     for ttl in range(len(draft.hops), draft.first_ttl - 1, -1):
         address = draft.hops[ttl - 1].address
         if address and walkers.setdefault((ttl, address), draft) is not draft:
-            # Many networks use the same private addresses, so there it takes two.
+            # Many networks use the same private addresses, so two of those must match.
             if has_met or not is_site_local(address):
                 return True
             has_met = True

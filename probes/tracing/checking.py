@@ -1,4 +1,4 @@
-"""What the replies to checks say of a known path."""
+"""Comparing the replies to routine checks with the known trace of a path."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from probes.tracing.waves import Request, Waves
 
 
 def next_to_news(owners: Mapping[Request, Path], waves: Waves) -> dict[Path, list[int]]:
-    """A hop that falls silent, or starts to answer, may be another router. Its neighbours will tell.
+    """The TTLs to probe next, because a reply hinted at a change beside them.
 
-    And where the destination's replies come back by another way, the last hop's may too.
+    A hop that falls silent, or starts to answer, may be another router, and its neighbours will tell. If the
+    destination's return path has changed, the last hop's may have too.
     """
     plans: dict[Path, list[int]] = {}
     for request, path in owners.items():
@@ -42,7 +43,7 @@ def forget_displaced_hops(owners: Mapping[Request, Path], waves: Waves) -> None:
 
 
 def agrees_with(path: Path, ttl: int, reply: Reply) -> bool:
-    """Take in one reply. False where it shows that the path is not what it was."""
+    """Record one reply on the path. Returns False if the reply contradicts the known trace."""
     trace = path.trace
     assert trace is not None
     if reply.origin and reply.origin != trace.origin:
@@ -82,7 +83,7 @@ def _hop_agrees(path: Path, trace: Trace, ttl: int, reply: Reply) -> bool:
         path.woke |= (hop.address is None) << ttl
         path.has_shifted |= bool(hop.address is None and path.missed_twice >> ttl & 1)
         return True
-    # Under balancing, replies come back by several ways.
+    # Under load balancing, replies take several return paths, so their TTL may vary.
     is_news = reply.labels != hop.labels or (reply.ttl != hop.reply_ttl and not path.ecmp_paths)
     if path.fresh and reply.address not in hop.addresses:
         path.unsettled = 1
@@ -92,7 +93,7 @@ def _hop_agrees(path: Path, trace: Trace, ttl: int, reply: Reply) -> bool:
 
 
 def ecmp_path_showing(path: Path, seen: Seen) -> Trace | None:
-    """Another flow's way that explains the first of these replies, if known ways explain them all."""
+    """The known ECMP path that explains the first of these replies, if known ones explain them all."""
     if not path.ecmp_paths or any(
         reply.origin not in (None, path.traces[0].origin) for reply in seen.values()
     ):
@@ -109,7 +110,7 @@ def ecmp_path_showing(path: Path, seen: Seen) -> Trace | None:
 
 
 def _fills_the_gap(path: Path, ttl: int, address: str) -> bool:
-    """Whether a known way has this address between the main trace's hops."""
+    """Whether a known ECMP path has this address at this TTL, followed by the main trace's next hop."""
     main = path.traces[0]
     return any(
         hop_at(ecmp_path, ttl).address == address

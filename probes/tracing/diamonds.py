@@ -1,4 +1,4 @@
-"""All the ways from one source to one destination, as a graph of the hops that answered."""
+"""The ECMP paths from one source to one destination, as a graph of the hops that answered."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from probes.model import SILENT, Hop, Trace, TraceEnd
 Link = tuple[Vertex, Vertex]  # the TTLs that it skips are silent
 
 SOURCE: Vertex = (0, "")
-# Stand-ins for an address, at the vertex where a way ends.
+# These take the place of an address at the vertex where a path ends.
 ARRIVAL, SILENCE, REFUSAL = str(TraceEnd.ARRIVED), str(TraceEnd.SILENCE), str(TraceEnd.UNREACHABLE)
 ENDS = frozenset([ARRIVAL, SILENCE, REFUSAL])
 
@@ -56,14 +56,20 @@ class Diamonds:
         return [(near, far) for near in self.shares for far in self.following.get(near, ())]
 
     def are_one_router(self, one: Vertex, other: Vertex) -> bool:
-        """Two hops that lead to one interface are, unless that is on a LAN or is shown to every neighbour."""
+        """Whether two hops lead to one interface, which as a rule makes them one router.
+
+        The rule fails if that interface is on a LAN, or if its router shows it to every neighbour.
+        """
         ours, theirs = (self.following.get(each, ()) for each in (one, other))
         return one[0] == other[0] and any(
             far in theirs and far[0] == one[0] + 1 and far[1] not in ENDS for far in ours
         )
 
-    def has_another_way_in(self, vertex: Vertex, known: Collection[Vertex]) -> bool:
-        """Whether its router stands at a vertex besides those known. All last hops may be one router."""
+    def has_another_incoming_link(self, vertex: Vertex, known: Collection[Vertex]) -> bool:
+        """Whether the vertex's router also answers at a vertex that is not `known`.
+
+        All last hops may be one router.
+        """
 
         def is_last(each: Vertex) -> bool:
             return (each[0] + 1, ARRIVAL) in self.following.get(each, ())
@@ -88,7 +94,7 @@ class Diamonds:
     def ecmp_paths(
         self, main: Trace, hops: Mapping[Vertex, Hop], most: int
     ) -> tuple[tuple[Trace, ...], bool]:
-        """Few traces that cover the links that the main one lacks, and whether `most` were enough."""
+        """A few traces that cover the links that the main trace lacks, and whether `most` were enough."""
         uncovered, ecmp_paths = set(self.links).difference(links_of(main)), list[Trace]()
         while uncovered and len(ecmp_paths) < most:
             row = self._covering_most(uncovered)

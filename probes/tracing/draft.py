@@ -49,13 +49,13 @@ class Draft:
         self._arrival: Reply | None = None
         self._end: TraceEnd | None = None
         self._refusal: Reply | None = None
-        self._origin: str | None = None  # the first: if it changes meanwhile, the next round traces again
+        self._origin: str | None = None  # from the first reply; a later change is traced next round
 
     def probe(self, ttl: int) -> Probe:
         return Probe(self.path.destination, ttl, self._settings.protocol, self.path.flow)
 
     def note_distance(self, reply: Reply | None) -> None:
-        """Take the reply to a probe with the largest TTL, whose own TTL tells how far to look."""
+        """Record the reply to a probe with the largest TTL. Its own TTL tells how long the path is."""
         if reply and reply.is_from(self.path.destination):
             self._arrival = reply
 
@@ -82,13 +82,13 @@ class Draft:
         return [ttl for ttl in ttls if ttl not in self._seen and ttl <= len(self.hops)] or self.next_ttls()
 
     def earlier_ttls(self, count: int) -> list[int]:
-        """The TTLs to send next, on the way back from the destination."""
+        """The TTLs to send next when probing backward from the destination."""
         last = min(self.first_ttl - 1, len(self.hops))
         self.first_ttl = max(1, last + 1 - count)
         return [ttl for ttl in range(self.first_ttl, last + 1) if self.hops[ttl - 1].address is None]
 
     def infer(self, completed: Sequence[Hop], ignored: Collection[int]) -> None:
-        """Take other paths' hops for the unmeasured ones. Those that ignored every try are only inferred."""
+        """Fill the unmeasured TTLs from other paths. A hop that ignored every try is marked as inferred."""
         for ttl, (own, hop) in enumerate(zip(self.hops, completed, strict=True), 1):
             if own.address is None and hop.address and ttl in ignored:
                 self.hops[ttl - 1] = plain_hop(hop.address, inferred=True)
@@ -109,9 +109,10 @@ class Draft:
             self.hops[-1], self._end, self._refusal = hop_from(reply), TraceEnd.UNREACHABLE, reply
 
     def second_opinion(self) -> Probe | None:
-        """A closed port, reported from a new address, is a firewall's word or the destination's own.
+        """The probe that tells whether a Port Unreachable came from a firewall or from the destination.
 
-        It is the destination's if an echo request with no more TTL arrives.
+        The error came from a new address. It is the destination's if an echo request with the same TTL
+        arrives.
         """
         refusal = self._refusal
         if self._end is not TraceEnd.UNREACHABLE or not refusal or refusal.kind is ReplyKind.UNREACHABLE:

@@ -1,4 +1,4 @@
-"""Finding the ways of all flows, for many paths side by side. A diamond is explored for one of them."""
+"""Runs MDA on many paths side by side. A diamond that several paths cross is explored only once."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ from probes.forks import MAX_ECMP_PATHS, Vertex, forks, vertices, with_ecmp_path
 from probes.model import MAX_FLOW, Hop, Probe, Reply, Trace
 from probes.routes import conflicting_ttls
 from probes.tracing.diamonds import ARRIVAL, ENDS, SOURCE, Diamonds, hops_of, links_of
-from probes.tracing.mda import Anchor, Cell, Exploration
+from probes.tracing.mda import Cell, Exploration, KnownStart
 from probes.tracing.path import Path, responder
 from probes.tracing.waves import Request, Waves
 
-_MODELS_FOR_A_HOP = 4
+_EXPLORED_PATHS_A_HOP = 4
 
 
-class _Model(NamedTuple):
-    """An explored path, which others may borrow from."""
+class _ExploredPath(NamedTuple):
+    """A path that MDA has finished, whose diamonds other paths may reuse."""
 
     destination: str
     diamonds: Diamonds
@@ -32,8 +32,8 @@ class Explorer:
         self._waves = waves
         self._settings = waves.settings
         self._unfinished: dict[Path, Exploration] = {}  # cut short by a round's end
-        self._models: dict[Vertex, list[_Model]] = {}
-        # With the reply that no known way explains. What others know of their diamonds is in doubt too.
+        self._explored: dict[Vertex, list[_ExploredPath]] = {}
+        # Paths with a reply that no known ECMP path explains. While there are any, no diamonds are reused.
         self._surprised: dict[Path, tuple[Cell, Reply]] = {}
 
     async def sample(self, paths: Sequence[Path], round_number: int) -> None:
@@ -58,8 +58,8 @@ class Explorer:
                 path.is_explored = False
                 self._surprised[path] = (probe.flow, probe.ttl), reply
 
-    async def explore(self, wanted: Collection[Path], paths: Sequence[Path], patience_ends: float) -> None:
-        """Explore those of the source's `paths` that are `wanted`, and any that their news bears on."""
+    async def explore(self, wanted: Collection[Path], paths: Sequence[Path], retry_deadline: float) -> None:
+        """Run MDA on the `wanted` paths, and again on any of `paths` that cross a hop with a new branch."""
         waiting = [path for path in wanted if _can_be_explored(path)]
         self._unfinished = {
             path: each
@@ -68,7 +68,7 @@ class Explorer:
         }
         if not waiting:
             return
-        self._models = {}
+        self._explored = {}
         self._surprised = {path: each for path, each in self._surprised.items() if path in wanted}
         for path in paths if not self._surprised else ():
             self._offer(path)
@@ -78,7 +78,7 @@ class Explorer:
             set(waiting) - active.keys(),
             key=lambda path: (-len(path.traces[0].hops), path.destination, path.flow),
         )
-        while (waiting or active) and loop.time() < patience_ends:
+        while (waiting or active) and loop.time() < retry_deadline:
             waiting = self._admit(waiting, active, done)
             busy = {exploration for exploration, _ in requests.values()}
             for path, exploration in list(active.items()):
@@ -89,13 +89,13 @@ class Explorer:
                     outdated = [each for each in _crossing(changed, paths) if each not in done]
                     waiting += self._outdate(outdated, paths)
             if requests:
-                await self._waves.send(list(requests), patience_ends)
+                await self._waves.send(list(requests), retry_deadline)
             for request in [each for each in requests if not each.is_open]:
                 exploration, cell = requests.pop(request)
                 exploration.note(cell, request.reply)
 
     def _admit(self, waiting: list[Path], active: dict[Path, Exploration], done: set[Path]) -> list[Path]:
-        """Start on each path whose first new hop no other is about to explore. Gives the rest."""
+        """Start MDA on each path whose first new hop no other run is about to explore. Returns the others."""
         claimed, rest = set[Vertex](), []
         forking = set[Vertex]()  # hops whose next hops are about to be found
         for each in active.values():
@@ -104,13 +104,13 @@ class Explorer:
         for path in waiting:
             main = path.traces[0]
             row = [SOURCE, *(far for _, far in links_of(main) if far[1] not in ENDS)]
-            known = max((place for place, each in enumerate(row) if each in self._models), default=0)
+            known = max((place for place, each in enumerate(row) if each in self._explored), default=0)
             if known + 1 < len(row) and (row[known] in forking or not claimed.isdisjoint(row[known + 1 :])):
                 rest.append(path)
             elif path not in self._surprised and self._infer_all(path, main, row[1:]):
                 done.add(path)
             else:
-                active[path] = Exploration(path, self._settings, self._anchors(row[1:]))
+                active[path] = Exploration(path, self._settings, self._known_starts(row[1:]))
                 if path in self._surprised:  # the usual flows may miss that branch again
                     active[path].note(*self._surprised.pop(path))
                 claimed.update(row)
@@ -118,30 +118,30 @@ class Explorer:
         return rest
 
     def _infer_all(self, path: Path, main: Trace, row: list[Vertex]) -> bool:
-        """Two addresses of one prefix, behind one router, are routed alike."""
-        for model in self._models.get(row[-1], ()) if row and main.arrived else ():
-            is_near = share_a_prefix(model.destination, path.destination, ROUTED_AS_ONE)
-            is_behind = model.diamonds.following.get(row[-1]) == [(row[-1][0] + 1, ARRIVAL)]
+        """Copy all ECMP paths from a destination in the same prefix and behind the same router, if any."""
+        for explored in self._explored.get(row[-1], ()) if row and main.arrived else ():
+            is_near = share_a_prefix(explored.destination, path.destination, ROUTED_AS_ONE)
+            is_behind = explored.diamonds.following.get(row[-1]) == [(row[-1][0] + 1, ARRIVAL)]
             if (
                 is_near
                 and is_behind
                 and row[-1][0] == len(main.hops)
-                and model.diamonds.shares.keys() >= {*row}
+                and explored.diamonds.shares.keys() >= {*row}
             ):
-                path.ecmp_paths, path.is_explored = model.diamonds.ecmp_paths(
-                    main, model.hops, MAX_ECMP_PATHS
+                path.ecmp_paths, path.is_explored = explored.diamonds.ecmp_paths(
+                    main, explored.hops, MAX_ECMP_PATHS
                 )
                 return True
         return False
 
-    def _anchors(self, row: list[Vertex]) -> list[Anchor]:
-        anchors = []
+    def _known_starts(self, row: list[Vertex]) -> list[KnownStart]:
+        known_starts = []
         for place, vertex in enumerate(row):
-            for _, diamonds, hops in self._models.get(vertex, ()):
+            for _, diamonds, hops in self._explored.get(vertex, ()):
                 if diamonds.shares.keys() >= {*row[:place]} and not diamonds.has_silence_at(vertex[0]):
-                    anchors.append(Anchor(vertex[0], diamonds, hops))
+                    known_starts.append(KnownStart(vertex[0], diamonds, hops))
                     break
-        return anchors[::-1]
+        return known_starts[::-1]
 
     def _ask(self, exploration: Exploration, requests: dict[Request, tuple[Exploration, Cell]]) -> bool:
         cells = exploration.next_cells()
@@ -157,13 +157,13 @@ class Explorer:
         return bool(cells) and not exploration.is_over_budget
 
     def _finish(self, exploration: Exploration) -> set[Vertex]:
-        """Gives the hops at which it has found other links than its last exploration did."""
+        """Store MDA's result on the path. Returns the hops that have gained a branch since the last run."""
         path = exploration.path
         before = set(Diamonds(link for trace in path.traces for link in links_of(trace)).links)
         was_explored, path.explorations = path.explorations > 0, path.explorations + 1
         known, (found, path.is_explored) = path.ecmp_paths, exploration.result()
         path.ecmp_paths = found
-        # A way that was known stays until it is shown to be left, as this may have missed it by chance.
+        # MDA may miss a branch by chance, so a known ECMP path stays until it is shown to be unused.
         for ecmp_path in known:
             if (
                 ecmp_path.end is exploration.main.end
@@ -181,7 +181,7 @@ class Explorer:
         for path in outdated:
             path.is_explored = False
         if outdated:
-            self._models = {}
+            self._explored = {}
             for path in paths:
                 self._offer(path)
         return outdated
@@ -189,14 +189,18 @@ class Explorer:
     def _offer(self, path: Path) -> None:
         if path.is_explored:
             hops = hops_of(path.traces)
-            if wanting := [each for each in hops if len(self._models.get(each, ())) < _MODELS_FOR_A_HOP]:
+            if wanting := [
+                each for each in hops if len(self._explored.get(each, ())) < _EXPLORED_PATHS_A_HOP
+            ]:
                 diamonds = Diamonds(link for trace in path.traces for link in links_of(trace))
                 for vertex in wanting:
-                    self._models.setdefault(vertex, []).append(_Model(path.destination, diamonds, hops))
+                    self._explored.setdefault(vertex, []).append(
+                        _ExploredPath(path.destination, diamonds, hops)
+                    )
 
 
 def _can_be_explored(path: Path) -> bool:
-    """Under per-packet balancing a flow has no way of its own."""
+    """MDA needs flows to keep to one path each, which they do not under per-packet balancing."""
     trace = path.trace
     if trace is None or path.is_too_wide or not (trace.hops or trace.arrived):
         return False

@@ -1,4 +1,4 @@
-"""A source's paths as one tree, which the paper's assumption A2 says that they are."""
+"""A source's paths as one tree. The paper assumes that they form one (A2)."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ class HopTree:
     """For each measured hop, the nearest one before it that answered."""
 
     def __init__(self, paths: Iterable[Sequence[Hop]]) -> None:
-        self.meetings: set[str] = set()  # the addresses that are reached in more than one way
+        self.meetings: set[str] = set()  # the addresses that are reached by more than one route
         self._before: dict[Vertex, tuple[int, Hop]] = {}
         self._ttls: dict[str, int] = {}
         distinct = dict.fromkeys(map(tuple, paths))

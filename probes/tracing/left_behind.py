@@ -1,4 +1,4 @@
-"""After a reroute, checking the paths that still claim hops which others have left."""
+"""After a reroute, checks the paths whose traces still show hops that other paths have left."""
 
 from __future__ import annotations
 
@@ -25,23 +25,24 @@ def checks_of_each(claimed: dict[Path, list[int]]) -> Plans:
 def checks_of_few(
     claimed: dict[Path, list[int]], replaced: Mapping[Vertex, set[Vertex]], sampled_probing: SampledProbing
 ) -> Plans:
-    """Where answers are scarce. `replaced` has the hops that paths have left, by the last of them.
+    """The checks to send where routers rate-limit. `replaced` has the hops that paths left, by the last.
 
-    By A2 a path through such a last one has moved too. It is in question until a reply of its own says so.
+    If paths form a tree, every path through such a last hop has moved too. It is marked `in_question` until a
+    reply of its own confirms that.
     """
     others = {}
     for path, ttls in claimed.items():
         hops = [(ttl, str(path.hops[ttl - 1].address)) for ttl in ttls]
         telling = [hop[0] for last in hops if last in replaced for hop in hops if hop in replaced[last]]
-        if telling and sampled_probing.may_excuse(path):
+        if telling and sampled_probing.may_skip(path):
             path.in_question |= bits({*telling})
         else:
             others[path] = ttls
     return sampled_probing.covering(checks_of_each(others))
 
 
-def next_questions(paths: Sequence[Path]) -> dict[Path, int]:
-    """One TTL for each path in question, spread over the routers that can tell."""
+def next_confirmations(paths: Sequence[Path]) -> dict[Path, int]:
+    """One TTL to probe for each unconfirmed path, spread over the routers that can tell."""
     return {
         path: ttls[place % len(ttls)]
         for place, path in enumerate(each for each in paths if each.in_question)

@@ -1,4 +1,4 @@
-"""Where probes are lost, a destination seems to have moved behind silent routers."""
+"""Guards against lost probes that make a destination seem to have moved behind silent routers."""
 
 from __future__ import annotations
 
@@ -14,9 +14,12 @@ _ANSWERS_THAT_VOUCH = 5
 
 
 async def undo_false_lengthening(
-    traces: Mapping[Path, Trace], waves: Waves, patience_ends: float
+    traces: Mapping[Path, Trace], waves: Waves, retry_deadline: float
 ) -> dict[Path, Trace]:
-    """A trace that only gained silent hops at its end must answer at its new length, and not at its old."""
+    """Shorten the traces that only gained silent hops at their end, unless more probes bear that out.
+
+    The destination must answer at the new TTL, and not at the old one.
+    """
     doubted = {path: new for path, new in traces.items() if path.trace and _only_ends_later(path.trace, new)}
 
     def requests(path: Path, ttl: int) -> list[Request]:
@@ -27,7 +30,7 @@ async def undo_false_lengthening(
         path: (requests(path, len(path.hops) + 1), requests(path, len(new.hops) + 1))
         for path, new in doubted.items()
     }
-    await waves.settle([each for old, new in asked.values() for each in (*old, *new)], patience_ends)
+    await waves.settle([each for old, new in asked.values() for each in (*old, *new)], retry_deadline)
 
     def arrivals(path: Path, answered: list[Request]) -> int:
         return sum(each.reply is not None and is_its_arrival(path, each.reply) for each in answered)

@@ -1,4 +1,4 @@
-"""The Multipath Detection Algorithm, for one path: which flow to send with which TTL next."""
+"""The Multipath Detection Algorithm (MDA), for one path: which flow to send with which TTL next."""
 
 from __future__ import annotations
 
@@ -28,16 +28,23 @@ Cell = tuple[int, int]  # a flow and a TTL
 _LONGEST_NEW_SILENCE = 3
 _FIRST_WAVE = 5
 _FLOWS_APART = 37
-_MOST_FLOWS_FOR_AN_ANCHOR = 200
+_MOST_FLOWS_FOR_A_KNOWN_START = 200
 
 
-def flows_to_rule_out_another(next_hops: int, confidence: float) -> int:
-    """So many flows through an even balancer show one more next hop, if it has one, with this confidence."""
+def stopping_point(next_hops: int, confidence: float) -> int:
+    """MDA's stopping point: how many flows through a router rule out one more next hop than those seen.
+
+    See Veitch, Augustin, Teixeira and Friedman, "Failure Control in Multipath Route Tracing", INFOCOM 2009.
+    If k next hops are seen and k + 1 share the flows evenly, n flows miss one of them with a probability of
+    at most (k + 1) * (k / (k + 1)) ** n. This is the least n that brings that down to 1 - confidence.
+
+    For 1, 2, 3 and 4 next hops it is 6, 11, 16 and 21 flows at 95%, and 8, 15, 21 and 28 at 99%.
+    """
     return math.ceil(math.log((1 - confidence) / (next_hops + 1), next_hops / (next_hops + 1)))
 
 
-class Anchor(NamedTuple):
-    """A TTL up to which another path's diamonds may be this one's too."""
+class KnownStart(NamedTuple):
+    """The first hops of an explored path, up to `ttl`. This path may have the same diamonds there."""
 
     ttl: int
     diamonds: Diamonds
@@ -45,25 +52,25 @@ class Anchor(NamedTuple):
 
 
 class Exploration:
-    def __init__(self, path: Path, settings: Settings, anchors: Sequence[Anchor]) -> None:
-        """`anchors` has the deepest first."""
+    def __init__(self, path: Path, settings: Settings, known_starts: Sequence[KnownStart]) -> None:
+        """`known_starts` has the longest first."""
         assert path.trace is not None
         self.path = path
         self.main = path.trace
         self.sent = 0
         self.is_over_budget = False
         self._settings = settings
-        self._anchors = list(anchors)
+        self._known_starts = list(known_starts)
         self._answers: dict[int, dict[int, str | None]] = {}  # by flow and TTL
         self._refusals: set[Vertex] = set()
         self.hops = hops_of([self.main])
         self._given = links_of(self.main)
         self._on_main = {near for near, far in self._given if far[0] == near[0] + 1}
-        first = anchors[0].ttl if anchors else 0
+        first = known_starts[0].ttl if known_starts else 0
         self.unexplored = {
             near for near, _ in self._given[:-1] if near[0] >= first
-        }  # that have had no flows yet
-        self._explored_up_to = 0  # the TTL below which the links are another path's
+        }  # the hops that no flow has been sent through yet
+        self._explored_up_to = 0  # up to this TTL, the links are copied from another path
         self._is_short_of_flows = self._has_begun = False
         self._longest_silence = max(far[0] - near[0] for near, far in self._given) - 1 + _LONGEST_NEW_SILENCE
 
@@ -79,16 +86,19 @@ class Exploration:
         self._answers.setdefault(flow, {})[ttl] = address
 
     def likely_router(self, ttl: int) -> tuple[str | int, bool]:
-        """Who stands for the routers at this TTL, and whether silence is to be expected there."""
+        """The key for rate limits at this TTL, and whether the hop there is expected to be silent."""
         address = hop_at(self.main, ttl).address
         return address or ttl, address is None and not any(row.get(ttl) for row in self._answers.values())
 
     def next_cells(self) -> list[Cell]:
-        """None are left when every router has had its flows."""
-        if self._explored_up_to and self._has_bypassed_the_anchor():
+        """The flows and TTLs to probe next.
+
+        There are none once every router has reached its stopping point.
+        """
+        if self._explored_up_to and self._has_bypassed_the_known_start():
             self._given, self._explored_up_to = links_of(self.main), 0
-        while self._anchors and not self._explored_up_to:
-            if cells := self._try_anchor(self._anchors[0]):
+        while self._known_starts and not self._explored_up_to:
+            if cells := self._try_known_start(self._known_starts[0]):
                 return cells
         self._is_short_of_flows = False
         self.unexplored = set() if self._has_begun else self.unexplored
@@ -109,49 +119,49 @@ class Exploration:
         return list(dict.fromkeys(cells))
 
     def result(self) -> tuple[tuple[Trace, ...], bool]:
-        """The other ways, and whether they are all."""
+        """The ECMP paths besides the main trace, and whether they are all that exist."""
         ecmp_paths, is_covered = Diamonds(self._links()[0]).ecmp_paths(self.main, self.hops, MAX_ECMP_PATHS)
         return ecmp_paths, is_covered and not (self._is_short_of_flows or self.is_over_budget)
 
-    def _try_anchor(self, anchor: Anchor) -> list[Cell]:
-        """Take the other path's links if all flows come out at its hops, since routes to a hop are one."""
-        ttl, diamonds = anchor.ttl, anchor.diamonds
+    def _try_known_start(self, known_start: KnownStart) -> list[Cell]:
+        """Copy the other path's links if all flows come out at its hops, as routes to a hop are equal."""
+        ttl, diamonds = known_start.ttl, known_start.diamonds
         answers = [row[ttl] for row in self._answers.values() if ttl in row]
         ends = {(ttl, address) for address in answers if address} | {
             (ttl, str(self.main.hops[ttl - 1].address))
         }
         links = diamonds.leading_to(ends)
         prefix = Diamonds(links)
-        one_more = flows_to_rule_out_another(len(ends), self._settings.confidence)
-        # A way around them all would start at one of these hops, with a share of its flows.
+        one_more = stopping_point(len(ends), self._settings.confidence)
+        # A branch that bypasses them all would start at one of these hops, with a share of its flows.
         least = min(
             (prefix.shares[near] / (len(fars) + 1) for near, fars in prefix.following.items()), default=0.5
         )
         needed = max(one_more, math.ceil(math.log(1 - self._settings.confidence, 1 - least)))
         if ttl == len(self.main.hops):
-            needed = one_more - 1  # there is no way around the last router; the main flow counts
-        if any(diamonds.has_another_way_in(end, ends) for end in ends):
-            needed *= 2  # which no flow has taken yet
+            needed = one_more - 1  # no branch bypasses the last router, and the main flow counts
+        if any(diamonds.has_another_incoming_link(end, ends) for end in ends):
+            needed *= 2  # no flow has taken that link yet
         fits = (
             ends <= diamonds.shares.keys()
             and ARRIVAL not in answers
             and 3 * answers.count(None) <= len(answers)
         )
-        if not fits or needed > _MOST_FLOWS_FOR_AN_ANCHOR:
-            del self._anchors[0]
+        if not fits or needed > _MOST_FLOWS_FOR_A_KNOWN_START:
+            del self._known_starts[0]
             return []
         if len(answers) < needed:
             count = min(needed - len(answers), max(len(answers), _FIRST_WAVE))
             if cells := [(flow, ttl) for flow in self._unsent(ttl)][:count]:
                 return cells
         self._given = links + [link for link in self._given if link[0][0] >= ttl]
-        self.hops = {**anchor.hops, **self.hops}
+        self.hops = {**known_start.hops, **self.hops}
         self._explored_up_to = ttl
-        del self._anchors[0]
+        del self._known_starts[0]
         return []
 
-    def _has_bypassed_the_anchor(self) -> bool:
-        """Whether a flow, sent for another reason, has come out at a hop that the borrowed links lack."""
+    def _has_bypassed_the_known_start(self) -> bool:
+        """Whether some flow has come out at a hop that the copied links lack."""
         ttl, from_stop_set = self._explored_up_to, {far for _, far in self._given}
         return any(row.get(ttl) and (ttl, row[ttl]) not in from_stop_set for row in self._answers.values())
 
@@ -163,7 +173,7 @@ class Exploration:
             for ttl, address in row.items():
                 goes_on = address and address != ARRIVAL and (ttl, address) not in self._refusals
                 far = self._next_answer(row, ttl) if goes_on else 0
-                # One address twice in a row is a flow that changed its way between two probes.
+                # One address twice in a row means that the flow changed its path between two probes.
                 if address and isinstance(far, tuple) and far[1] != address:
                     links.append(((ttl, address), far))
                 if address and ttl > self._explored_up_to:
@@ -221,7 +231,7 @@ class Exploration:
                     cells.append((flow, onward))
                 elif not is_through and onward not in following:
                     cells.append((flow, ttl))
-        short = flows_to_rule_out_another(max(1, len(following)), self._settings.confidence) - begun
+        short = stopping_point(max(1, len(following)), self._settings.confidence) - begun
         if is_forced:
             waiting = [
                 flow

@@ -1,4 +1,4 @@
-"""What a source knows of its path to one destination, kept from round to round."""
+"""The state of one source's path to one destination, kept from round to round."""
 
 from __future__ import annotations
 
@@ -19,29 +19,28 @@ class Path:
     refused_by: str | None = None  # the router that refused to pass this round's probes on
     silent_rounds: int = 0  # in a row, without an answer from the destination
     unsettled: int = 0  # further rounds in which every hop is checked
-    ecmp_paths: tuple[
-        Trace, ...
-    ] = ()  # that other flows take; with `trace`, they cover every link that is known
-    is_explored: bool = False  # whether that is all of them, to the stated confidence
-    is_too_wide: bool = False  # to be explored within the budget
+    ecmp_paths: tuple[Trace, ...] = ()  # the traces of other flows; with `trace`, they cover every known link
+    is_explored: bool = False  # MDA has found all ECMP paths, to the stated confidence
+    is_too_wide: bool = False  # MDA ran out of its budget of probes
     explorations: int = 0
-    has_new_ecmp_paths: bool = False  # which have not been seen to last
+    has_new_ecmp_paths: bool = False  # some ECMP paths have not yet been seen to last
     has_lost_an_ecmp_path: bool = False  # this round
-    former_hops: frozenset[Vertex] = frozenset()  # that no flow took any more, at the last reroute
-    detour: Trace | None = None  # the way that its own flow was last found on
+    former_hops: frozenset[Vertex] = frozenset()  # the hops that all flows left at the last reroute
+    detour: Trace | None = None  # the other ECMP path on which the main flow was last found
     detour_rounds: int = 0  # in a row
-    # After so many it becomes the main trace. That grows each time, so that a NAT's whims are not followed.
-    detour_patience: int = 2
+    # The rounds after which a detour becomes the main trace. This grows each time that happens, so that the
+    # main trace does not follow a NAT that keeps picking new ports.
+    detour_limit: int = 2
     detoured: bool = False  # this round
     unpatched: Trace | None = None  # `trace`, before single replies of this round filled its gaps
     has_shifted: bool = False  # this round, a hop that answers took a long silent one's place, or the reverse
-    rerouted_in: int = 0  # the last round in which it was
-    is_verified: bool = False  # this round has measured the borrowed hops that answers turn on
-    is_singled_out: bool = False  # no other path stands in for it
-    is_lossy: bool = False  # so much that no silence on it is a sign of a reroute
+    rerouted_in: int = 0  # the last round in which it was rerouted
+    is_verified: bool = False  # this round has measured the stop-set hops that results depend on
+    is_singled_out: bool = False  # it is always probed itself, even under sampled probing
+    is_lossy: bool = False  # it loses so many probes that silence is no sign of a reroute
     # Sets of TTLs, as bit masks.
-    from_stop_set: int = 0  # taken under A2 from the paths that it meets, and not yet measured on this one
-    in_question: int = 0  # left by the paths that it shares them with; any one reply tells if it has stayed
+    from_stop_set: int = 0  # copied from the paths that it meets, and not yet measured on this one
+    in_question: int = 0  # other paths have left these hops; one reply tells if this path has too
     asked: int = 0  # this round
     heard: int = 0  # this round
     woke: int = 0  # answered this round, though silent until then
@@ -70,7 +69,7 @@ class Path:
 
     @property
     def fallen_silent(self) -> list[int]:
-        """The TTLs of known hops that went unanswered in this round, and the last two that asked."""
+        """The TTLs of known hops that went unanswered in this round, and in the last two that probed them."""
         return self._known_hops(self.missed_twice & self.asked & ~self.heard) if self.missed_twice else []
 
     @property
@@ -79,7 +78,7 @@ class Path:
 
     @property
     def unheard_again(self) -> list[int]:
-        """Those that went unanswered in this round, and the last that asked."""
+        """The TTLs of known hops that were silent in this round, and in the last one that probed them."""
         return self._known_hops(self.missed & self.asked & ~self.heard)
 
     def _known_hops(self, unheard: int) -> list[int]:
@@ -94,7 +93,7 @@ class Path:
         self.asked = self.heard | bits(ttl for ttl, hop in hops if not hop.address) & ~from_stop_set
 
     def distrust(self, ttl: int) -> None:
-        """A borrowed hop that could not be measured proves nothing."""
+        """Mark a hop from the stop set as inferred, since it could not be measured and so proves nothing."""
         self.from_stop_set &= ~(1 << ttl)
         if ttl <= len(self.hops) and (address := self.hops[ttl - 1].address):
             self.set_hop(ttl, plain_hop(address, inferred=True))
@@ -134,7 +133,7 @@ def is_its_arrival(path: Path, reply: Reply) -> bool:
 
 
 def responder(path: Path, reply: Reply) -> str:
-    """The destination goes by its own address, whichever it answers from."""
+    """The address that answered. Any address of the destination counts as the destination's own."""
     answers_as = path.trace and path.trace.answers_as
     has_arrived = reply.kind is ReplyKind.ARRIVED or reply.address == answers_as
     return path.destination if has_arrived else reply.address

@@ -11,9 +11,10 @@ _AMBIGUOUS = ""
 
 
 class Predecessors:
-    """For each vertex that a source has seen: the hop measured just before it, and how often.
+    """For each hop that a source has seen: the hop measured just before it, and how often.
 
-    `HopTree` trusts A2, and fills from any one path. This must hold under load balancing too.
+    `HopTree` assumes that paths form a tree, and fills a gap from any one path. This class must be right
+    under load balancing too.
     """
 
     def __init__(self, paths: Iterable[Sequence[Hop]]) -> None:
@@ -28,16 +29,16 @@ class Predecessors:
 
     @property
     def show_balancing(self) -> bool:
-        """Whether some hop was reached in more than one way."""
+        """Whether some hop directly follows two different addresses."""
         return any(address == _AMBIGUOUS for address, _ in self._before.values())
 
-    def fill(self, hops: Sequence[Hop], targets: int) -> list[Hop]:
+    def fill(self, hops: Sequence[Hop], agreeing: int) -> list[Hop]:
         """The hops, with each gap filled that at least this many traces agree on and none disputes."""
         filled = list(hops)
         for ttl in range(len(filled), 1, -1):
             later = filled[ttl - 1].address
             if later and filled[ttl - 2].address is None:
                 address, count = self._before.get((ttl, later), (_AMBIGUOUS, 0))
-                if address and count >= targets:
+                if address and count >= agreeing:
                     filled[ttl - 2] = plain_hop(address, inferred=True)
         return filled

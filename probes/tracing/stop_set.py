@@ -1,4 +1,7 @@
-"""Whether a source may let one path stand for others, which rests on the paper's assumption A2."""
+"""Decides whether a source may copy hops between its paths, as Doubletree does with its stop set.
+
+That is right only while the paths form a tree, which is the paper's assumption A2.
+"""
 
 from __future__ import annotations
 
@@ -17,10 +20,10 @@ class StopSet:
     def __init__(self, paths: Sequence[Path]) -> None:
         self.is_wanted = True
         self.receivers = 0
-        self.meetings: set[str] = set()  # the addresses that its paths reach in more than one way
+        self.meetings: set[str] = set()  # the addresses that its paths reach by more than one route
         self._paths = paths
-        self._has_erred = False  # a borrowed hop was wrong, since the last review
-        self._is_vetoed = False  # by the doubts of all sources, when they were last pooled
+        self._has_erred = False  # a copied hop was wrong, since the last review
+        self._is_vetoed = False  # some source had doubts when they were last pooled
         self._round_number = 0
         self._review_in = 0
         self._left_in: dict[Vertex, int] = {}  # the round in which a path was measured to have left each
@@ -56,7 +59,7 @@ class StopSet:
 
     @staticmethod
     def pool_doubts(of_each_source: Iterable[StopSet], *, graph_is_balanced: bool) -> bool:
-        """What one source shows of the network's routing holds for the others too. True on a veto."""
+        """Stop all sources from copying hops if any of them has doubts. Returns True if so."""
         stop_sets = [each for each in of_each_source if each.applies]
         is_vetoed = any(each._has_doubts or not each.is_wanted for each in stop_sets) or (
             graph_is_balanced and all(each.is_calm for each in stop_sets)

@@ -37,7 +37,7 @@ class Stopwatch:
                 self._first_lost.add(path)
 
     def arrival(self, path: Path) -> Arrival | None:
-        """None where the round has not asked."""
+        """What became of the probe to the path's destination, or None if this round sent none."""
         if path.arrival_was_heard:
             traced = self._waves.round_trips.get(path.destination) if path.fresh else None
             return Arrival(1, int(path in self._first_lost), True, self._rtts.get(path) or traced or None)

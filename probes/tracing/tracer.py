@@ -1,4 +1,4 @@
-"""Keeping one source's paths up to date with as few probes as will do."""
+"""Keeps one source's paths up to date with as few probes as will do."""
 
 from __future__ import annotations
 
@@ -20,14 +20,14 @@ from probes.tracing.explorer import Explorer
 from probes.tracing.path import Path, is_its_arrival
 from probes.tracing.retracing import Retracer
 from probes.tracing.sampled_probing import Plans, SampledProbing
-from probes.tracing.sampling import Sampler
+from probes.tracing.sampling import FlowSampler
 from probes.tracing.stop_set import StopSet
 from probes.tracing.stopwatch import Stopwatch
 from probes.tracing.waves import Request, Settings, Waves
 
 FLOW_STRIDE = 16  # a path that needs a fresh flow skips those of its siblings
 _SILENT_ROUNDS_BEFORE_NEW_FLOW = 3
-_BALANCED_PATHS_A_ROUND = 2  # whose other ways are checked, at the least
+_BALANCED_PATHS_A_ROUND = 2  # the least number of paths whose ECMP paths are checked
 _ROUNDS_OF_RATE_LIMITING = 6
 
 
@@ -38,7 +38,7 @@ class Tracer:
         self.paths: list[Path] = []
         self.batch_size = 2000  # paths traced together; a round cut short loses the work on one batch
         self.exploring_seconds = 60.0  # what is left then goes on in the next round
-        self.sampling_seconds = 40.0  # how long after the traces' patience other flows are still sent
+        self.sampling_seconds = 40.0  # other flows are sent for so long after the traces' retries end
         self.is_up_to_date = False  # `update` ran to its end this round
         self._throttlings: deque[int] = deque(maxlen=_ROUNDS_OF_RATE_LIMITING)  # at the start of each round
         self.adaptive_timeout = AdaptiveTimeout(self.waves)
@@ -46,16 +46,16 @@ class Tracer:
         self.stop_set = StopSet(self.paths)
         self.sampled_probing = SampledProbing(self.paths, self.stop_set)
         self._explorer = Explorer(self.waves)
-        self._sampler = Sampler(self.waves, self.paths)
+        self._sampler = FlowSampler(self.waves, self.paths)
         self.begin_round(0, 0.0, 0.0)
 
-    def begin_round(self, number: int, check_patience_ends: float, trace_patience_ends: float) -> None:
+    def begin_round(self, number: int, check_deadline: float, trace_deadline: float) -> None:
         """The two times, on the loop's clock, are when to stop waiting for rate-limited routers."""
         self.round_number, self.is_up_to_date = number, False
         self._throttlings.append(self.waves.throttlings)
-        self._check_patience_ends, self._trace_patience_ends = check_patience_ends, trace_patience_ends
-        self._questioning_ends = trace_patience_ends + self.sampling_seconds / 2
-        self._sampler.begin_round(number, trace_patience_ends + self.sampling_seconds)
+        self._check_deadline, self._trace_deadline = check_deadline, trace_deadline
+        self._confirmation_deadline = trace_deadline + self.sampling_seconds / 2
+        self._sampler.begin_round(number, trace_deadline + self.sampling_seconds)
         self.adaptive_timeout.begin_round(is_rate_limited=self.is_rate_limited)
         self.stopwatch.reset()
         self.stop_set.begin_round(number)
@@ -66,7 +66,7 @@ class Tracer:
             self._sampler,
             self.paths,
             number,
-            trace_patience_ends,
+            trace_deadline,
             batch_size=self.batch_size,
             is_rate_limited=self.is_rate_limited,
         )
@@ -83,12 +83,12 @@ class Tracer:
 
     @property
     def rerouted(self) -> Collection[Path]:
-        """In this round."""
+        """The paths that were rerouted in this round."""
         return self._retracer.rerouted
 
     @property
     def is_rate_limited(self) -> bool:
-        """Whether some router has lately held answers back, so that silence says little."""
+        """Whether some router has lately rate-limited its replies, so that silence says little."""
         return self.waves.throttlings > self._throttlings[0]
 
     async def trace(self, paths: Iterable[Path]) -> None:
@@ -105,7 +105,7 @@ class Tracer:
             {path: tuple({*watched.get(path, ()), *self._routine_ttls(path)}) for path in refresh}, refresh
         )
         await self._retracer.trace_new([path for path in self.paths if not path.trace])
-        await self._retracer.sharpen()
+        await self._retracer.retrace_steadied()
         due = self._ecmp_paths_due(refresh_rounds)
         await self.check(plans)  # first, as rate limits may leave time for only one of the two
         await self._retracer.check_ecmp_paths(due)
@@ -116,7 +116,7 @@ class Tracer:
         await self._explore()
 
     async def watch(self, plans: Plans) -> None:
-        """Like `check`, but other paths may stand in. What this round has borrowed is left to `verify`."""
+        """Like `check`, with sampled probing. Hops that this round copied are left to `verify`."""
         own = {
             path: [ttl for ttl in ttls if not path.from_stop_set >> ttl & 1] if path.fresh else ttls
             for path, ttls in plans.items()
@@ -124,7 +124,7 @@ class Tracer:
         await self.check(self.sampled_probing.thinned(own))
 
     async def verify(self, plans: Plans) -> None:
-        """Measure those of these hops that are borrowed."""
+        """Measure those of these hops that were copied from the stop set."""
         from_stop_set = {
             path: [ttl for ttl in ttls if path.from_stop_set >> ttl & 1] for path, ttls in plans.items()
         }
@@ -135,7 +135,10 @@ class Tracer:
         )
 
     async def drop_stop_set(self) -> None:
-        """Measure every borrowed hop. One that does not answer is from then on a mere inference."""
+        """Measure every hop that was copied from the stop set.
+
+        One that does not answer is marked as inferred.
+        """
         await self._retracer.trace_afresh([path for path in self.paths if path.from_stop_set and path.fresh])
         await self.check({path: path.stop_set_ttls for path in self.paths if path.from_stop_set})
         for path in self.paths:
@@ -152,7 +155,7 @@ class Tracer:
     async def check(self, plans: Plans) -> None:
         """Probe these TTLs, unless this round already has, and trace again each path that disagrees."""
         reroutes = len(self.rerouted)
-        while (plans := await self._with_those_left_behind(plans)) or self._questions():
+        while (plans := await self._with_those_left_behind(plans)) or self._confirmations_due():
             owners = {
                 self._request(path, ttl): path
                 for path, ttls in plans.items()
@@ -161,7 +164,7 @@ class Tracer:
                 if not path.asked >> ttl & 1
             }
             await self._ask(owners)
-            owners |= await self._question()
+            owners |= await self._confirm()
             self.stopwatch.note(owners)
             surprises: dict[Path, dict[int, Reply]] = {}
             plans = next_to_news(owners, self.waves)
@@ -179,19 +182,22 @@ class Tracer:
             await self._retracer.follow_detours(detours)
             await self._retracer.trace(news)
             if self.rerouted:  # something has moved, so the rest of this round's checks are worth the wait
-                self._check_patience_ends = self._trace_patience_ends
+                self._check_deadline = self._trace_deadline
         self._tell_corrections_from_reroutes()
         if self.is_up_to_date and len(self.rerouted) > reroutes:
             await self._explore()
 
     async def _ask(self, owners: Mapping[Request, Path]) -> None:
-        """A rationing router's first answers go to whoever went without last time, then to measured hops."""
+        """Send the checks.
+
+        Hops that were missed last time go first, then measured ones, in case of rate limits.
+        """
 
         def rank(request: Request) -> tuple[bool, int]:
             path, ttl = owners[request], request.probe.ttl
             return not path.missed >> ttl & 1, path.from_stop_set >> ttl & 1
 
-        await self.waves.settle(sorted(owners, key=rank), self._check_patience_ends)
+        await self.waves.settle(sorted(owners, key=rank), self._check_deadline)
 
     def _weigh_stop_set_hops(self, owners: Mapping[Request, Path]) -> None:
         for request, path in owners.items():
@@ -206,7 +212,7 @@ class Tracer:
                 path.distrust(ttl)
 
     def _tell_corrections_from_reroutes(self) -> None:
-        """A borrowed hop that no path is measured to have left may have been wrong all along."""
+        """A copied hop that no path was measured to have left may have been wrong all along."""
         while self._retracer.misled:
             path, left = self._retracer.misled.popitem()
             if not self.stop_set.was_lately_left(left):
@@ -214,11 +220,14 @@ class Tracer:
                 self.stop_set.note_wrong_hop()
 
     async def _explore(self) -> None:
-        """A balanced path that is rerouted is explored in any case, lest a new flow pass for a new join."""
+        """Run MDA where it is due.
+
+        A rerouted balanced path always gets it, or a new flow could pass for a move.
+        """
         paths = self.paths if self.settings.explores else self._retracer.to_explore
         wanted = {path for path in paths if not path.is_explored}
         now = asyncio.get_running_loop().time()
-        ends = min(now + self.exploring_seconds, self._trace_patience_ends + self.sampling_seconds)
+        ends = min(now + self.exploring_seconds, self._trace_deadline + self.sampling_seconds)
         await self._explorer.explore(wanted, self.paths, ends)
 
     def _ecmp_paths_due(self, refresh_rounds: int) -> list[Path]:
@@ -231,7 +240,7 @@ class Tracer:
         ]
 
     async def _with_those_left_behind(self, plans: Plans) -> Plans:
-        """Add the paths that still claim to cross hops that others have left."""
+        """Add checks for the paths whose traces still show hops that other paths have left."""
         left, self._retracer.left = self._retracer.left, set()
         if not left:
             return plans
@@ -253,20 +262,20 @@ class Tracer:
                     path.asked &= ~(1 << ttls[-1])
         return {**plans, **{path: {*plans.get(path, ()), *ttls} for path, ttls in more.items()}}
 
-    def _questions(self) -> dict[Path, int]:
-        """What there is no time for waits for the next round."""
-        has_time = asyncio.get_running_loop().time() < self._questioning_ends
-        return left_behind.next_questions(self.paths) if has_time and not self.stop_set.is_calm else {}
+    def _confirmations_due(self) -> dict[Path, int]:
+        """The TTL to probe on each unconfirmed path. Once time is up, the rest wait for the next round."""
+        has_time = asyncio.get_running_loop().time() < self._confirmation_deadline
+        return left_behind.next_confirmations(self.paths) if has_time and not self.stop_set.is_calm else {}
 
-    async def _question(self) -> dict[Request, Path]:
-        """Gives the requests that were answered, or are out of tries. No router is ever flooded."""
-        owners = {self._request(path, ttl): path for path, ttl in self._questions().items()}
+    async def _confirm(self) -> dict[Request, Path]:
+        """Probe the unconfirmed paths within the rate limits. Returns the requests that are finished."""
+        owners = {self._request(path, ttl): path for path, ttl in self._confirmations_due().items()}
         for request in owners:
-            request.router = request.probe.ttl  # which one that is now is not known
-        while asyncio.get_running_loop().time() < self._questioning_ends and (
+            request.router = request.probe.ttl  # the router that now stands at this TTL is not known
+        while asyncio.get_running_loop().time() < self._confirmation_deadline and (
             requests := [each for each in owners if each.is_open]
         ):
-            await self.waves.send(requests, self._questioning_ends)
+            await self.waves.send(requests, self._confirmation_deadline)
         for request, path in owners.items():
             path.asked &= ~(request.is_open << request.probe.ttl)
         return {request: path for request, path in owners.items() if not request.is_open}
@@ -293,7 +302,7 @@ class Tracer:
         return Request(probe, address, 1 + self.settings.retries * bool(address))
 
     async def _look_for_lost_destinations(self, paths: list[Path]) -> None:
-        """The destination may be farther away now, or a firewall may have wedged this one flow."""
+        """A silent destination may be farther away now, or a firewall may be blocking this one flow."""
         owners: dict[Request, Path] = {}
         for path in paths:
             path.reachable = False
@@ -310,7 +319,7 @@ class Tracer:
             if request.reply and is_its_arrival(path, request.reply):
                 found.setdefault(path, request.probe.flow)
             elif request.reply and request.reply.kind is ReplyKind.PORT_UNREACHABLE:
-                # Now and then ask again whose refusal it is, as the second opinion may have been lost.
+                # Now and then test again who refuses, as the earlier test may have been lost.
                 is_due = path.silent_rounds % _SILENT_ROUNDS_BEFORE_NEW_FLOW == 0
                 if is_due and request.probe.flow == path.flow:
                     found.setdefault(path, path.flow)
@@ -318,7 +327,7 @@ class Tracer:
             if flow != path.flow:
                 path.flow, path.born, path.trace = flow, self.round_number, None
                 path.ecmp_paths, path.is_explored = (), False
-            elif path.detoured and path.traces[0].arrived:  # by a way that is known to be longer
+            elif path.detoured and path.traces[0].arrived:  # it arrived by a known ECMP path that is longer
                 path.reachable, path.silent_rounds = True, 0
                 path.heard |= 1 << len(path.traces[0].hops) + 1
                 del found[path]

@@ -1,4 +1,7 @@
-"""Sending probes in waves, with retries, and no faster than each router will answer."""
+"""Sends probes in waves, with retries, and no faster than each router will answer.
+
+A wave is a set of probes that are sent together, and then waited for together.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,7 @@ class Settings:
     max_ttl: int = 30
     retries: int = 2
     votes: int = 3
-    explores: bool = False  # whether to look for the ways of all flows
+    explores: bool = False  # whether to run MDA, to find all ECMP paths
     confidence: float = 0.95  # that all next hops of a router are found
     flow_budget: int = 1000  # probes for exploring one path
 
@@ -38,7 +41,7 @@ class Request:
         self.tries_left = tries
         self.sent = 0
         self.reply: Reply | None = None
-        self.was_held_back = False  # so it seemed
+        self.was_held_back = False  # its router seemed to be rate-limiting
 
     @property
     def is_open(self) -> bool:
@@ -46,20 +49,24 @@ class Request:
 
 
 class Sender(typing.Protocol):
-    async def send(self, requests: Sequence[Request], patience_ends: float) -> None: ...
+    async def send(self, requests: Sequence[Request], retry_deadline: float) -> None: ...
 
-    async def settle(self, requests: Sequence[Request], patience_ends: float) -> None: ...
+    async def settle(self, requests: Sequence[Request], retry_deadline: float) -> None: ...
 
 
 class Waves:
-    """A router that answers only part of a wave gets fewer probes in the next, and those lose no try."""
+    """Adapts to ICMP rate limits.
+
+    If a router answers only part of a wave, it gets fewer probes in the next: its allowance. The probes that
+    it did not answer lose no try.
+    """
 
     def __init__(self, prober: Prober, settings: Settings) -> None:
         self.prober = prober
         self.settings = settings
         self.exchanges = 0
         self.replies = 0
-        self.throttlings = 0  # answers that a router held back, and gave when asked again
+        self.throttlings = 0  # replies that a rate limit suppressed, and that a retry got
         self.round_trips: dict[object, float] = {}  # the last from each address
         self.hop_times: dict[str, float] = {}  # the same, of probes that expired there
         self._allowances: dict[Hashable, int] = {}
@@ -69,7 +76,7 @@ class Waves:
         return router in self._allowances
 
     async def exchange(self, probes: Sequence[Probe], timeout: float) -> list[Reply | None]:
-        """Send each probe once, whatever its router's allowance."""
+        """Send each probe once, whatever its router's rate limit."""
         replies = await self.prober.send(probes, timeout) if probes else []
         self.exchanges += bool(probes)
         self.replies += len(replies) - replies.count(None)
@@ -77,17 +84,20 @@ class Waves:
         self.hop_times.update((each.address, each.rtt) for each in replies if each and each.kind is _EXPIRED)
         return replies
 
-    async def settle(self, requests: Sequence[Request], patience_ends: float) -> None:
+    async def settle(self, requests: Sequence[Request], retry_deadline: float) -> None:
         """Send waves until every request is answered or out of tries."""
         while requests := [request for request in requests if request.is_open]:
-            await self.send(requests, patience_ends)
+            await self.send(requests, retry_deadline)
 
-    async def send(self, requests: Sequence[Request], patience_ends: float) -> None:
-        """Send one wave. After `patience_ends`, on the loop's clock, nothing is held back."""
+    async def send(self, requests: Sequence[Request], retry_deadline: float) -> None:
+        """Send one wave.
+
+        After `retry_deadline`, on the loop's clock, rate limits are no longer waited for.
+        """
         loop = asyncio.get_running_loop()
-        patient = loop.time() < patience_ends
-        wave = self._within_allowances(requests) if patient and self._allowances else requests
-        if patient and any(request.router in self._allowances for request in wave):
+        may_wait = loop.time() < retry_deadline
+        wave = self._within_allowances(requests) if may_wait and self._allowances else requests
+        if may_wait and any(request.router in self._allowances for request in wave):
             await asyncio.sleep(self._resume_at - loop.time())
         started = loop.time()
         replies = await self.exchange([request.probe for request in wave], self.settings.timeout)
@@ -101,7 +111,7 @@ class Waves:
             self._resume_at = started + _REFILL_SECONDS
         for request in unanswered:
             request.was_held_back |= request.router in throttled
-            if patient and request.router in throttled:
+            if may_wait and request.router in throttled:
                 request.tries_left = max(request.tries_left, self.settings.retries + 1)
             else:
                 request.tries_left -= 1
@@ -118,7 +128,7 @@ class Waves:
         return wave
 
     def _adapt(self, wave: Sequence[Request], unanswered: list[Request]) -> set[Hashable]:
-        """Set each router's allowance from this wave, and name those that are holding answers back."""
+        """Set each router's allowance from this wave, and return the routers that are rate-limiting."""
         lost = Counter(request.router for request in unanswered)
         throttled = set()
         for router, sent in Counter(request.router for request in wave).items():

@@ -10,7 +10,7 @@ from probes.interfaces import Side
 from probes.routers.matching import match
 from probes.routers.matching.flows import across_flows
 from tests.support.backbones import real_backbone
-from tests.support.rounds import one_round
+from tests.support.rounds import in_virtual_time, monitoring, rounds
 
 
 @pytest.mark.parametrize(
@@ -35,15 +35,15 @@ def test_a_flow_may_take_either_branch_of_each_diamond():
     assert downstream(["abdeg", "acdfg"])["b"] == set("defg")
 
 
-def summary(sources, receiver, topology):
+def summary(sources, receiver, topology, graph):
     ours, theirs = (
         [Side(name, each) for each in (topology.traces[pair], *topology.other_flows.get(pair, ()))]
         for name in sources
         for pair in [(name, receiver)]
     )
-    flows = across_flows([match(*sides, topology.graph) for sides in product(ours, theirs)], topology.graph)
+    flows = across_flows([match(*sides, graph) for sides in product(ours, theirs)], graph)
     routers = {
-        (topology.graph.router_at(side, ttl), shared.certain, every_flow)
+        (graph.router_at(side, ttl), shared.certain, every_flow)
         for found, shared, every_flow in flows.crossings
         for side, ttl in zip(found.sides, (shared.ttl, shared.other_ttl), strict=True)
         if side.trace.hops[ttl - 1].address
@@ -51,12 +51,16 @@ def summary(sources, receiver, topology):
     return flows.worst, flows.least, flows.tail_range, len(flows.crossings), len(flows.unavoidable), routers
 
 
-def test_two_sources_share_the_same_routers_in_either_order():
+@in_virtual_time
+async def test_two_sources_share_the_same_routers_in_either_order():
     network = real_backbone("Dfn", sources=4, receivers=20, seed=2, kind="per-flow")
     for router in [each for each in network.nodes.values() if each.is_router][::8]:
         router.silent = True
     probe = {"protocol": "udp", "flows": "auto"}
-    topology = one_round(Simulator(network), probe=probe, alias_tests=False).topology
+    async with monitoring(Simulator(network), probe=probe, alias_tests=False) as monitor:
+        topology, graph = (await rounds(monitor))[0].topology, monitor.analyzer.routers.graph
     assert len(topology.other_flows) > 10
     for sources, receiver in product(combinations(topology.sources, 2), topology.receivers):
-        assert summary(sources, receiver, topology) == summary(sources[::-1], receiver, topology)
+        assert summary(sources, receiver, topology, graph) == summary(
+            sources[::-1], receiver, topology, graph
+        )

@@ -9,7 +9,7 @@ from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
 from monitord.views.balancing import routers_by_flows
-from probes.tracing.mda import flows_to_rule_out_another
+from probes.tracing.mda import stopping_point
 from tests.support.backbones import real_backbone
 from tests.support.flows import expectations_at_the_limit, score_flows
 from tests.support.networks import owner, two_branches
@@ -48,7 +48,7 @@ def fan(width, **options):
 )
 def test_the_stopping_points_are_those_of_mda(confidence, flows):
     """The union bound asks for one more than the exact sum, at seven next hops or more and 95%."""
-    assert [flows_to_rule_out_another(count, confidence) for count in range(1, 9)] == flows
+    assert [stopping_point(count, confidence) for count in range(1, 9)] == flows
 
 
 @pytest.mark.parametrize("width", [2, 5, 12])

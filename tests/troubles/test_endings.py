@@ -78,7 +78,7 @@ async def test_a_receiver_wrongly_taken_to_ration_does_not_keep_a_trouble_open(l
     async with monitoring(lab, interval=1, probe={"timeout": 0.1}) as monitor:
         await start(lab, monitor, ("core", "mid"), Fault(loss=0.2))
         for each in monitor.finder._investigations:
-            each.lead.rations = True
+            each.receiver.is_rate_limited = True
         impair(lab, {})
         assert await course(monitor, 3) == ([], [(1, Ending.CLEARED)])
 

@@ -29,7 +29,7 @@ class LabelRoutes:
         """A cloud router's IP routes, as `ip route` takes their next hops."""
         tunnels = Tunnels(routes)
 
-        def way(step: NextHop, prefix: Network, is_fec: bool) -> str:
+        def next_hop(step: NextHop, prefix: Network, is_fec: bool) -> str:
             pushes = is_fec and tunnels.is_labelled(router.name, step.node, prefix)
             push = f"encap mpls {self._label(prefix)}" if pushes else ""
             # IPv6 refuses a gateway that a host route leads to, unless it is said to be on the link.
@@ -40,24 +40,24 @@ class LabelRoutes:
             fecs = tunnels.fecs(router.name, network)
             for prefix in dict.fromkeys([network, *fecs]):
                 if steps := tunnels.next_hops(router.name, prefix):
-                    wanted[prefix] = " ".join(way(step, prefix, prefix in fecs) for step in steps)
+                    wanted[prefix] = " ".join(next_hop(step, prefix, prefix in fecs) for step in steps)
         return wanted
 
     def by_label(self, router: Node, routes: Routes) -> dict[int, str]:
         """Its table of labels, as `ip -family mpls route` takes their next hops."""
         tunnels = Tunnels(routes)
 
-        def way(step: NextHop, fec: Network) -> str:
+        def next_hop(step: NextHop, fec: Network) -> str:
             swap = f"as {self._label(fec)}" if tunnels.is_labelled(router.name, step.node, fec) else ""
             return f"nexthop {swap} {_via(router, step)}"
 
-        def ways(fec: Network) -> str:
+        def next_hops(fec: Network) -> str:
             if tunnels.is_egress(router.name, fec):
                 return "dev lo"  # pops, and hands the packet back to IP
-            return " ".join(way(step, fec) for step in tunnels.next_hops(router.name, fec))
+            return " ".join(next_hop(step, fec) for step in tunnels.next_hops(router.name, fec))
 
         fecs = (fec for network in routes.advertised for fec in tunnels.fecs(router.name, network))
-        return {self._label(fec): ways(fec) for fec in fecs}
+        return {self._label(fec): next_hops(fec) for fec in fecs}
 
     def _label(self, fec: Network) -> int:
         return self._labels.setdefault(fec, FIRST_LABEL + len(self._labels))

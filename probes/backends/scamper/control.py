@@ -42,7 +42,7 @@ class Control:
         self, path: Path, writer: asyncio.StreamWriter, converter: asyncio.subprocess.Process
     ) -> None:
         self._path, self._writer, self._converter = path, writer, converter
-        self._verdicts: deque[asyncio.Future[Refusal | None]] = deque()  # in the commands' order
+        self._answers: deque[asyncio.Future[Refusal | None]] = deque()  # in the commands' order
         self._tasks: dict[int, _Task] = {}
         self._workers: list[asyncio.Task[None]] = []
         self._failure: str | None = None
@@ -90,10 +90,10 @@ class Control:
         await self._converter.communicate()
 
     def _ask(self, command: str) -> asyncio.Future[Refusal | None]:
-        verdict: asyncio.Future[Refusal | None] = asyncio.get_running_loop().create_future()
-        self._verdicts.append(verdict)
+        answer: asyncio.Future[Refusal | None] = asyncio.get_running_loop().create_future()
+        self._answers.append(answer)
         self._writer.write(command.encode() + b"\n")
-        return verdict
+        return answer
 
     def _require_alive(self) -> None:
         if self._failure:
@@ -104,9 +104,9 @@ class Control:
         self._writer.transport.abort()
         for worker in self._workers:
             worker.cancel()
-        for verdict in self._verdicts:
-            if not verdict.done():
-                verdict.set_result(None)
+        for answer in self._answers:
+            if not answer.done():
+                answer.set_result(None)
         for task in self._tasks.values():
             if not task.result.done():
                 task.result.set_result(None)
@@ -128,9 +128,9 @@ class Control:
             self._ticks_unanswered = 0
             word, *rest = line.split()
             if word in (b"OK", b"ERR"):
-                if not (verdict := self._verdicts.popleft()).done():
+                if not (answer := self._answers.popleft()).done():
                     words = b" ".join(rest).decode(errors="replace")
-                    verdict.set_result(Refusal(words) if word == b"ERR" else None)
+                    answer.set_result(Refusal(words) if word == b"ERR" else None)
             elif word == b"DATA" and int(rest[0]) <= _MAX_RESULT_BYTES:
                 uuencoded = await reader.readexactly(int(rest[0]))
                 self._converter.stdin.write(b"".join(map(binascii.a2b_uu, uuencoded.splitlines())))
@@ -151,7 +151,7 @@ class Control:
     async def _watch(self) -> None:
         while True:
             await asyncio.sleep(TICK_SECONDS)
-            self._ticks_unanswered = self._ticks_unanswered + 1 if self._verdicts else 0
+            self._ticks_unanswered = self._ticks_unanswered + 1 if self._answers else 0
             self._ticks_without_result = self._ticks_without_result + 1 if self._tasks else 0
             if self._ticks_unanswered > _TICKS_TO_ANSWER:
                 raise ProbeError("no answer in time; check scamper, and its connection to sc_remoted")
@@ -162,7 +162,7 @@ class Control:
             longest = max(task.seconds for task in self._tasks.values())
             if self._ticks_without_result * TICK_SECONDS > sending + longest + _SPARE_SECONDS:
                 raise ProbeError("no result in time; raise scamper's -p, or give it less other work")
-            if not self._verdicts:
+            if not self._answers:
                 self._ask(_HEARTBEAT)
 
 

@@ -17,7 +17,7 @@ from weakref import WeakValueDictionary
 
 from probes.backends.scamper import commands
 from probes.backends.scamper.control import Control, Refusal
-from probes.backends.scamper.inquest import Inquest
+from probes.backends.scamper.refusals import RefusalDiagnosis
 from probes.backends.scamper.results import Outcome, read_outcome
 from probes.backends.sockets.identity import Identity
 from probes.backends.sockets.wire import pack_unicast
@@ -70,12 +70,12 @@ class ScamperProber:
         self._open_control()
         wait = min(_MAX_WAIT, max(1, math.ceil(timeout)))
         replies: list[Reply | None] = [None] * len(probes)
-        inquest = Inquest(str(self._pattern), self._plain_ping, self._warned)
+        diagnosis = RefusalDiagnosis(str(self._pattern), self._plain_ping, self._warned)
 
         async def fire(places: list[int], is_repeat: bool = False) -> None:
             destinations = list(dict.fromkeys(probes[place].destination for place in places))
             attempt = partial(self._run, [probes[place] for place in places], wait, as_ping=False)
-            outcome = await (attempt() if len(destinations) > 1 else inquest.run(attempt, destinations[0]))
+            outcome = await (attempt() if len(destinations) > 1 else diagnosis.run(attempt, destinations[0]))
             if isinstance(outcome, Refusal):
                 # One destination without a route makes scamper refuse the whole task.
                 first = set(destinations[: len(destinations) // 2])
@@ -88,7 +88,7 @@ class ScamperProber:
                     replies[place] = reply
                 if outcome.sent < len(places):
                     # scamper ends a task at a probe that it cannot send, and waits for no reply.
-                    inquest.note_unsent(probes[places[outcome.sent]].destination)
+                    diagnosis.note_unsent(probes[places[outcome.sent]].destination)
                     if rest := _worth_repeating(places, outcome, probes, is_repeat):
                         await fire(rest, is_repeat=True)
 
@@ -100,10 +100,10 @@ class ScamperProber:
                 if gaps[flow] < GAP_LIMIT or place == last_places[flow]:
                     destination = probes[place].destination
                     attempt = partial(self._run, [probes[place]], wait, as_ping=True)
-                    if (outcome := await inquest.run(attempt, destination)) is None:
+                    if (outcome := await diagnosis.run(attempt, destination)) is None:
                         return
                     if not outcome.sent:
-                        inquest.note_unsent(destination)
+                        diagnosis.note_unsent(destination)
                     replies[place] = outcome.replies[0]
                     gaps[flow] = 0 if replies[place] else gaps[flow] + 1
 

@@ -57,7 +57,7 @@ class Egress:
         return [socket.AF_INET, socket.AF_INET6]
 
     def plain_socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
-        """A socket that hears every interface, since replies may come back by another way."""
+        """A socket that hears every interface, since replies may come back by another one."""
         with entered(self.netns):
             return socket.socket(family, kind | socket.SOCK_NONBLOCK, protocol)
 

@@ -114,7 +114,7 @@ class ExitFinder:
 
     def _other_owner(self, route: Route) -> str | None:
         owners = self._tables.owners(route.address)
-        # An unnumbered interface borrows another's address, and is still the way that was asked for.
+        # An unnumbered interface uses another's address, and is still the interface that was asked for.
         if not owners or route.interface in owners or self._egress.takes_its_interfaces_address:
             return None
         owner = self._tables.interface(owners[0])

@@ -84,7 +84,7 @@ class SocketProber:
         with _socket_errors_explained():
             self._check_egress()
             replies = await self._exchange_in_parts(transport, probes, timeout)
-            # A reply that names no probe would be misplaced if it came after a hasty wait.
+            # A reply that names no probe would be misplaced if it came after an adaptive timeout.
             self._longest_timeout = max(timeout, self._longest_timeout)
             if self._short_quotes:
                 await self._fill_in_one_by_one(transport, probes, replies, self._longest_timeout)

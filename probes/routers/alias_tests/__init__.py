@@ -1,1 +1,1 @@
-"""Probes to routers' addresses, and what they found. Conclusions are drawn in `probes.routers.evidence`."""
+"""Alias tests, which probe routers' addresses. `probes.routers.evidence` draws the conclusions."""

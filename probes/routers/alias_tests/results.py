@@ -1,4 +1,4 @@
-"""What one source's tests have found in a round, until the round adds it to what is known."""
+"""The results of one source's alias tests in a round, until the round adds them to the alias cache."""
 
 from __future__ import annotations
 
@@ -15,13 +15,14 @@ from probes.routers.evidence.alias_cache import AliasCache
 class AliasResults:
     now: float
     round_number: int
-    # The verdict, whether it rests on answers alone, and where the probe expired.
-    verdicts: dict[HopTest | PairTest, tuple[HopTestOutcome, bool, str | None]] = field(default_factory=dict)
+    # The outcome, whether it rests on replies alone, and where the probe expired.
+    outcomes: dict[HopTest | PairTest, tuple[HopTestOutcome, bool, str | None]] = field(default_factory=dict)
     distances: dict[Ping, int | None] = field(default_factory=dict)
     aliases: list[tuple[str, str, Evidence]] = field(default_factory=list)
     tunnels: dict[TunnelTest, RevealedTunnel] = field(default_factory=dict)
     first_tried: list[TunnelTest] = field(default_factory=list)  # silence cannot spoil a tunnel's repeat
-    withdrawn: list[Test] = field(default_factory=list)  # of this round's earlier findings
+    # Earlier results of this round that a late reply has undone.
+    withdrawn: list[Test] = field(default_factory=list)
 
     def resting_on_silence(self) -> list[Test]:
         return [
@@ -29,7 +30,7 @@ class AliasResults:
             *(ping for ping, distance in self.distances.items() if distance is None),
             *(
                 test
-                for test, (_, firm, _) in self.verdicts.items()
+                for test, (_, firm, _) in self.outcomes.items()
                 if not (
                     firm and isinstance(test, HopTest) and test.hop and (test.previous_hop or test.ttl == 1)
                 )
@@ -49,9 +50,9 @@ class AliasResults:
             alias_cache.learn(one, other, Fact(True, evidence, self.now))
         for ping, distance in self.distances.items():
             alias_cache.record_echo(ping, Echo(self.round_number, distance, self.now))
-        for test, (verdict, firm, responder) in self.verdicts.items():
-            # What rests on silence is tried again, ever less often.
+        for test, (outcome, firm, responder) in self.outcomes.items():
+            # A result that rests on silence is tested again, ever less often.
             known = alias_cache.results.get(test)
             doubts = 0 if firm else 1 + (known.doubts if known else 0)
             retry_round = self.round_number + 4 ** min(doubts, 6) // 4
-            alias_cache.record(test, Result(verdict, self.now, doubts, retry_round, responder))
+            alias_cache.record(test, Result(outcome, self.now, doubts, retry_round, responder))

@@ -1,4 +1,4 @@
-"""The test of one suspected tunnel: a trace to its end's own address, and probes to those beside it."""
+"""Reveals one suspected MPLS tunnel, by a trace to its end's own address and probes to those beside it."""
 
 from __future__ import annotations
 
@@ -30,7 +30,10 @@ class RevealedTunnel(NamedTuple):
 
 
 class Revelation:
-    """Sends nothing itself: `run` yields waves of probes, and is sent their replies."""
+    """The steps of one tunnel test.
+
+    It sends nothing itself: `run` yields probes, and is sent their replies.
+    """
 
     def __init__(self, test: TunnelTest) -> None:
         self._test = test
@@ -54,11 +57,11 @@ class Revelation:
 
     def _explore(self) -> _Steps[tuple[Passage, bool]]:
         if not (yield from self._find_the_ingress()):
-            return (yield from self._judge_another_way())
+            return (yield from self._judge_another_route())
         ttls = range(self._ingress_ttl + 1, self._end_ttl + 1)
         *gap, at_the_end = yield from self._ask((self._end, ttl) for ttl in ttls)
         if self._reaches(at_the_end, self._end) or not (at_the_end or self._echo):
-            return (yield from self._judge_a_direct_way(self._end))
+            return (yield from self._judge_a_direct_route(self._end))
         is_whole = yield from self._reveal()
         if not any(hop.address for hop in self._hops):
             self._hops.clear()
@@ -114,7 +117,7 @@ class Revelation:
         return target is None
 
     def _trace_to(self, target: str) -> _Steps[list[Hop] | None]:
-        """The hops from the end's TTL up to the target. None if it is not reached by way of the ingress."""
+        """The hops from the end's TTL up to the target, or None if probes to it avoid the ingress."""
         before, *replies = yield from self._ask([(target, self._ingress_ttl), (target, self._end_ttl)])
         if expired_at(before) != self._ingress:
             return None
@@ -139,7 +142,7 @@ class Revelation:
 
     def _follows_the_ingress(self, first: str) -> _Steps[bool]:
         """A tunnel may carry probes for the first revealed router too, and so hide those before it."""
-        passage, _ = yield from self._judge_a_direct_way(first)
+        passage, _ = yield from self._judge_a_direct_route(first)
         if passage is not Passage.UNSEEN or not self._hops:
             return passage is Passage.ADJACENT
         ttls = (self._ingress_ttl, self._end_ttl, self._end_ttl + 1)
@@ -147,14 +150,14 @@ class Revelation:
         gained = _nearer_by(before, at) if self._ingress else return_distance(at and at.ttl)
         return gained == self._end_ttl - self._ingress_ttl and expired_at(after) != first
 
-    def _judge_a_direct_way(self, far: str) -> _Steps[tuple[Passage, bool]]:
-        """Probes to this address show nothing before it. The other end of its link tells why."""
+    def _judge_a_direct_route(self, far: str) -> _Steps[tuple[Passage, bool]]:
+        """Tell by the other end of its link why probes to this address show no router before it."""
         ends, ttl = mates(far), self._end_ttl
         replies = yield from self._ask((mate, each) for each in (ttl - 1, ttl) for mate in ends)
         sooner, level = (dict(zip(ends, each, strict=False)) for each in (replies, replies[len(ends) :]))
         owned = [mate for mate in ends if is_arrival(sooner[mate], mate)]
         echo = self._known(far, ttl)
-        # A tunnel's last router owns the other end. It seems as far away, and is the next on the way back.
+        # A tunnel's last router owns the other end. It seems as far away, and is next on the return path.
         nearer_by = {
             _nearer_by(level[mate], echo)
             for mate in ends
@@ -187,8 +190,8 @@ class Revelation:
         echo, before, *others = yield from self._ask([(self._ingress, FAR), *probes])
         return not echo and expired_at(before) is not None and expired_at(before) in map(expired_at, others)
 
-    def _judge_another_way(self) -> _Steps[tuple[Passage, bool]]:
-        """A way to the end that avoids the ingress explains the leap, if it is as long as the way back."""
+    def _judge_another_route(self) -> _Steps[tuple[Passage, bool]]:
+        """A route to the end that avoids the ingress explains the leap, if as long as the return path."""
         distance = return_distance(self._echo and self._echo.ttl)
         if not (distance and is_arrival(self._echo, self._end) and self._known(self._end, self._ingress_ttl)):
             return Passage.UNSEEN, False

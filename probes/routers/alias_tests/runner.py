@@ -1,4 +1,4 @@
-"""Running tests without waiting out each silence, and again where an answer comes after all."""
+"""Runs alias tests with the adaptive timeout, and again where a reply comes late."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from probes.requests import HopTest, Test
 from probes.routers.alias_tests.results import AliasResults
 from probes.routers.alias_tests.tester import Prefixes, Tester
 from probes.routers.alias_tests.unrouted import UnroutedSpace
-from probes.tracing.adaptive_timeout import AdaptiveTimeout, Errand
+from probes.tracing.adaptive_timeout import AdaptiveSender, AdaptiveTimeout
 from probes.tracing.waves import Request
 
 
 class AliasTestRunner:
-    """For one round of one source."""
+    """Runs one source's alias tests in one round."""
 
     def __init__(
         self, adaptive_timeout: AdaptiveTimeout, unrouted: UnroutedSpace, never_probe: Prefixes
@@ -22,35 +22,35 @@ class AliasTestRunner:
         self._adaptive_timeout = adaptive_timeout
         self._unrouted = unrouted
         self._never_probe = never_probe
-        self._errands: list[tuple[Errand, AliasResults]] = []
+        self._adaptive_senders: list[tuple[AdaptiveSender, AliasResults]] = []
 
     async def run(self, tests: Sequence[Test], results: AliasResults) -> None:
-        errand = Errand(self._adaptive_timeout)
-        self._errands.append((errand, results))
-        await Tester(self._adaptive_timeout.waves, self._unrouted, self._never_probe, results, errand).run(
-            tests
-        )
+        adaptive_sender = AdaptiveSender(self._adaptive_timeout)
+        self._adaptive_senders.append((adaptive_sender, results))
+        await Tester(
+            self._adaptive_timeout.waves, self._unrouted, self._never_probe, results, adaptive_sender
+        ).run(tests)
 
     async def take_late_replies(self, results: AliasResults) -> bool:
-        """True if any result is withdrawn, or replaced."""
+        """Wait for late replies. Returns True if any result is withdrawn or replaced."""
         again: list[Test] = []
-        errands, self._errands = self._errands, []
-        for errand, early in errands:
-            late = await errand.late_replies()
+        adaptive_senders, self._adaptive_senders = self._adaptive_senders, []
+        for adaptive_sender, early in adaptive_senders:
+            late = await adaptive_sender.late_replies()
             for request, reply in late.items():
                 request.reply = reply
             self._unrouted.note(list(late))
-            if not all(map(_is_a_refusal_on_the_way, late, late.values())):
+            if not all(map(_is_a_routers_refusal, late, late.values())):
                 # Matching asks again for what it still needs, and by now the source waits longer.
                 results.withdrawn += early.resting_on_silence()
                 continue
-            # The hop's own word that it has no route shows that it does not own the address.
+            # If the hop reports that it has no route, it does not own the address.
             refused = {(request.probe.destination, reply.address) for request, reply in late.items()}
-            hop_tests = (each for each in early.verdicts if isinstance(each, HopTest))
+            hop_tests = (each for each in early.outcomes if isinstance(each, HopTest))
             again += [each for each in hop_tests if (each.target, each.hop) in refused]
         await Tester(self._adaptive_timeout.waves, self._unrouted, self._never_probe, results).run(again)
         return bool(again or results.withdrawn)
 
 
-def _is_a_refusal_on_the_way(request: Request, reply: Reply) -> bool:
+def _is_a_routers_refusal(request: Request, reply: Reply) -> bool:
     return reply.kind is ReplyKind.UNREACHABLE and not reply.is_from(request.probe.destination)

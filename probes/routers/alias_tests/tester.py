@@ -54,11 +54,11 @@ class Tester:
         self._sender = sender or waves
         self._unrouted = unrouted
         self._never_probe = never_probe
-        self._findings = results
+        self._results = results
         self._requests: dict[Probe, Request] = {}
 
     async def run(self, tests: Sequence[Test]) -> None:
-        # These begin with pings, which are the best scouts into address space that has not answered yet.
+        # Tunnel tests go first, since their pings best show whether unknown address space answers.
         await self._reveal([each for each in tests if isinstance(each, TunnelTest)])
         pairs = [each for each in tests if isinstance(each, PairTest)]
         await together([self._ping_and_ask(tests), self._test_pairs(pairs)])
@@ -67,10 +67,10 @@ class Tester:
         pings = {each: self._far(each.address) for each in tests if isinstance(each, Ping)}
         await self._ask([each for each in tests if isinstance(each, HopTest)])
         for ping, request in pings.items():
-            self._findings.distances[ping] = _distance(request)
+            self._results.distances[ping] = _distance(request)
 
     async def _reveal(self, tests: Sequence[TunnelTest]) -> None:
-        """All tunnels side by side, a wave at a time."""
+        """Test all tunnels side by side, a wave at a time."""
         running = {test: Revelation(test).run() for test in tests}
         waves: dict[TunnelTest, Wave] = {test: next(steps) for test, steps in running.items()}
         while waves:
@@ -83,7 +83,7 @@ class Tester:
                 try:
                     waves[test] = running[test].send([request.reply for request in sent])
                 except StopIteration as end:
-                    self._findings.tunnels[test] = end.value
+                    self._results.tunnels[test] = end.value
                     del waves[test]
 
     async def _ask(self, hop_tests: Sequence[HopTest]) -> None:
@@ -92,12 +92,12 @@ class Tester:
 
         at_hop = {each: request(each, each.ttl, each.hop) for each in hop_tests}
         await self._send()
-        # An arrival must be shown not to come sooner. Silence may be a witness that answers elsewhere,
-        # one that never answers, or a filter on the way.
+        # An arrival must be shown not to come sooner. Silence may mean that the target is somewhere else,
+        # that it never answers, or that a filter drops the probe.
         sooner: dict[HopTest, Request] = {}
         farther: dict[HopTest, Request] = {}
         for hop_test, first in at_hop.items():
-            if hop_test.protocol:  # such a question asks only where the probe expires
+            if hop_test.protocol:  # such a test asks only where the probe expires
                 continue
             if not first.reply:
                 farther[hop_test] = request(hop_test, FAR, hop_test.target)
@@ -111,14 +111,14 @@ class Tester:
         await self._send()
         for hop_test, first in at_hop.items():
             before, after = (each[hop_test].reply if hop_test in each else None for each in (sooner, farther))
-            verdict, firm = (
+            outcome, firm = (
                 _judge(hop_test, first.reply, before)
                 if first.reply
                 else (_judge_silence(hop_test, before, after), False)
             )
-            expired = first.reply and verdict in (HopTestOutcome.FORWARDS, HopTestOutcome.ASTRAY)
-            self._findings.verdicts[hop_test] = (
-                verdict,
+            expired = first.reply and outcome in (HopTestOutcome.FORWARDS, HopTestOutcome.ASTRAY)
+            self._results.outcomes[hop_test] = (
+                outcome,
                 firm,
                 first.reply.address if first.reply and expired else None,
             )
@@ -138,12 +138,12 @@ class Tester:
         for test in tests:
             if share_a_counter(samples.get(test, [])):
                 self._learn(test.source, test.one, test.other, Evidence.IP_ID)
-            self._findings.verdicts[test] = (HopTestOutcome.NOTHING, True, None)
+            self._results.outcomes[test] = (HopTestOutcome.NOTHING, True, None)
 
     async def _mercator(self, tests: Sequence[PairTest]) -> None:
-        """Many routers send Port Unreachable from the interface that faces the sender.
+        """Mercator's test: many routers send Port Unreachable from the interface that faces the sender.
 
-        So does a firewall on the way, but its reply has less far to travel than the router's echo.
+        So does a firewall on the path, but its reply has less far to travel than the router's echo reply.
         """
         probed = {
             (test, address): (self._far(address, Protocol.UDP), self._far(address, Protocol.ICMP))
@@ -172,10 +172,10 @@ class Tester:
 
     async def _send(self) -> None:
         requests, self._requests = list(self._requests.values()), {}
-        await self._unrouted.send(self._sender, requests, self._findings.round_number)
+        await self._unrouted.send(self._sender, requests, self._results.round_number)
 
     def _learn(self, source: str, one: str, other: str, evidence: Evidence) -> None:
-        self._findings.aliases.append((interface_key(source, one), interface_key(source, other), evidence))
+        self._results.aliases.append((interface_key(source, one), interface_key(source, other), evidence))
 
 
 def _distance(request: Request) -> int | None:
@@ -191,7 +191,7 @@ def _judge_silence(hop_test: HopTest, sooner: Reply | None, farther: Reply | Non
 
 
 def _judge(hop_test: HopTest, at_hop: Reply, follow_up: Reply | None) -> tuple[HopTestOutcome, bool]:
-    """The verdict, and whether it rests on answers alone."""
+    """The test's outcome, and whether it rests on replies alone."""
     reached_otherwise = follow_up is not None and is_arrival(follow_up, hop_test.target)
     if at_hop.kind is ReplyKind.TIME_EXCEEDED:
         return (HopTestOutcome.FORWARDS if at_hop.address == hop_test.hop else HopTestOutcome.ASTRAY), True

@@ -1,4 +1,4 @@
-"""Keeping tests out of address space that is unrouted or filtered."""
+"""Keeps alias tests out of address space that is unrouted or filtered."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from probes.tracing.waves import Request, Sender
 _Block = tuple[int, int, int]  # family, prefix length, prefix
 
 # For each size of block, the wider first: how many addresses must fail before one is given up.
-_SCOUTS = {ONE_ALLOCATION: 8, ROUTED_AS_ONE: 4}
+_TRIALS = {ONE_ALLOCATION: 8, ROUTED_AS_ONE: 4}
 _ROUNDS_LEFT_ALONE = 16
 
 
@@ -24,9 +24,9 @@ def _block(address: str, lengths: PrefixLengths) -> _Block:
 
 
 class UnroutedSpace:
-    """One source's view. A few scouts go ahead into each block that has never answered.
+    """Sends a few trial probes into each block that has never answered one source, before the rest.
 
-    A block that fails them is left alone for the rest of the round, and from the second time on for longer.
+    If those fail, the block is left alone for the rest of the round, and from the second time on for longer.
     """
 
     def __init__(self) -> None:
@@ -39,27 +39,27 @@ class UnroutedSpace:
     async def send(self, sender: Sender, requests: Sequence[Request], round_number: int) -> None:
         if round_number != self._round_number:
             self._round_number, self._failed = round_number, {}
-        for lengths, enough in _SCOUTS.items():
+        for lengths, enough in _TRIALS.items():
             blocks: dict[_Block, list[Request]] = {}
             for request in requests:
                 if request.is_open and request.probe.destination not in self.receivers:
                     blocks.setdefault(_block(request.probe.destination, lengths), []).append(request)
             unknown = {block: each for block, each in blocks.items() if block not in self._answering}
-            scouts = [
-                scout
+            trials = [
+                trial
                 for block, each in unknown.items()
                 if len(each) > enough and not self._is_given_up(block, enough)
-                for scout in _spread(each, round_number)[:enough]
+                for trial in _spread(each, round_number)[:enough]
             ]
-            if scouts:
-                await sender.send(scouts, 0)
-                self.note(scouts)
+            if trials:
+                await sender.send(trials, 0)
+                self.note(trials)
             for block, each in unknown.items():
                 if block not in self._answering and self._is_given_up(block, enough):
                     for request in each:
                         request.tries_left = 0
         rest = [request for request in requests if request.is_open]
-        await sender.settle(rest, patience_ends=0)
+        await sender.settle(rest, retry_deadline=0)
         self.note(rest)
 
     def _is_given_up(self, block: _Block, enough: int) -> bool:
@@ -76,14 +76,14 @@ class UnroutedSpace:
                 continue
             # The source's own gateway answers for its addresses, whatever lies behind it.
             arrived = reply is not None and reply.is_from(address) and return_distance(reply.ttl) != 1
-            # A default route takes any probe some way, so only a router of the same network counts.
+            # A default route carries any probe a few hops, so only a router of the same network counts.
             got_near = (
                 reply is not None
                 and reply.kind is ReplyKind.TIME_EXCEEDED
                 and request.probe.ttl > 1
                 and share_a_prefix(reply.address, address, ONE_ALLOCATION)
             )
-            for lengths in _SCOUTS:
+            for lengths in _TRIALS:
                 if arrived or got_near:
                     self._answering.add(_block(address, lengths))
                 elif not reply or reply.kind is ReplyKind.UNREACHABLE:
@@ -91,9 +91,9 @@ class UnroutedSpace:
 
 
 def _spread(requests: list[Request], turn: int) -> list[Request]:
-    """One for each address, from as many narrow blocks as there are, starting elsewhere in each round."""
+    """One request for each address, from as many narrow blocks as possible, starting elsewhere each round."""
     by_address = list({request.probe.destination: request for request in requests}.values())
-    start = turn * _SCOUTS[ONE_ALLOCATION] % len(by_address)
+    start = turn * _TRIALS[ONE_ALLOCATION] % len(by_address)
     blocks: dict[_Block, list[Request]] = {}
     for request in by_address[start:] + by_address[:start]:
         blocks.setdefault(_block(request.probe.destination, ROUTED_AS_ONE), []).append(request)

@@ -1,4 +1,4 @@
-"""The tests that can be asked for, and their results, which serve all receivers."""
+"""The alias cache: the results of alias tests, which serve all receivers and outlast the round."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ class AliasCache:
         self.revision += 1
 
     def record_tunnel(self, tunnel: Tunnel, result: TunnelResult) -> None:
-        """A repeat that finds the same, or less for silence, changes no conclusion."""
+        """Store a tunnel's result.
+
+        A repeat that finds the same, or less through silence, changes no conclusion.
+        """
         known = self.tunnels.get(tunnel)
         if known:
             before, now = ([hop.address for hop in each.hops] for each in (known, result))

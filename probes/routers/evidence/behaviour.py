@@ -1,4 +1,4 @@
-"""How routers are seen to behave, which decides how far their neighbours can be read from them."""
+"""How routers are seen to behave, which decides how much a hop's address proves about its neighbours."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _MOST_PAIRS_COMPARED = 64
 
 
 class RouterBehaviour:
-    """It holds until another alias is accepted, so take it from `Case.behaviour` each time."""
+    """These facts hold until another alias is accepted, so take them from `Case.behaviour` each time."""
 
     def __init__(self, case: Case) -> None:
         self._case: Case = weakref.proxy(case)  # a cycle would keep each old graph until a collection
@@ -62,7 +62,7 @@ class RouterBehaviour:
 
     @cached_property
     def multi_access(self) -> set[Interface]:
-        """Those that are no end of the link before them: they are on a LAN, or shown to every neighbour."""
+        """The interfaces that are no end of a point-to-point link: on a LAN, or shown to every neighbour."""
 
         def follows_two_routers(hops: list[Position]) -> bool:
             routers = dict.fromkeys(self._router(each.key) for each in hops if each.address)
@@ -85,9 +85,10 @@ class RouterBehaviour:
 
     @cached_property
     def _answering_by_link(self) -> set[str]:
-        """Routers that show one source several addresses, but never two after one and the same hop.
+        """The routers that show one source several addresses, but never two after the same hop.
 
-        One that answers from the interface that faces the source varies too, where its way back is balanced.
+        A router that answers from the interface that faces the source varies too, if its return path is
+        balanced.
         """
         by_source: dict[tuple[str, str], set[str]] = {}
         by_previous: dict[tuple[str, str], set[str]] = {}
@@ -112,16 +113,19 @@ class RouterBehaviour:
         return found
 
     @cached_property
-    def _ways_in(self) -> Mapping[tuple[str, str], Position]:
-        """By source and router."""
+    def _measured_hops(self) -> Mapping[tuple[str, str], Position]:
+        """A measured hop for each source and router."""
         measured = (each for each in self._case.interfaces.positions if each.address and is_measured(each))
         return {(each.source, self._router(each.key)): each for each in measured}
 
     def is_reached_otherwise(self, silent: Position, answering: Position) -> bool:
-        """Without balancing a source reaches a router in one way, so it is no silent hop elsewhere."""
+        """Whether the silent hop's source reaches the answering router by another route.
+
+        Without load balancing a source has one route to a router, so the silent hop is then another router.
+        """
         if silent.address or not answering.address or not self.routes_by_destination:
             return False
-        known = self._ways_in.get((silent.source, self._router(answering.key)))
+        known = self._measured_hops.get((silent.source, self._router(answering.key)))
         if known is None:
             return False
         previous = {known.previous, silent.previous}
@@ -140,15 +144,18 @@ class RouterBehaviour:
 
     @cached_property
     def is_balanced(self) -> bool:
-        """Whether some source reaches a router in two ways."""
+        """Whether some source reaches one router at two TTLs, or from two previous hops.
+
+        This is judged on routers, after alias resolution. The tracer's `HopTree.meetings` has only addresses.
+        """
         ttls: dict[tuple[str, str], int] = {}
-        ways: dict[tuple[str, str], str] = {}
+        previous_hops: dict[tuple[str, str], str] = {}
         for near, far in self._case.interfaces.links:
             if far.address:
                 reached = (far.source, self._router(far.key))
                 if ttls.setdefault(reached, far.ttl) != far.ttl:
                     return True
-                if near.address and ways.setdefault(reached, near.key) != near.key:
+                if near.address and previous_hops.setdefault(reached, near.key) != near.key:
                     return True
         return any(each.hop.others for each in self._case.interfaces.positions)
 

@@ -1,4 +1,4 @@
-"""All that a rule may read."""
+"""All that an evidence rule may read: traces, test results, and what earlier rules have settled."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Case:
 
     @cached_property
     def is_balanced(self) -> bool:
-        """As the first rule to ask finds it, for rules that would otherwise work it out after each claim."""
+        """`behaviour.is_balanced`, worked out once, for rules that would redo it after each claim."""
         return self.behaviour.is_balanced
 
     @cached_property
@@ -73,7 +73,7 @@ class Case:
 
     @cached_property
     def links_of_30(self) -> set[str]:
-        """Both ends of each link that a test has found to be a /30 or /126, by one way to both."""
+        """Both ends of each link that is shown to be a /30 or /126, as probes to both take one route."""
         found: set[str] = set()
         for far, result in self.answers:
             if result.verdict is HopTestOutcome.FORWARDS and len(ends := mates(far.target)) == 2:

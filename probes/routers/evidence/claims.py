@@ -1,4 +1,4 @@
-"""What evidence can say of interfaces. Only the router graph weighs it."""
+"""The claims that evidence rules make about interfaces. Only the router graph weighs them."""
 
 from __future__ import annotations
 

@@ -9,19 +9,19 @@ from probes.interfaces import Position
 from probes.routers.evidence.case import Case
 from probes.routers.evidence.claims import Claim, Mark, Same
 
-_WAY_IN = "way in"
+_ROUTE_IN = "route in"
 
 
-def ways_in(case: Case) -> Iterator[Claim]:
-    """No guess may have one source reach a router in two ways, beyond what load balancing explains."""
+def one_route_per_source(case: Case) -> Iterator[Claim]:
+    """Forbid guesses by which one source would reach a router by two routes that balancing cannot explain."""
     is_balanced = case.behaviour.is_balanced
     for each in case.interfaces.positions:
-        way = case.routers.router(each.key) if each.address else (each.ttl, is_balanced or each.previous)
-        yield Mark(each.key, (_WAY_IN, each.source), way, Evidence.ALIGNMENT)
+        route = case.routers.router(each.key) if each.address else (each.ttl, is_balanced or each.previous)
+        yield Mark(each.key, (_ROUTE_IN, each.source), route, Evidence.ALIGNMENT)
 
 
 def hop_before(case: Case) -> Iterator[Claim]:
-    """Hops before one interface. A router that is proven to be shared takes in no guess."""
+    """Hops before one interface are likely one router. No guess is added to a router proven to be shared."""
     router, sources = case.routers.router, case.behaviour.sources
     shared = {key for key, seen_by in sources.items() if len(seen_by) > 1}
     last_hops = [[each for each in hops if each.address] for hops in case.interfaces.last_hops.values()]
@@ -36,7 +36,7 @@ def hop_before(case: Case) -> Iterator[Claim]:
 
 
 def silent_last_hops(case: Case) -> Iterator[Claim]:
-    """Single silent hops before one receiver. A longer silence may hide a whole network."""
+    """Single silent hops before one receiver are likely one router. A longer silence may hide a network."""
     for hops in case.interfaces.last_hops.values():
         silent = [each for each in hops if each.address is None and (each.previous or each.ttl == 1)]
         for each in silent[1:]:
@@ -44,7 +44,7 @@ def silent_last_hops(case: Case) -> Iterator[Claim]:
 
 
 def silent_siblings(case: Case) -> Iterator[Claim]:
-    """Silent hops after one router are one, unless another source reaches them in different ways."""
+    """Silent hops after one router are likely one, unless another source reaches them by different routes."""
     router, traits = case.routers.router, case.routers.traits
     silent = [each for each in case.interfaces.positions if each.address is None]
     after: dict[str | None, list[Position]] = {}
@@ -54,6 +54,6 @@ def silent_siblings(case: Case) -> Iterator[Claim]:
         if not fitting:
             siblings.append(each)
             continue
-        ways = traits(each.key).keys()
-        nearest = max(fitting, key=lambda other: len(ways & traits(other.key).keys()))
+        own_traits = traits(each.key).keys()
+        nearest = max(fitting, key=lambda other: len(own_traits & traits(other.key).keys()))
         yield Same(nearest.key, each.key, Evidence.ALIGNMENT)

@@ -51,7 +51,7 @@ class Interfaces:
                 self.last_hops.setdefault(side.trace.destination, []).append(path[-1])
         self.loop_free = [path for path, trace in traces.values() if not has_loop(trace)]
         self.positions = list(self._positions)
-        # A link is met again for each way on from it, which tells its readers nothing new.
+        # A link recurs once for each hop that follows it, so repeats are dropped.
         links = {
             (near.source, near.ttl, near.previous_key, near.key, far.key, near.hop, far.hop): (near, far)
             for path in self.loop_free
@@ -96,7 +96,7 @@ class Interfaces:
             self._on_a_lan[address] = any(self.may_share_a_lan(address, each) for each in thirds)
         return self._on_a_lan[address]
 
-    def is_only_on_the_way(self, source: str, hop: str, address: str) -> bool:
+    def is_on_uneven_branches(self, source: str, hop: str, address: str) -> bool:
         """Whether branches of unequal length lead to the address, and this hop is the last of none.
 
         Probes to the two ends of a link may then take different ones, so that their TTLs say nothing.
@@ -107,7 +107,10 @@ class Interfaces:
 
     @cached_property
     def _hops_before(self) -> dict[tuple[str, str | None], list[Position]]:
-        """By source and address, all of them. `RouterBehaviour.predecessors` has only the measured."""
+        """The hops before each source and address.
+
+        `RouterBehaviour.predecessors` has only the measured ones.
+        """
         found: dict[tuple[str, str | None], list[Position]] = {}
         for each in self.positions:
             found.setdefault((each.source, each.next), []).append(each)
@@ -168,5 +171,5 @@ def _block(address: str) -> str:
 
 
 def is_measured(position: Position) -> bool:
-    """Not filled in from another trace, and not one of several that packets take in turn."""
+    """Whether the hop was neither filled in from another trace, nor balanced per packet."""
     return not (position.hop.inferred or position.hop.others)

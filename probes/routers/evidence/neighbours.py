@@ -47,10 +47,10 @@ def onward_routers(case: Case) -> Iterator[Claim]:
 
 
 def far_end(case: Case) -> Iterator[Claim]:
-    """A link that another path crosses the other way shows the address of the hop before it.
+    """A path that crosses a link in the opposite direction shows another address of the hop before it.
 
-    Two neighbours on a LAN look the same. So in a network that is seen to have LANs, the hop and that
-    address must also lead on to one other place.
+    Two neighbours on a LAN look the same. So in a network that is seen to have LANs, the hop and that address
+    must also lead on to one other place.
     """
     behaviour, seen, router = case.behaviour, case.interfaces.addresses, case.routers.router
     following: dict[str, set[str | None]] = {}
@@ -77,7 +77,7 @@ def far_end(case: Case) -> Iterator[Claim]:
 
 
 def alignment(case: Case) -> Iterator[Claim]:
-    """Silent hops between one router and one interface, unless load balancing could have parted them."""
+    """Silent hops between the same two hops are one router, unless load balancing could have parted them."""
     behaviour, first = case.behaviour, dict[Hashable, str]()
     for path in case.interfaces.loop_free:
         gap: list[Position] = []
@@ -88,7 +88,7 @@ def alignment(case: Case) -> Iterator[Claim]:
             if gap and gap[0].previous_key:
                 between = (case.routers.router(gap[0].previous_key), behaviour.interface(each), len(gap))
                 if behaviour.routes_by_destination or (
-                    len(gap) == 1 and _is_the_only_way_in(gap[0], each, case, behaviour)
+                    len(gap) == 1 and _is_the_only_link_in(gap[0], each, case, behaviour)
                 ):
                     for place, hop in enumerate(gap):
                         yield Same(first.setdefault((between, place), hop.key), hop.key, Evidence.ALIGNMENT)
@@ -100,7 +100,7 @@ def alignment(case: Case) -> Iterator[Claim]:
                 yield Same(first.setdefault((between, 0), each.key), each.key, Evidence.ALIGNMENT)
 
 
-def _is_the_only_way_in(
+def _is_the_only_link_in(
     silent: Position, following: Position, case: Case, behaviour: RouterBehaviour
 ) -> bool:
     """Whether the interface after a silent hop is shown to be on a link from a silent router."""

@@ -1,4 +1,4 @@
-"""What can be said of two hops, one on each of two paths to a receiver, where no claim settles it."""
+"""The default answer to whether two hops, on two paths to one receiver, are one router, if no claim says."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Presumptions:
         self._distances: dict[str, dict[str, list[Hashable]]] = {}
 
     def relate(self, ours: Position, theirs: Position) -> Relation:
-        """For hops that are equally far from the end, by how they enter the next router."""
+        """Relate two hops that are equally far from the receiver, by how they enter the next router."""
         if ours.address and ours.address == theirs.address:
             return Relation(min(ours.ttl, theirs.ttl) > 1, False, Evidence.SAME_ADDRESS)
         if self._behaviour.is_reached_otherwise(ours, theirs) or self._behaviour.is_reached_otherwise(
@@ -56,7 +56,10 @@ class Presumptions:
     def look_alikes(
         self, ours: Sequence[Position], theirs: Sequence[Position]
     ) -> list[tuple[Position, Position]]:
-        """For two stretches above a join. Hops with no sign in common are taken for different routers."""
+        """The pairs of hops above a join that may be one router.
+
+        Hops with no sign in common are taken to differ.
+        """
         sources, end_offset = (ours[0].source, theirs[0].source), ours[-1].ttl - theirs[-1].ttl
         showing: dict[Hashable, list[Position]] = {}
         for each in theirs:
@@ -105,7 +108,7 @@ class Presumptions:
         return (one.key, other.address) in self._ignored and (other.key, one.address) in self._ignored
 
     def _is_coincidence(self, one: Position, other: Position, end_offset: int) -> bool:
-        """Equal distances, though a source reaches the other's address by another way than its own hop."""
+        """Whether equal distances are chance: a source reaches the other's address by another route."""
         if one.ttl - other.ttl == end_offset and not self._behaviour.routes_by_destination:
             return False  # load balancing would explain that
         hop_tests = (one.hop_test(other.address or ""), other.hop_test(one.address or ""))
@@ -132,7 +135,7 @@ class Presumptions:
         return signs
 
     def distances_of(self, router: str) -> dict[str, list[Hashable]]:
-        """By source, each with the round in which it was measured."""
+        """A router's return distances by source, each with the round in which it was measured."""
         if router not in self._distances:
             found = self._distances[router] = {}
             for trait, value in self._case.routers.traits(router).items():

@@ -23,7 +23,7 @@ def forwarded(case: Case) -> Iterator[Claim]:
 
 
 def facts(case: Case) -> Iterator[Claim]:
-    """The findings of Mercator and IP-ID tests."""
+    """The results of Mercator and IP-ID tests."""
     for pair, fact in case.alias_cache.facts.items():
         if fact.same is not None:
             yield Same(*pair, fact.evidence) if fact.same else Apart(pair, fact.evidence)
@@ -64,7 +64,7 @@ class _NearEnd(NamedTuple):
 def _near_ends(case: Case) -> Iterator[_NearEnd]:
     for far, result in case.answers:
         if result.responder and _is_seen(case, far.target) and not _is_on_a_balanced_lan(case, far.target):
-            if case.interfaces.is_only_on_the_way(far.source, result.responder, far.target):
+            if case.interfaces.is_on_uneven_branches(far.source, result.responder, far.target):
                 continue
             owner = interface_key(far.source, result.responder)
             for address, is_the_mate in _reached_beside(case, far, result.verdict):
@@ -93,9 +93,9 @@ def _reached_beside(case: Case, far: HopTest, verdict: HopTestOutcome) -> Iterat
         # The /30 mate may be on the next /31 instead, unless the /31 mate has been tried and has failed.
         rivals = [verdict_on(each) for each in candidates[1:] if each != mate]
         has_no_rival = all(each and each not in ANSWERED for each in rivals)
-        same_way = verdict is HopTestOutcome.FORWARDS and verdict_on(mate) is HopTestOutcome.OWNS
-        if has_no_rival or same_way or mate in case.links_of_30:
-            # A rival whose probe expires on the way may be the end of a /31 farther on.
+        same_route = verdict is HopTestOutcome.FORWARDS and verdict_on(mate) is HopTestOutcome.OWNS
+        if has_no_rival or same_route or mate in case.links_of_30:
+            # A rival whose probe expires before it arrives may be the end of a /31 farther on.
             is_the_only_one = all(each in (HopTestOutcome.NOTHING, HopTestOutcome.IGNORED) for each in rivals)
             yield mate, is_the_only_one or not case.interfaces.has_links_of_31(mate)
     if verdict is HopTestOutcome.FORWARDS:
@@ -106,7 +106,7 @@ def _reached_beside(case: Case, far: HopTest, verdict: HopTestOutcome) -> Iterat
 
 
 def incoming_link(case: Case) -> Iterator[Claim]:
-    """An address is reached just as a hop is, and its mate one hop later, by way of that hop."""
+    """A hop owns an address that is reached at its TTL, if that address's mate is reached through it."""
     owned = {test[:4] for test, result in case.answers if result.verdict is HopTestOutcome.OWNS}
     for test, result in case.answers:
         if result.verdict is not HopTestOutcome.OWNS or test.hop != test.target or not test.previous_hop:
@@ -148,7 +148,7 @@ def _is_seen(case: Case, address: str) -> bool:
 
 
 def _is_on_a_balanced_lan(case: Case, address: str) -> bool:
-    """There several routers are as near, and the probes to two addresses may be taken to different ones."""
+    """On a balanced LAN, probes to two addresses may pass different routers that are equally near."""
     return case.interfaces.may_be_on_a_lan(address) and case.is_balanced
 
 

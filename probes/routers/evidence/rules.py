@@ -29,7 +29,7 @@ INFERENCES: tuple[Rule, ...] = (
     probed.separate_branches,
 )
 GUESSES: tuple[Rule, ...] = (
-    guesses.ways_in,
+    guesses.one_route_per_source,
     guesses.hop_before,
     guesses.silent_last_hops,
     guesses.silent_siblings,

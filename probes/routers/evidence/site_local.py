@@ -45,7 +45,7 @@ def one_address_plan(case: Case) -> Iterator[Claim]:
 
 
 def before_one_interface(case: Case) -> Iterator[Claim]:
-    """One address, and then the same interface. The addresses on that link then mean the same too."""
+    """Hops with one private address before the same interface are one. So are the addresses on their link."""
     alike: dict[tuple[str | None, ...], dict[str, Position]] = {}
     onward = [(near, (far.address, case.routers.router(far.key))) for near, far in case.interfaces.links]
     onward += [
@@ -61,7 +61,7 @@ def before_one_interface(case: Case) -> Iterator[Claim]:
 
 
 def owning_one_address(case: Case) -> Iterator[Claim]:
-    """One address, whose router both sources find to own the link by which only one of them leaves it."""
+    """Hops with one private address are one, if both own a link by which only one source leaves."""
     onward = {(near.source, near.address, far.address) for near, far in case.interfaces.links}
     owners: dict[tuple[str, str], set[str]] = {}
     for test, result in case.answers:

@@ -58,7 +58,7 @@ class AliasTestPlan:
         protocol: Protocol,
         sources: Sequence[str],
     ) -> None:
-        """`sources` are those that can run tests now."""
+        """`sources` are the ones that can run alias tests now."""
         self._sources = sources
         self._protocol = protocol  # of the traces
         self.wanted: dict[Test, None] = {}
@@ -82,7 +82,10 @@ class AliasTestPlan:
     def measure_distances(
         self, hops: Sequence[Position], sources: Iterable[str] = (), *, one_plan: bool = False
     ) -> bool:
-        """Have the sources, by default their own, ping all these hops in one round. False until then."""
+        """Have the sources, by default the hops' own, ping all these hops in one round.
+
+        False until they have.
+        """
         one_plan = one_plan or is_site_local(self._destination)
         addresses = [each.address for each in hops if each.address and _can_probe(each.address, one_plan)]
         measured = True
@@ -94,7 +97,10 @@ class AliasTestPlan:
         return measured
 
     def look_for_crossings(self, ours: Sequence[Position], theirs: Sequence[Position]) -> None:
-        """Routers that ignore pings have no distances, but each swallows the probes to its addresses."""
+        """Look for shared routers that ignore pings.
+
+        Each of them silently drops the probes to its own addresses.
+        """
         one_plan, graph = is_site_local(self._destination), self._graph
         unmeasured = [
             [
@@ -109,8 +115,8 @@ class AliasTestPlan:
         pairs.sort(key=lambda pair: abs(pair[0].ttl - ours[-1].ttl - pair[1].ttl + theirs[-1].ttl))
         for one, other in pairs[:_MOST_CROSSINGS_SOUGHT]:
             crossing = (one.hop_test(str(other.address)), other.hop_test(str(one.address)))
-            verdicts = [each.verdict for each in map(self.result, crossing) if each]
-            if HopTestOutcome.IGNORED in verdicts and len(verdicts) == 2:
+            outcomes = [each.verdict for each in map(self.result, crossing) if each]
+            if HopTestOutcome.IGNORED in outcomes and len(outcomes) == 2:
                 self.settle(one, other)
 
     def settle(self, ours: Position, theirs: Position) -> None:
@@ -160,12 +166,12 @@ class AliasTestPlan:
             far
             for side, far in links
             for near in mates(far)[:1]
-            if self._verdict(side.hop_test(near)) in ANSWERED
+            if self._outcome(side.hop_test(near)) in ANSWERED
         }
         yield [side.hop_test(near) for side, far in links if far not in answered for near in mates(far)[1:]]
 
     def _other_links(self, pair: _Pair) -> list[str]:
-        """The hops that follow either router on the way to other receivers."""
+        """The hops that follow either router on the paths to other receivers."""
         onward = (
             self._graph.behaviour.onward.get(self._graph.proven_key(side.key), ()) for side in pair.sides
         )
@@ -173,7 +179,7 @@ class AliasTestPlan:
         return sorted(addresses.difference(pair.following))[:_MOST_OTHER_LINKS]
 
     def _guessed_ends(self, pair: _Pair, links: _Probes) -> Iterator[HopTest]:
-        """What is left of the addresses that the hop may have on its next link."""
+        """Tests of the remaining addresses that the hop may have on its next link."""
         is_lan = pair.enter_alike and not any(
             self._reached(side, near) for side, far in links for near in mates(far)
         )
@@ -188,31 +194,31 @@ class AliasTestPlan:
     def _incoming_links(self, crossing: _Probes) -> Iterator[HopTest]:
         """The other's address is reached like this hop's own, so see whether its mate lies just beyond."""
         for side, near in crossing:
-            if side.address and self._verdict(side.hop_test(near)) is HopTestOutcome.OWNS:
+            if side.address and self._outcome(side.hop_test(near)) is HopTestOutcome.OWNS:
                 yield from (
                     HopTest(side.source, far, side.probe_ttl + 1, far, side.address)
                     for far in mates(near)[:1]
                 )
 
     def _other_flows(self, links: _Probes, flows: range) -> Iterator[HopTest]:
-        """Where load balancing took the probe for the hop's own next link along another branch.
+        """Tests with other flows, where the probe for the hop's next link took another ECMP branch.
 
         They have the traces' protocol, since few routers balance ICMP by flow.
         """
         for side, far in links:
-            if side.next == far and self._verdict(side.hop_test(far)) is HopTestOutcome.ASTRAY:
+            if side.next == far and self._outcome(side.hop_test(far)) is HopTestOutcome.ASTRAY:
                 owned = [near for near in mates(far) if self._reached(side, near)]
                 if self._protocol is Protocol.ICMP:
                     yield from (side.hop_test(end, f) for near in owned for end in (near, far) for f in flows)
                 elif owned:
                     yield from (side.hop_test(far, f)._replace(protocol=self._protocol) for f in flows)
 
-    def _verdict(self, hop_test: HopTest) -> HopTestOutcome | None:
+    def _outcome(self, hop_test: HopTest) -> HopTestOutcome | None:
         result = self._alias_cache.results.get(hop_test)
         return result and result.verdict
 
     def _reached(self, side: Position, address: str) -> bool:
-        return self._verdict(side.hop_test(address)) in REACHED
+        return self._outcome(side.hop_test(address)) in REACHED
 
 
 def _can_probe(address: str, one_plan: bool) -> bool:

@@ -1,4 +1,4 @@
-"""What one trace shows of routers that may be hidden between two of its hops. The signs are TNT's."""
+"""The signs in one trace that routers are hidden between two hops, as in TNT (Vanaubel et al.)."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 from probes.model import SILENT, Hop, initial_ttl, return_distance
 from probes.requests import Tunnel
 
-LEAP = 3  # ways back that differ by less are everywhere
+LEAP = 3  # hops; return paths that differ by less are common without any tunnel
 
 
 class Sign(NamedTuple):
@@ -17,7 +17,7 @@ class Sign(NamedTuple):
     reply_ttl: int | None  # the end's
     leap: int  # how many hops more than the probe the reply gains, from the ingress to the end (FRPLA)
     is_doubled: bool  # the end stands at two TTLs, as popping a label costs one
-    is_steady: bool  # the way back is steady before the leap, and stays as much longer after it
+    is_steady: bool  # the return path grows evenly before the leap, and stays longer after it
 
     @property
     def is_lasting(self) -> bool:
@@ -33,11 +33,11 @@ class _Answer(NamedTuple):
     def distance(self) -> int | None:
         if self is _SOURCE:
             return 0
-        # A reply from inside a visible tunnel goes by way of the tunnel's end.
+        # A reply from inside a visible tunnel first travels to the tunnel's end.
         return None if self.hop.labels else return_distance(self.hop.reply_ttl)
 
 
-_SOURCE = _Answer(SILENT, 0, 0)  # it stands in for the ingress before silent first hops
+_SOURCE = _Answer(SILENT, 0, 0)  # counts as the ingress where the first hops are silent
 
 
 def links_of(source: str, hops: Sequence[Hop]) -> Iterator[Tunnel]:
@@ -46,7 +46,7 @@ def links_of(source: str, hops: Sequence[Hop]) -> Iterator[Tunnel]:
 
 
 def signs_in(source: str, hops: Sequence[Hop], receivers_reply_ttl: int | None) -> tuple[Sign, ...]:
-    """Faint ones too. The hops are as probed."""
+    """All signs of a tunnel, faint ones included. The hops are as probed, with no revealed routers."""
     answers = _answers(hops)
     if receivers_reply_ttl:
         answers.append(_Answer(Hop(reply_ttl=receivers_reply_ttl), len(hops) + 1, len(hops) + 1))
@@ -56,7 +56,7 @@ def signs_in(source: str, hops: Sequence[Hop], receivers_reply_ttl: int | None) 
     for place, (near, far) in enumerate(pairwise(answers), 1):
         leap, is_doubled = leaps[place] or 0, far.last_ttl > far.ttl
         if (leap > 0 or is_doubled) and far.hop.address and not (near.hop.others or far.hop.others):
-            # The tunnel back does not count for a later reply that starts lower.
+            # The return tunnel does not lower the TTL of a later reply that starts below 255.
             starts = [counts_tunnels(each.hop.reply_ttl) for each in answers[place : place + 2]]
             undone = -leap if starts == [True, False] else 0
             is_steady = leaps[place - 1] == 0 and leaps[place + 1] in (0, None, undone)
@@ -71,9 +71,10 @@ def counts_tunnels(reply_ttl: int | None) -> bool:
 
 
 def length_by_the_echo(reply_ttl: int | None, echo_ttl: int | None) -> int:
-    """How many routers the tunnel back hides (RTLA), or 0 if the end's replies do not tell.
+    """How many routers the return tunnel hides (RTLA), or 0 if the end's replies do not tell.
 
-    They count for a Time Exceeded that starts at 255, and not for an echo reply that starts lower.
+    The hidden routers lower the TTL of a Time Exceeded that starts at 255, but not that of an echo reply that
+    starts lower.
     """
     if not (counts_tunnels(reply_ttl) and echo_ttl) or counts_tunnels(echo_ttl):
         return 0

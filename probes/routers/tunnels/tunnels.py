@@ -1,4 +1,4 @@
-"""Weighing the signs of all traces with the tests: which tunnels are revealed, and which stay hidden."""
+"""Weighs the traces' signs with the tests' results: which tunnels are revealed, and which stay hidden."""
 
 from __future__ import annotations
 
@@ -136,7 +136,10 @@ class Tunnels:
         return due
 
     def splicer(self) -> Callable[[str, Trace], Trace]:
-        """Gives a source's trace with the revealed routers: the last splicer's object, if that is equal."""
+        """Returns a function that adds the revealed routers to a trace.
+
+        Unchanged results keep their identity.
+        """
         known, self._spliced = self._spliced, {}
 
         @cache
@@ -155,7 +158,7 @@ class Tunnels:
         return splice
 
     def _seen_to_be_adjacent(self) -> set[Tunnel]:
-        """The ingress is known to own the other end of the end's link, or a path crosses both backward."""
+        """The places where the ingress owns the link's other end, or a path crosses the link backward."""
         named: dict[str | None, set[str]] = {}
         following: dict[str | None, set[str | None]] = {}
         for _, hops, _ in self._routes:
@@ -200,24 +203,25 @@ def _trusted(
 
 
 def _borne_out(revelations: Mapping[Tunnel, TunnelResult]) -> set[Tunnel]:
-    """A router that answers from the interface that faces the source can make both a leap and a revelation.
+    """The revelations that a second sign confirms.
 
-    It does not show routers one at a time, all at one TTL, and seldom has a neighbour that does as it does.
+    A router that answers from the interface that faces the source can fake both a leap and a revelation. But
+    it does not show routers one at a time, all at one TTL, and seldom has a neighbour that does the same.
     """
-    ways: dict[tuple[str, str], set[tuple[str | None, ...]]] = {}
+    paths: dict[tuple[str, str], set[tuple[str | None, ...]]] = {}
     for tunnel, result in revelations.items():
         for key in _ends(tunnel):
-            ways.setdefault(key, set()).add((*(hop.address for hop in result.hops), tunnel.end))
+            paths.setdefault(key, set()).add((*(hop.address for hop in result.hops), tunnel.end))
     return {
         tunnel
         for tunnel, result in revelations.items()
         if len({hop.revealed_at for hop in result.hops}) < len(result.hops)
-        or any(len(ways[key]) > 1 for key in _ends(tunnel))
+        or any(len(paths[key]) > 1 for key in _ends(tunnel))
     }
 
 
 def _is_unanswered(test: TunnelTest, result: TunnelResult | None) -> bool:
-    """Another reply distance is another way through the tunnel."""
+    """Whether the test must run. A new reply distance means another path through the tunnel."""
     if result is None or (result.passage is Passage.UNTRIED and not test.echo_first):
         return True
     return result.passage is not Passage.ADJACENT and not {*test.reply_ttls} <= {*result.reply_ttls}

@@ -1,4 +1,4 @@
-"""Scenarios made from a backbone's graph, from clean to all the habits of the public Internet."""
+"""Scenarios made from a backbone's graph, from clean to all the quirks of the public Internet."""
 
 from __future__ import annotations
 
@@ -59,19 +59,19 @@ def backbone(
     The last `behind_nat` sources each stand behind a NAT gateway that shuffles ports.
     With `has_delays`, a length is in kilometres of fibre.
     """
-    habits = KINDS[kind]
-    hard = hard or habits.hard
+    traits = KINDS[kind]
+    hard = hard or traits.hard
     chance = random.Random(seed)
     graph: nx.Graph[str] = nx.Graph()
     graph.add_weighted_edges_from(edges)
     routers = sorted(graph)
     scenario = Scenario(
         pool,
-        ecmp=noisy or habits.balanced or habits.per_flow,
-        balances_by_address=habits.balanced,
-        balances_by_port=habits.per_flow,
+        ecmp=noisy or traits.balanced or traits.per_flow,
+        balances_by_address=traits.balanced,
+        balances_by_port=traits.per_flow,
         loss=0.1 if noisy else 0.0,
-        unrouted_links=habits.unrouted,
+        unrouted_links=traits.unrouted,
         scatter_seed=None if kind in ("clean", "hard") else seed,
     )
 
@@ -87,7 +87,7 @@ def backbone(
         length = graph.edges[edge]["weight"]
         link = scenario.link(one, other, cost(length), host_bits=chance.choice([1, 2]) if hard else 2)
         link.delay = has_delays * length / _KILOMETRES_A_SECOND
-    if hard and not habits.balanced:
+    if hard and not traits.balanced:
         _skew_costs(scenario, chance)
     if hard:
         _roughen(scenario, routers, chance)
@@ -99,7 +99,7 @@ def backbone(
         else:
             scenario.branch_office(f"s{number}", router, shuffles_ports=True)
     _place_receivers(scenario, chance.sample(routers, min(receivers, len(routers))), receivers)
-    if habits.guarded:
+    if traits.guarded:
         _guard(scenario, routers, chance)
     return scenario
 

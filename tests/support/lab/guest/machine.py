@@ -69,9 +69,9 @@ class Guest:
             lambda: self._kernel.is_running() and time.monotonic() < deadline,
         )
         if outcome is None:
-            fate = f"did not answer within {self.timeout:g} s" if self._kernel.is_running() else "has halted"
+            state = f"did not answer within {self.timeout:g} s" if self._kernel.is_running() else "has halted"
             self._kernel.stop()
-            raise GuestError(f"the guest {fate}. Its console ends:\n{self._kernel.last_words()}")
+            raise GuestError(f"the guest {state}. Its console ends:\n{self._kernel.last_words()}")
         result, failure = pickle.loads(outcome)
         if failure:
             raise GuestError(f"the call failed in the guest:\n{failure}")

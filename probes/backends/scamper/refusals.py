@@ -15,8 +15,11 @@ log = logging.getLogger(__name__)
 _LOOPBACK = "127.0.0.1"
 
 
-class Inquest:
-    """For one batch. Silence is allowed only where the fault is shown to lie with the destination."""
+class RefusalDiagnosis:
+    """Diagnoses one batch's refusals.
+
+    A probe counts as silent only if the destination is shown to be at fault.
+    """
 
     def __init__(
         self, socket: str, plain_ping: Callable[[str], Awaitable[Outcome | Refusal]], warned: set[str]

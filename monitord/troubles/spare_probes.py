@@ -1,4 +1,4 @@
-"""Spending what a quiet round leaves of four probes a pair, where routine ones would miss a trouble."""
+"""Spends what a quiet round leaves of four probes a pair, where routine probes would miss a trouble."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ _ROUNDS_OF_DEBT = 10
 _PROBES_FOR_AN_ALTERNATIVE, _MOST_ALTERNATIVES = 4, 64
 
 
-class Patrol:
+class SpareProbes:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._debt = 0.0  # probes that went on false starts
+        self._debt = 0.0  # probes that were spent on suspects that turned out healthy
         self._spare = 0.0
         self._untimed: set[tuple[str, str]] = set()
 
@@ -53,14 +53,14 @@ class Patrol:
         return [*timings, *self._for_thin_links(routes, busy, left - len(timings))]
 
     def orders_for_alternatives(self, routes: Routes, pairs: Collection[Pair]) -> list[Order]:
-        """Someone may fail over to these, so loss on them must not go unseen."""
+        """Probe these pairs more, since someone may fail over to them and loss there must not go unseen."""
         usable = sorted(filter(self._can_take_more, pairs))
         turns = 1 + len(usable) // _MOST_ALTERNATIVES
         due = usable[self._context.records.round_number % turns :: turns]
         return [Order(_receiver(routes, pair), _PROBES_FOR_AN_ALTERNATIVE) for pair in due]
 
     def take(self, batches: Mapping[Target, Batch]) -> list[Pair]:
-        """Gives the pairs that lost a probe."""
+        """Record the results, and return the pairs that lost a probe."""
         records, lossy = self._context.records, []
         for target, batch in batches.items():
             rtts = [rtt for rtt in batch.rtts if rtt and not batch.has_strayed]
@@ -71,7 +71,7 @@ class Patrol:
         return lossy
 
     def _hops_to_time(self, routes: Routes, busy: Collection[Pair]) -> Iterator[Target]:
-        """Those whose normal round trip was forgotten, once each."""
+        """The hops whose baseline was forgotten, once each."""
         records = self._context.records
         lacking = {key for key, hop in records.hops.items() if hop.level.normal is None}
         self._untimed &= lacking
@@ -85,7 +85,7 @@ class Patrol:
                     yield target_at(routes[pair], place)
 
     def _for_thin_links(self, routes: Routes, busy: Collection[Pair], left: int) -> list[Order]:
-        """Each probe takes the path whose links need it most."""
+        """Probe the links that few paths cross. Each probe takes the path whose links need it most."""
         arrivals = self._context.records.arrivals
         crossings = {
             link: count

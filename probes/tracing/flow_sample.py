@@ -1,4 +1,4 @@
-"""Counting the flows that take one branch of a fork, until the other is shown to be in use or abandoned."""
+"""Counts the flows that take a fork's new branch, until the old one is shown to be in use or abandoned."""
 
 from __future__ import annotations
 
@@ -9,16 +9,16 @@ from probes.forks import Fork
 from probes.model import MAX_FLOW, Reply
 from probes.tracing.path import Path, responder
 
-FLOWS_A_PATH = 3  # that must take the other branch, where nothing else shows that each path has left this one
+FLOWS_A_PATH = 3  # the flows of each path that must take the new branch, if nothing else shows it moved
 _FIRST_WAVE, _LATER_WAVE = 3, 6
-_DESTINATION = "destination"  # stands for each path's own, so that paths can share a fork
+_DESTINATION = "destination"  # replaces each path's own destination, so that paths can share a fork
 
 
-class Poll:
-    """One fork, asked about for all the paths that share it.
+class FlowSample:
+    """The flows sent to one fork, on behalf of all the paths that share it.
 
-    A path leaves the poll when one of its flows takes the doubted hop. The count then starts afresh, since
-    routes to the other destinations may differ.
+    A path leaves the sample when one of its flows takes the old branch, `fork.doubted`. The count then starts
+    afresh, since routes to the other destinations may differ.
     """
 
     def __init__(self, fork: Fork, flows_a_path: int) -> None:
@@ -40,24 +40,24 @@ class Poll:
         """Whether the flows have reached several addresses at the fork's TTL."""
         return sum(address is not None and count > 0 for address, count in self.seen.items()) > 1
 
-    def resume(self, earlier: Poll) -> None:
+    def resume(self, earlier: FlowSample) -> None:
         if {*earlier.paths} <= {*self.paths} <= {*earlier.paths, *earlier.in_use}:
             self.in_use = [path for path in self.paths if path in earlier.in_use]
             self.paths, self.seen, self._flows_a_path = earlier.paths, earlier.seen, earlier._flows_a_path
             self.dilution = earlier.dilution
 
     def next_flows(self, needed: int, first_turn: int) -> list[tuple[Path, int]]:
-        # Polls go in step, so a large wave for one would hold up the others.
+        # All samples advance together, so a large wave for one would hold up the others.
         count = min(self._short_of(needed), max(_LATER_WAVE if self.seen else _FIRST_WAVE, len(self.paths)))
         turns = range(first_turn + self._sent, first_turn + self._sent + count)
         self._sent += count
         return [(self.paths[turn % len(self.paths)], 1 + turn % MAX_FLOW) for turn in turns]
 
-    def takes_the_doubted_hop(self, path: Path, reply: Reply | None) -> bool:
+    def takes_the_old_branch(self, path: Path, reply: Reply | None) -> bool:
         return _answer(path, reply) == self.fork.doubted
 
     def note(self, path: Path, reply: Reply | None) -> None:
-        if not self.takes_the_doubted_hop(path, reply):
+        if not self.takes_the_old_branch(path, reply):
             self.seen[_answer(path, reply)] += 1
             return
         self.paths.remove(path)
@@ -81,12 +81,12 @@ class Poll:
         answers = [count for address, count in self.seen.items() if address and count]
         # The route may have changed once more, and then every flow takes a third hop, or one of several.
         against = answers[0] if len(answers) == 1 else self.seen[self.fork.taken] or sum(answers) // 8
-        # Much silence may be the doubted router, holding its answers back.
+        # Much silence may come from the old branch's router, if that rate-limits its replies.
         return against // 2 if 3 * silent > against else against
 
 
 def shared_fork(fork: Fork, path: Path) -> Fork:
-    """As it is for all the paths that come to it."""
+    """The fork without this path's destination address, so that it is equal for all paths that cross it."""
     return Fork(fork.ttl, _shared_name(fork.doubted, path), fork.taken and _shared_name(fork.taken, path))
 
 

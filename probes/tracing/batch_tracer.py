@@ -1,4 +1,4 @@
-"""Tracing many paths, side by side."""
+"""Traces a batch of paths side by side."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from probes.model import Hop
 from probes.routes import conflict
-from probes.tracing.adaptive_timeout import Errand
+from probes.tracing.adaptive_timeout import AdaptiveSender
 from probes.tracing.backtracking import Wave, samples, steps_back
 from probes.tracing.draft import Draft
 from probes.tracing.hop_tree import HopTree
@@ -15,29 +15,33 @@ from probes.tracing.predecessors import Predecessors
 from probes.tracing.stop_set import StopSet
 from probes.tracing.waves import Request, Waves
 
-_SCOUTS, _FEWEST_PATHS_A_SCOUT = 16, 8
-_TARGETS = 4  # traces that must agree on a hop before another trace goes without probing it
+_FULL_TRACES, _FEWEST_PATHS_A_FULL_TRACE = 16, 8
+_AGREEING_TRACES = 4  # traces that must agree on a hop before another trace goes without probing it
 _SPARE_SAMPLES = 64
 _BURST = 5  # answers that a rate-limited router gives before it falls silent, at the least
 
 
-class Survey:
+class BatchTracer:
     """Traces drafts to their ends. `known` holds the hops of the source's other paths."""
 
     def __init__(
-        self, waves: Waves, known: Sequence[Sequence[Hop]], patience_ends: float, errand: Errand | None
+        self,
+        waves: Waves,
+        known: Sequence[Sequence[Hop]],
+        retry_deadline: float,
+        adaptive_sender: AdaptiveSender | None,
     ) -> None:
-        """With an errand, it does not wait out the timeout for silent hops."""
+        """With an `adaptive_sender`, silent hops are not given the full timeout."""
         self._waves = waves
         self._settings = waves.settings
         self._known = list(known)
-        self._patience_ends = patience_ends
-        self._errand = errand
+        self._retry_deadline = retry_deadline
+        self._adaptive_sender = adaptive_sender
         self._shortest_wait = waves.settings.timeout
 
     async def run(self, drafts: list[Draft], stop_set: StopSet) -> None:
         await self._measure_distances(drafts)
-        if stop_set.may_infer and len(drafts) > _FEWEST_PATHS_A_SCOUT:
+        if stop_set.may_infer and len(drafts) > _FEWEST_PATHS_A_FULL_TRACE:
             stop_set.meetings |= await self._trace_back(drafts)
             if stop_set.may_infer:
                 self._infer(drafts)
@@ -55,17 +59,20 @@ class Survey:
             draft.note_distance(request.reply)
 
     async def _trace_back(self, drafts: list[Draft]) -> set[str]:
-        """Scouts are traced in full, and the rest until they meet another. Gives where A2 is seen to fail."""
-        scouts = drafts[:: max(_FEWEST_PATHS_A_SCOUT, len(drafts) // _SCOUTS)]
-        await self._extend_and_retry(scouts)
-        if meetings := self._tree(scouts).meetings:
+        """Trace a few paths in full, and the rest backward until they meet another.
+
+        Returns the addresses at which the paths do not form a tree.
+        """
+        in_full = drafts[:: max(_FEWEST_PATHS_A_FULL_TRACE, len(drafts) // _FULL_TRACES)]
+        await self._extend_and_retry(in_full)
+        if meetings := self._tree(in_full).meetings:
             return meetings
         rest = [each for each in drafts if not each.hops]
         for draft in rest:
             draft.starts_at_the_end = not draft.path.is_singled_out
-        # Gaps come first: a path that went on past a router that is holding its answer back would flood all.
+        # Gaps are retried first. Otherwise paths would pass a rate-limiting router and flood all before it.
         await self._extend_and_retry(rest)
-        for wave in steps_back(rest, [*self._known, *(each.hops for each in scouts)]):
+        for wave in steps_back(rest, [*self._known, *(each.hops for each in in_full)]):
             await self._send_once(wave)
         await self._complete(drafts)
         await self._send_once(samples(rest))
@@ -86,11 +93,11 @@ class Survey:
 
     async def _complete(self, drafts: list[Draft]) -> None:
         await self._extend_and_retry(drafts)
-        await self._question_refusals(drafts)
+        await self._test_refusals(drafts)
         await self._vote(drafts)
         ends = [(draft, ttl) for draft in drafts for ttl in draft.beyond_the_gaps()]
-        if self._errand and ends and self._shortest_wait < self._settings.timeout:
-            self._errand.follow_up(
+        if self._adaptive_sender and ends and self._shortest_wait < self._settings.timeout:
+            self._adaptive_sender.follow_up(
                 [Request(each.probe(ttl), ttl, 1) for each, ttl in ends], self._shortest_wait
             )
 
@@ -99,7 +106,7 @@ class Survey:
             predecessors = self._predecessors(drafts)
             is_balanced = predecessors.show_balancing
             for draft in gapped:
-                filled = predecessors.fill(draft.hops, targets=1)
+                filled = predecessors.fill(draft.hops, agreeing=1)
                 # Under load balancing, a hop that ignored every try may be a silent router on another branch.
                 for ttl in draft.requests if is_balanced else ():
                     if ttl <= len(filled) and not self._waves.is_limiting(ttl):
@@ -123,15 +130,17 @@ class Survey:
             self._note_a_lost_answer()
 
     def _wait_for(self, wanted: Wave) -> float:
-        if not (self._errand and wanted):
+        if not (self._adaptive_sender and wanted):
             return self._settings.timeout
-        wait = self._errand.adaptive_timeout.wait_for({draft.path.destination for draft, _ in wanted})
+        wait = self._adaptive_sender.adaptive_timeout.wait_for(
+            {draft.path.destination for draft, _ in wanted}
+        )
         self._shortest_wait = min(wait, self._shortest_wait)
         return wait
 
     def _note_a_lost_answer(self) -> None:
-        if self._errand:
-            self._errand.adaptive_timeout.suspend()
+        if self._adaptive_sender:
+            self._adaptive_sender.adaptive_timeout.suspend()
 
     async def _retry_gaps(self, drafts: list[Draft]) -> bool:
         """Send one wave at the gaps that other traces cannot fill. False when there is nothing to send."""
@@ -139,10 +148,10 @@ class Survey:
         if not gapped:
             return False
         predecessors = self._predecessors(drafts)
-        targets = _TARGETS * (3 if predecessors.show_balancing else 1)
+        agreeing = _AGREEING_TRACES * (3 if predecessors.show_balancing else 1)
         owners: dict[Request, Draft] = {}
         for draft in gapped:
-            filled, guessed = (predecessors.fill(draft.hops, each) for each in (targets, 1))
+            filled, guessed = (predecessors.fill(draft.hops, each) for each in (agreeing, 1))
             for ttl in draft.gaps():
                 if guessed[ttl - 1].address:  # that router has answered on another path
                     self._note_a_lost_answer()
@@ -154,15 +163,19 @@ class Survey:
                     owners[draft.requests[ttl]] = draft
         if owners:
             ttls = {each.probe.ttl for each in owners}
-            sender = self._errand if self._errand and not _may_be_rate_limited(drafts, ttls) else self._waves
-            await sender.send(list(owners), self._patience_ends)
+            sender = (
+                self._adaptive_sender
+                if self._adaptive_sender and not _may_be_rate_limited(drafts, ttls)
+                else self._waves
+            )
+            await sender.send(list(owners), self._retry_deadline)
         for request, draft in owners.items():
             if request.reply:
                 self._note_a_lost_answer()
                 draft.note(request.probe.ttl, request.reply)
         return bool(owners)
 
-    async def _question_refusals(self, drafts: list[Draft]) -> None:
+    async def _test_refusals(self, drafts: list[Draft]) -> None:
         owners = {
             Request(probe, probe.destination, 1 + self._settings.retries): draft
             for draft in drafts
