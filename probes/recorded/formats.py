@@ -31,7 +31,7 @@ def find_recordings(chunks: Iterator[str]) -> Iterator[ParsedRecord]:
         scanner, found = Scanner(chain([head], text)), False
         unreadable = 0
         for record in _parsed_records(scanner):
-            found, text.since_finding = True, 0
+            found, text.since_record = True, 0
             yield record
             unreadable = unreadable + 1 if isinstance(record.outcome, str) else 0
             if unreadable == MAX_UNREADABLE_IN_A_ROW:
@@ -52,7 +52,7 @@ class _WatchedText(Iterator[str]):
     def __init__(self, chunks: Iterator[str]) -> None:
         self._chunks = chunks
         self.damage: str | None = None
-        self.since_finding = 0
+        self.since_record = 0
 
     def __next__(self) -> str:
         try:
@@ -62,8 +62,8 @@ class _WatchedText(Iterator[str]):
         except TextError as error:
             self.damage = str(error)
             raise StopIteration from None
-        self.since_finding += len(chunk)
-        if self.since_finding > MAX_GAP:
+        self.since_record += len(chunk)
+        if self.since_record > MAX_GAP:
             raise LimitError(
                 f"more than the limit of {size_text(MAX_GAP)} of text holds no trace; "
                 "check that this is the right file"

@@ -66,8 +66,8 @@ def test_loss_rate_limits_and_ecmp_raise_no_alarm(tmp_path):
     with KernelLab(real_backbone("Geant2012", sources=3, receivers=8, seed=1, noisy=True)) as lab:
         settings = settings_for(lab, probe={"timeout": 0.1}, deadline=9, refresh_rounds=3)
         with RunningDaemon(tmp_path, settings) as daemon:
-            for _ in range(2):  # such loss is a trouble, whose bursts double the length of each round
-                daemon.wait_rounds(6)
+            for _ in range(3):  # such loss is a trouble, whose bursts double the length of each round
+                daemon.wait_rounds(3)  # and the one that is under way
                 assert daemon.changes() == daemon.changes("monitord_merge_changes_total") == {}
             assert daemon.metric("monitord_tree_changes_total") == {(): 0}
             assert sum(join["status"] != "unknown" for join in daemon.topology()["joins"]) == len(
