@@ -27,6 +27,7 @@ PAIR = f'{SOURCE},receiver=~"$receiver"'
 ON_PAIR = "on (instance, source, receiver)"
 PAIR_LEGEND = "{{source}} → {{receiver}}"
 MOST_PAIRS = 25
+SHARED = 'standing="shared"'
 
 
 def query(expr: str, legend: str = "") -> prometheus.Dataquery:
@@ -94,6 +95,51 @@ def overview() -> list[Any]:
             f"sum(1 - monitord_receiver_reachable{{{PAIR}}})",
             "orange",
         ),
+    ]
+
+
+def of_either_source(metric: str, *matchers: str) -> str:
+    """A pair of sources is chosen if either of the two is."""
+    rest = ",".join((RECEIVER, *matchers))
+    return f'({metric}{{{rest},source=~"$source"}} or {metric}{{{rest},other=~"$source"}})'
+
+
+def pairs_of_sources() -> list[Any]:
+    two, legend = "instance, source, other", "{{other}} and {{source}}"
+    standings = of_either_source("monitord_pair_standing")
+    shared = f"sum by ({two}) ({of_either_source('monitord_pair_standing', SHARED)})"
+    confirmed = f"count by ({two}) ({of_either_source('monitord_pair_shared_since_timestamp_seconds')})"
+    networks = of_either_source("monitord_pair_shared_network_info")
+    return [
+        figure(
+            "Pairs that now share",
+            "They were confirmed to have started to share, and are not yet confirmed to be apart again.",
+            f"count({confirmed}) or 0 * count({standings})",
+            "red",
+        ).height(8),
+        listing(
+            "Standings now",
+            "Of the last round. With more than ten sources, only pairs with the primary and those that an "
+            "expectation names are judged, so a missing pair is no all-clear.",
+            f"sum by ({two}, standing) ({standings}) > 0",
+            "receivers",
+        ).span(10),
+        listing(
+            "What they share",
+            "A row with no network is a pair that shares a router or an uplink.",
+            f"count by ({two}, asn, name) ({networks}) or on ({two}) {shared} > 0",
+            "receivers",
+        ).span(10),
+        graph(
+            "Receivers toward which a pair now shares",
+            "Only confirmed changes count, as for the alert.",
+            query(f"{confirmed} or 0 * {shared}", legend),
+        ).span(12),
+        graph(
+            "Standings over time",
+            "Each pair of sources counts once for each receiver. Unknown is no all-clear.",
+            query(f"sum by (standing) ({standings})", "{{standing}}"),
+        ).span(12),
     ]
 
 
@@ -329,6 +375,7 @@ def dashboard_json() -> str:
     )
     rows = {
         "Overview": overview(),
+        "Pairs of sources": pairs_of_sources(),
         "Troubles": troubles(),
         "Joins": joins(),
         "Shared routers": sharing(),

@@ -15,8 +15,15 @@ route:
     - matchers: [alertname=~"MonitordTrouble|MonitordMinorTrouble"]
       group_by: [alertname, instance, trouble]
 
-# Nothing inhibits MonitordSharingChanged: monitord reports a change as a move or as that, never as both.
+# A move never inhibits MonitordSharingChanged: monitord reports a change as one or the other, never as both.
 inhibit_rules:
+  # One reroute pages once: as a broken expectation, or else as two sources that now share, or else as a move.
+  - source_matchers: [alertname="MonitordSameReroute", mutes="sharing"]
+    target_matchers: [alertname="MonitordSourcesShare"]
+    equal: [instance, source, other]
+  - source_matchers: [alertname="MonitordSameReroute", mutes="moves"]
+    target_matchers: [alertname=~"MonitordJoinChanged|MonitordSharingChanged|MonitordMergeChanged"]
+    equal: [instance, source, receiver]
   - source_matchers: [alertname="MonitordTrouble"]
     target_matchers: [alertname="MonitordMinorTrouble"]
     equal: [instance, trouble, began]

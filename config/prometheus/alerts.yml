@@ -157,6 +157,77 @@ groups:
             Routers that every source crosses: {{ first . | value }}.{{ end }}
           runbook: docs/runbook.md#monitordexpectationbroken
 
+      - alert: MonitordSourcesShare
+        # Like a trouble's, it fires until monitord says otherwise, or has not been scraped for an hour.
+        expr: |
+          count by (job, instance, source, other) (
+            monitord_pair_shared_since_timestamp_seconds
+            or (
+              last_over_time(monitord_pair_shared_since_timestamp_seconds[1h])
+              unless on (job, instance) monitord_last_round_timestamp_seconds
+            ) and on (job, instance, source, other) ALERTS{alertname="MonitordSourcesShare", alertstate="firing"}
+          )
+        for: 0m  # monitord has already confirmed it
+        labels: {severity: warning}
+        annotations:
+          # During a passing doubt no network is proven to be shared, so those of the last hour are named.
+          summary: >-
+            {{ $pair := printf "job=%q,instance=%q,source=%q,other=%q"
+                 $labels.job $labels.instance $labels.source $labels.other -}}
+            {{ $info := printf "monitord_pair_shared_network_info{%s}" $pair -}}
+            {{ $since := printf "last_over_time(monitord_pair_shared_since_timestamp_seconds{%s}[1h])" $pair -}}
+            {{ $shared := printf "monitord_pair_standing{%s,standing='shared'} == 1" $pair -}}
+            {{ $known := printf "%s or last_over_time(%s[1h]) unless on (receiver) %s" $info $info $shared -}}
+            {{ $networks := printf "topk(3, count by (asn, name) ((%s) and on (receiver) %s))" $known $since | query -}}
+            {{ $labels.other }} and {{ $labels.source }} now share
+            {{ range $place, $each := sortByLabel "asn" $networks }}{{ if $place }} and {{ end }}{{ with .Labels -}}
+            {{ if and .name .asn }}{{ .name }} (AS {{ .asn }}){{ else if .asn }}AS {{ .asn }}{{ else }}{{ or .name "an exchange" }}{{ end -}}
+            {{ end }}{{ else }}a router or an uplink{{ end -}}
+            , toward {{ $value }} receiver{{ if gt $value 1.0 }}s{{ end }}.
+          description: >-
+            One fault can cut off both {{ $labels.other }} and {{ $labels.source }}. `monitord events` names the
+            receivers and the routers, and says whose path moved.
+          runbook: docs/runbook.md#monitordsourcesshare
+
+      - alert: MonitordSameReroute
+        # It pages nobody. The alerts of one reroute lack a common label, so alertmanager.yml mutes them by this.
+        # "moves": the joins of both sources toward the receivers that they share, while their alert is new.
+        # "sharing": a pair's alert, if toward each of those receivers an expectation broke at the same time.
+        expr: |
+          label_replace(
+            group by (job, instance, source, receiver) (
+              label_replace(
+                group by (job, instance, other, receiver) (
+                  last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
+                  unless on (job, instance, source, other) ALERTS{alertname="MonitordSourcesShare"} offset 12m
+                ),
+                "source", "$1", "other", "(?s)(.*)"
+              )
+            )
+            or group by (job, instance, source, receiver) (
+              last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
+              unless on (job, instance, source, other) ALERTS{alertname="MonitordSourcesShare"} offset 12m
+            ),
+            "mutes", "moves", "", ""
+          )
+          or label_replace(
+            group by (job, instance, source, other) (last_over_time(monitord_pair_shared_since_timestamp_seconds[3m]))
+            unless on (job, instance, source, other) (
+              last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
+              unless abs(
+                last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
+                - on (job, instance, receiver) group_left
+                max by (job, instance, receiver) (ALERTS_FOR_STATE{alertname="MonitordExpectationBroken"})
+              ) < 5 * 60
+            ),
+            "mutes", "sharing", "", ""
+          )
+        for: 0m
+        labels: {severity: info}
+        annotations:
+          summary: Another alert already tells of this reroute of {{ $labels.source }}.
+          runbook: docs/runbook.md#monitordsamereroute
+
       - alert: MonitordTreeChanged
         expr: delta(monitord_tree_changes_total[10m]) > 0
         for: 0m

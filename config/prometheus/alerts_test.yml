@@ -547,3 +547,97 @@ tests:
               summary: shop does not answer ams.
               description: ams is up, but its probes get no answer from shop.
               runbook: docs/runbook.md#monitordreceiverunreachable
+
+  - name: two sources that start to share are one alert, which outlasts a doubt and a restart
+    interval: 1m
+    input_series:
+      - {series: monitord_last_round_timestamp_seconds, values: 1x29 stale _x9 1x20}
+      - series: monitord_pair_shared_since_timestamp_seconds{source="lte",other="fibre",receiver="shop"}
+        values: _x10 590x19 stale _x9 590x9 stale
+      - series: monitord_pair_shared_since_timestamp_seconds{source="lte",other="fibre",receiver="mail"}
+        values: _x10 590x19 stale _x9 590x9 stale
+      - series: monitord_pair_standing{source="lte",other="fibre",receiver="shop",standing="shared"}
+        values: 0x4 1 0x2 1x10 0x9 stale _x9 1x9 0x10
+      - series: monitord_pair_shared_network_info{source="lte",other="fibre",receiver="shop",asn="64500",name="Carrier"}
+        values: _x5 1 stale _x2 1x10 stale _x19 1x9 stale
+      - series: monitord_pair_shared_network_info{source="lte",other="fibre",receiver="always",asn="64501"}
+        values: 1x60
+    alert_rule_test:
+      - {eval_time: 5m, alertname: MonitordSourcesShare}
+      - eval_time: 10m
+        alertname: MonitordSourcesShare
+        exp_alerts: &now_share
+          - exp_labels: &two_sources {severity: warning, source: lte, other: fibre}
+            exp_annotations:
+              summary: fibre and lte now share Carrier (AS 64500), toward 2 receivers.
+              description: &one_fault >-
+                One fault can cut off both fibre and lte. `monitord events` names the receivers and the routers,
+                and says whose path moved.
+              runbook: docs/runbook.md#monitordsourcesshare
+      - {eval_time: 28m, alertname: MonitordSourcesShare, exp_alerts: *now_share}
+      - {eval_time: 39m, alertname: MonitordSourcesShare, exp_alerts: *now_share}
+      - {eval_time: 50m, alertname: MonitordSourcesShare}
+
+  - name: two sources that share no known network say so, and do not fire again when the daemon goes away
+    interval: 1m
+    input_series:
+      - {series: monitord_last_round_timestamp_seconds, values: 1x19 stale}
+      - series: monitord_pair_shared_since_timestamp_seconds{source="lte",other="fibre",receiver="shop"}
+        values: 0x9 stale
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: MonitordSourcesShare
+        exp_alerts:
+          - exp_labels: *two_sources
+            exp_annotations:
+              summary: fibre and lte now share a router or an uplink, toward 1 receiver.
+              description: *one_fault
+              runbook: docs/runbook.md#monitordsourcesshare
+      - {eval_time: 25m, alertname: MonitordSourcesShare}
+
+  - name: moves are muted only while the pair's alert is new, so a later reroute still pages
+    interval: 1m
+    input_series:
+      - series: monitord_pair_shared_since_timestamp_seconds{source="lte",other="fibre",receiver="shop"}
+        values: _x10 590x40
+      - series: monitord_pair_shared_since_timestamp_seconds{source="lte",other="fibre",receiver="mail"}
+        values: _x30 1790x20
+    alert_rule_test:
+      - {eval_time: 9m, alertname: MonitordSameReroute}
+      - eval_time: 10m
+        alertname: MonitordSameReroute
+        exp_alerts: &muted_moves
+          - exp_labels: {severity: info, mutes: moves, source: lte, receiver: shop}
+            exp_annotations: &told_of_lte
+              summary: Another alert already tells of this reroute of lte.
+              runbook: docs/runbook.md#monitordsamereroute
+          - exp_labels: {severity: info, mutes: moves, source: fibre, receiver: shop}
+            exp_annotations:
+              summary: Another alert already tells of this reroute of fibre.
+              runbook: docs/runbook.md#monitordsamereroute
+      - {eval_time: 21m, alertname: MonitordSameReroute, exp_alerts: *muted_moves}
+      - {eval_time: 22m, alertname: MonitordSameReroute}
+      - {eval_time: 30m, alertname: MonitordSameReroute}
+
+  - name: an expectation mutes a pair only if it broke at that time, toward all their receivers, and is still broken
+    interval: 1m
+    input_series:
+      - {series: 'monitord_expectation_broken{expectation="apart",receiver="shop"}', values: 0x19 1x29 0x10}
+      - {series: 'monitord_expectation_broken{expectation="old",receiver="mail"}', values: 1x60}
+      - series: monitord_pair_shared_since_timestamp_seconds{source="lte",other="fibre",receiver="shop"}
+        values: _x20 1190x40
+      - series: monitord_pair_shared_since_timestamp_seconds{source="dsl",other="fibre",receiver="shop"}
+        values: _x20 1190x40
+      - series: monitord_pair_shared_since_timestamp_seconds{source="dsl",other="fibre",receiver="mail"}
+        values: _x20 1190x40
+    promql_expr_test:
+      - expr: count by (source) (ALERTS{alertname="MonitordSameReroute", mutes="sharing"})
+        eval_time: 20m
+        exp_samples: [{labels: '{source="lte"}', value: 1}]
+    alert_rule_test:
+      - eval_time: 45m
+        alertname: MonitordSameReroute
+        exp_alerts:
+          - exp_labels: {severity: info, mutes: sharing, source: lte, other: fibre}
+            exp_annotations: *told_of_lte
+      - {eval_time: 51m, alertname: MonitordSameReroute}

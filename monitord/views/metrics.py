@@ -1,4 +1,4 @@
-"""The `/metrics` page: the snapshot's series, rendered once, then the daemon's, collected at each scrape."""
+"""The `/metrics` page: the report's series, rendered once, then the daemon's, collected at each scrape."""
 
 from __future__ import annotations
 

@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from itertools import chain, islice, product, repeat, starmap
 
-from monitord.model.report import Changes, Pair, Report
+from monitord.model.networks import Network
+from monitord.model.pairs import ReceiverResult, Sources, Standing
+from monitord.model.report import Changes, Pair, Report, Topology
 from probes.match import OPEN
 
 _LINES_PER_CHUNK = 8192
@@ -24,11 +26,72 @@ def series_text(report: Report, with_hops: bool = False) -> Iterator[bytes]:
     """In chunks, so that the whole text is never in memory."""
     families = chain(_families(report), _of_paths(report), _of_hops(report) if with_hops else ())
     for name, meaning, samples in families:
-        kind = "counter" if name.endswith("_total") else "gauge"
-        yield f"# HELP monitord_{name} {meaning}\n# TYPE monitord_{name} {kind}\n".encode()
+        yield _heading(name, meaning)
         lines = (f"monitord_{name}{{{labels}}} {value}\n" for labels, value in samples)
         while chunk := "".join(islice(lines, _LINES_PER_CHUNK)):
             yield chunk.encode(errors="replace")
+    for name, meaning, samples_of in _OF_RESULTS:
+        yield _heading(name, meaning)
+        yield from _for_each_receiver(name, samples_of, report.topology)
+
+
+def _heading(name: str, meaning: str) -> bytes:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return f"# HELP monitord_{name} {meaning}\n# TYPE monitord_{name} {kind}\n".encode()
+
+
+def _for_each_receiver(
+    name: str, samples_of: Callable[[ReceiverResult], _Samples], topology: Topology
+) -> Iterator[bytes]:
+    """Receivers that are reached alike share one result, so its labels are written only once."""
+    alike: dict[int, list[str]] = {}
+    for receiver in topology.receivers:
+        alike.setdefault(id(topology.results[receiver]), []).append(receiver)
+    for receivers in alike.values():
+        samples = samples_of(topology.results[receivers[0]])
+        ends = [f",{labels}}} {value}\n".encode(errors="replace") for labels, value in samples]
+        for receiver in receivers if ends else ():
+            start = f'monitord_{name}{{receiver="{_escaped(receiver)}"'.encode(errors="replace")
+            yield start + start.join(ends)
+
+
+def _standings(result: ReceiverResult) -> _Samples:
+    for pair, each in result.pairs.items():
+        sources = _sources_labels(pair)
+        for standing in Standing:
+            yield f'{sources},standing="{standing!s}"', int(standing is each.verdict.standing)
+
+
+def _shared_networks(result: ReceiverResult) -> _Samples:
+    for pair, each in result.pairs.items():
+        for labels in _networks_labels(each.verdict.networks):
+            yield f"{_sources_labels(pair)},{labels}", 1
+
+
+def _path_networks(result: ReceiverResult) -> _Samples:
+    for source, networks in result.networks.items():
+        for labels in _networks_labels(networks):
+            yield f'source="{_escaped(source)}",{labels}', 1
+
+
+_OF_RESULTS = (
+    ("pair_standing", "Whether this is the last round's verdict on the two sources.", _standings),
+    (
+        "pair_shared_network_info",
+        "A network, not the receiver's own, that both sources are proven to cross. Always 1.",
+        _shared_networks,
+    ),
+    ("path_network_info", "A network that the path is proven to cross. Always 1.", _path_networks),
+)
+
+
+def _sources_labels(pair: Sources) -> str:
+    return f'source="{_escaped(pair[0])}",other="{_escaped(pair[1])}"'
+
+
+def _networks_labels(networks: Iterable[Network]) -> Iterable[str]:
+    """Each once, since Prometheus refuses a series that is repeated."""
+    return dict.fromkeys(f'asn="{each.asn or ""}",name="{_escaped(each.name or "")}"' for each in networks)
 
 
 def _escaped(text: str) -> str:
@@ -166,6 +229,14 @@ def _families(report: Report) -> Iterator[_Family]:
             (pair, join.first_merge.match.likeliest)
             for pair, join in zip(labels, joins, strict=True)
             if join.first_merge
+        ),
+    )
+    yield (
+        "pair_shared_since_timestamp_seconds",
+        "When the two sources were confirmed to have started to share. Absent once they are confirmed apart.",
+        (
+            (f'receiver="{escaped(receiver)}",{_sources_labels(pair)}', since)
+            for (pair, receiver), since in report.shared_since.items()
         ),
     )
     yield (

@@ -13,6 +13,7 @@ from monitord.views.names import Names
 from probes.exits import Exit
 from probes.match import Sameness
 from probes.model import ProberStats
+from tests.support.owners import with_owners
 from tests.support.prometheus import SHIPPED
 from tests.support.published import BRANCHING, JOINING, in_doubt, report, trouble, view
 
@@ -96,15 +97,45 @@ async def test_every_metric_has_its_value(connect, troubled):
     assert [name for name, series in found.items() if JOINING in str(series)] == ["join_info"]
 
 
+@pytest.fixture
+def one_carrier():
+    """b and c cross AS 5 by different routers, and the receiver is in AS 9."""
+    found = with_owners(
+        "a: 1.1 1.2 9.1 9.9", "b: 2.1 5.1 5.2 5.3 9.1 9.9", "c: 3.1 5.101 5.102 5.103 9.1 9.9"
+    )
+    return view(replace(found, shared_since={(("c", "b"), "198.18.9.9"): 12.5}))
+
+
+async def test_every_two_sources_have_a_standing_and_name_what_they_share(connect, one_carrier):
+    found, to = await scrape(await connect(one_carrier)), "198.18.9.9"
+    standings = {("a", "b"): "apart", ("a", "c"): "apart", ("b", "c"): "shared"}
+    assert found["pair_standing"] == {
+        (other, to, source, each): each == standing
+        for (other, source), standing in standings.items()
+        for each in ("shared", "unknown", "apart")
+    }
+    assert found["pair_shared_network_info"] == {("5", "net5", "b", to, "c"): 1}
+    assert found["pair_shared_since_timestamp_seconds"] == {("b", to, "c"): 12.5}
+    assert {asn for asn, _, _, source in found["path_network_info"] if source == "b"} == {"2", "5", "9"}
+
+
+async def test_receivers_that_share_a_result_each_get_its_series_whatever_their_names(connect, troubled):
+    found = await scrape(await connect(troubled))
+    pairs = [("fra", "ams"), ("fra", ODD), ("ams", ODD)]
+    assert {labels for labels, value in found["pair_standing"].items() if value} == {
+        (other, receiver, source, "shared") for other, source in pairs for receiver in ("shop", ODD)
+    }
+
+
 @pytest.mark.needs("promtool")
-async def test_promtool_finds_no_fault(connect, hurt):
-    for seen in (hurt, view(), view(report(["fra"], ["shop"]))):
+async def test_promtool_finds_no_fault(connect, hurt, one_carrier):
+    for seen in (hurt, one_carrier, view(), view(report(["fra"], ["shop"]))):
         text = await (await (await connect(seen)).get("/metrics")).read()
         done = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True)
         assert (done.returncode, done.stdout + done.stderr) == (0, b"")
 
 
-async def test_series_follow_the_snapshot_and_vitals_move_between_rounds(connect):
+async def test_series_follow_the_report_and_vitals_move_between_rounds(connect):
     seen = view()
     client = await connect(seen)
     assert "join_info" not in await scrape(client)
@@ -207,10 +238,11 @@ async def test_a_revised_trouble_keeps_the_series_that_its_alert_rests_on(connec
 
 
 @pytest.mark.usefixtures("hurt")
-async def test_the_docs_list_every_metric_and_the_rules_use_no_other(connect, failed_over):
-    exported = set(
-        re.findall(r"^monitord_\w+", await (await (await connect(failed_over)).get("/metrics")).text(), re.M)
-    )
+async def test_the_docs_list_every_metric_and_the_rules_use_no_other(connect, failed_over, one_carrier):
+    texts = [
+        await (await (await connect(each)).get("/metrics")).text() for each in (failed_over, one_carrier)
+    ]
+    exported = set(re.findall(r"^monitord_\w+", "".join(texts), re.M))
     documented = (SHIPPED.parents[1] / "docs" / "metrics.md").read_text()
     assert set(re.findall(r"`(monitord_\w+)`", documented)) == exported
     assert set(re.findall(r"monitord_\w+", (SHIPPED / "alerts.yml").read_text())) <= exported
