@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from rich.console import Console
 from rich.text import Text
@@ -16,8 +17,8 @@ from monitord.model.report import Join, Link, Report, Status, Topology
 from monitord.views import incidents, troubles
 from monitord.views.balancing import depends_on_flow, shared_on_flows
 from monitord.views.names import Names
-from monitord.views.verdicts import verdict_documents
-from monitord.views.wording import listed
+from monitord.views.verdicts import unjudged_pairs, verdict_documents
+from monitord.views.wording import OWNERS_UNKNOWN, listed
 from probes.match import Match
 from probes.router_map import shared_node
 
@@ -52,7 +53,7 @@ def on_which_flows(join: Join) -> str:
     return " on the flows seen" if join.coverage is Coverage.UNFINISHED else ""
 
 
-def standing(join: Join) -> str:
+def join_state(join: Join) -> str:
     """What its `reason` is the reason for."""
     return "stale" if join.stale else "may share more" if join.status is Status.EXACT else join.status
 
@@ -80,12 +81,13 @@ class Display:
 
     def topology(self, report: Report) -> None:
         topology = report.topology
-        self._verdicts(report)
+        verdicts = verdict_documents(report, self.names)
+        self._verdicts(verdicts, topology)
         self.say(f"{topology.primary} (primary)", "bold")
         self._tree(topology.tree, list(topology.joins.values()))
         self.say("")
         self._remarks(topology)
-        self._sources(report)
+        self._sources(report, verdicts)
         if topology.departures:
             self.say(f"The paths to {_some(topology.departures)} depart from the pinned tree", "red")
         broken: dict[tuple[str, str], list[str]] = {}
@@ -125,8 +127,7 @@ class Display:
             text = troubles.end_summary(trouble, ending, self.names)
             self.say(f"Trouble {trouble.id}, from {in_utc(trouble.since)}, ended: {text}")
 
-    def _verdicts(self, report: Report) -> None:
-        verdicts = verdict_documents(report, self.names)
+    def _verdicts(self, verdicts: Sequence[dict[str, Any]], topology: Topology) -> None:
         shown = verdicts if self.verbose else verdicts[:_MOST_VERDICTS]
         for verdict in shown:
             self.say(verdict["summary"], f"bold {_VERDICT_STYLES[verdict['standing']]}")
@@ -137,8 +138,10 @@ class Display:
         if rest := Counter(each["standing"] for each in verdicts[len(shown) :]):
             tally = ", ".join(f"{count} {standing}" for standing, count in rest.items())
             self.say(f"Of the other pairs of sources: {tally}.")
-        if verdicts and not report.topology.owners.is_known:
-            self.say("The routers' owners are not known, so a shared carrier would not show.", "dim")
+        if unjudged := unjudged_pairs(len(topology.sources), len(topology.pairs)):
+            self.say(unjudged["text"], "yellow")
+        if verdicts and not topology.owners.is_known:
+            self.say(OWNERS_UNKNOWN, "dim")
         if verdicts:
             self.say("")
 
@@ -154,7 +157,7 @@ class Display:
             self.say(f"{', '.join(sources)} toward {_some(toward)}: {note}", style)
         self._some_flows(topology)
 
-    def _sources(self, report: Report) -> None:
+    def _sources(self, report: Report, verdicts: Sequence[dict[str, Any]]) -> None:
         for source, facts in report.sources.items():
             if facts.exits:
                 self.say(f"{source} leaves by {facts.way_out}", "dim")
@@ -165,7 +168,7 @@ class Display:
         said: set[str | None] = {*report.down.values()}
         said |= {join.reason for join in report.topology.joins.values() if self.verbose}
         said |= {each.text for facts in report.sources.values() for each in facts.cautions}
-        said |= {each["summary"] for each in verdict_documents(report, self.names)[:_MOST_VERDICTS]}
+        said |= {each["summary"] for each in verdicts[:_MOST_VERDICTS]}
         text = "\n".join(filter(None, said))
         for (source, receiver), cause in report.silences.items():
             if cause not in text:
@@ -234,7 +237,7 @@ class Display:
         if not self.verbose:
             return notes
         if join.reason:
-            notes.append((f"{standing(join)}, as {join.reason}", "yellow" if join.link else "red"))
+            notes.append((f"{join_state(join)}, as {join.reason}", "yellow" if join.link else "red"))
         if join.first_merge and join.first_merge.other != topology.primary:
             other, match = join.first_merge
             verb = "merges" if match.is_certain else "likely merges"

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from monitord.cli.display import Display, on_which_flows, standing, where_it_joins
+from monitord.cli.display import Display, join_state, on_which_flows, where_it_joins
 from monitord.cli.text import counted, printable
 from monitord.model.report import Join, Overruled, Topology
 from monitord.views.balancing import has_unseen_flows, shared_on_flows
 from monitord.views.names import Names
+from monitord.views.side_by_side import Cell, Path, Row, aligned, ending, path_document, stretches
 from probes.interfaces import Side
 from probes.match import OPEN, Match, SharedRouter
 from probes.model import Trace
 from probes.quartet import Quartet
 from probes.router_map import shared_node
-from probes.routes import hop_at, router_ttls
 
 _DECISIONS = {
     None: "The algorithm chose this link, and the receiver's own traces agree.",
@@ -38,38 +39,10 @@ def show_explanation(
 ) -> None:
     display = Display(names)
     sources = (topology.primary, join.source)
-    traces = [topology.traces.get((source, join.receiver)) for source in sources]
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in ("Hop", topology.primary, "Hop", join.source, "Same router?"):
-        table.add_column(Text(printable(heading)), overflow="fold")
-    ttls: Sequence[Sequence[int]]
-    if join.match:
-        ttls = join.match.ttls[::-1]
-    else:
-        ttls = tuple(router_ttls(trace, len(trace.hops) + 1) if trace else () for trace in traces)
-    ingresses = [
-        topology.graph.tunnel_ingresses(Side(source, trace)) if trace else set()
-        for source, trace in zip(sources, traces, strict=True)
-    ]
-    inferred = [topology.inferred_ttls((source, join.receiver)) for source in sources]
-    for step in range(max(map(len, ttls)) - 1, -1, -1):
-        places = [each[step] if step < len(each) else 0 for each in ttls]
-        cells = [
-            cell
-            for trace, ttl, unmeasured in zip(traces, places, inferred, strict=True)
-            for cell in _hop_cells(trace, ttl, ttl in unmeasured, names)
-        ]
-        is_join = step == join.shared_hops
-        verdict = ("◆ " * is_join + _verdict(join.match, step, topology.primary)) if join.match else ""
-        table.add_row(
-            *(Text(printable(cell)) for cell in (*cells, verdict)), style="bold" if is_join else None
-        )
-        left, right = (
-            "(hidden routers)" * (ttl in each) for ttl, each in zip(places, ingresses, strict=True)
-        )
-        if left or right:
-            table.add_row("", left, "", right, "unknown", style="yellow")
-    display.console.print(table, soft_wrap=False)
+    paths = [path_document(topology, (source, join.receiver), names) for source in sources]
+    shared = join.match.shared_routers if join.match else ()
+    rows = aligned(paths, [each._asdict() for each in shared])
+    display.console.print(_table(join, rows, paths, topology), soft_wrap=False)
 
     _show_other_ecmp_paths(display, sources, join.receiver, topology)
     if join.match and join.shared_range:
@@ -77,15 +50,16 @@ def show_explanation(
         display.say(f"{join.source} {place}{on_which_flows(join)}, sharing {_how_many(*join.shared_range)}.")
         if join.flows:
             _show_shared_on_flows(display, join, topology)
-        for stretch in () if join.flows else _stretches(join.match):
+        for stretch in () if join.flows else stretches(rows):
             routers = (
-                names.label(shared_node(join.match.sides, each, topology.graph).addresses) for each in stretch
+                shared_node(join.match.sides, SharedRouter(**each), topology.graph) for each in stretch
             )
-            display.say(f"  {'Shared' if stretch[0].certain else 'Possibly shared'}: {' → '.join(routers)}")
+            labels = " → ".join(names.label(each.addresses) for each in routers)
+            display.say(f"  {'Shared' if stretch[0]['certain'] else 'Possibly shared'}: {labels}")
         display.say(f"Link: {join.link}. Candidates: {', '.join(join.candidates)}.")
         _show_who_decided(display, join, topology)
         display.say(f"Evidence: {', '.join(join.match.evidence)}.")
-    state = ", ".join(dict.fromkeys((join.status, standing(join))))
+    state = ", ".join(dict.fromkeys((join.status, join_state(join))))
     display.say(f"Status: {state}, as {join.reason}." if join.reason else f"Status: {join.status}.")
     if join.violations:
         display.say(f"Violations: {', '.join(join.violations)}.", "yellow")
@@ -138,15 +112,40 @@ def _show_shared_on_flows(display: Display, join: Join, topology: Topology) -> N
         display.say(f"  Other flows join at: {', '.join(elsewhere)}")
 
 
-def _hop_cells(trace: Trace | None, ttl: int, is_inferred: bool, names: Names) -> tuple[str, str]:
-    if trace is None or ttl < 1:
+def _table(join: Join, rows: Sequence[Row], paths: Sequence[Path | None], topology: Topology) -> Table:
+    table, match = Table(box=box.SIMPLE_HEAD, pad_edge=False), join.match
+    traces = [topology.traces.get((source, join.receiver)) for source in (topology.primary, join.source)]
+    for heading in ("Hop", topology.primary, "Hop", join.source, "Same router?"):
+        table.add_column(Text(printable(heading)), overflow="fold")
+
+    def add(sides: Iterable[tuple[str, str]], answer: str, is_join: bool) -> None:
+        texts = (*chain.from_iterable(sides), "◆ " * is_join + answer)
+        table.add_row(*(Text(printable(each)) for each in texts), style="bold" if is_join else None)
+
+    join_ttl = match.ttls[0][match.likeliest] if match and match.likeliest else None
+    for row in rows:
+        answer = _same_router(match, row, topology.primary) if match else ""
+        add(map(_hop, row, traces), answer, bool(row.right and row.right.ttl == join_ttl))
+        left, right = ("(hidden routers)" if cell and cell.hop["hides_hops"] else "" for cell in row)
+        if left or right:
+            table.add_row("", left, "", right, "unknown", style="yellow")
+    is_complete = bool(match and match.is_complete)
+    add(map(_end, paths, traces), "the receiver" * is_complete, bool(match and not match.likeliest))
+    return table
+
+
+def _hop(cell: Cell | None, trace: Trace | None) -> tuple[str, str]:
+    if not (cell and trace):
         return "", ""
-    if ttl > len(trace.hops) and not trace.arrived:
-        return str(ttl), f"({trace.end})"
-    hop = hop_at(trace, ttl)
-    words = [" or ".join(hop.addresses) or "*", names.name(hop.addresses), "(inferred)" * is_inferred]
-    words.append("(revealed)" * bool(hop.revealed_at))
-    return str(ttl), " ".join(filter(None, [*words, *(f"MPLS {label}" for label in hop.labels)]))
+    words = [" or ".join(trace.hops[cell.ttl - 1].addresses) or "*", cell.hop["name"]]
+    words += [f"({key})" for key in ("inferred", "revealed") if cell.hop[key]]
+    words += [f"MPLS {label}" for label in cell.hop["labels"]]
+    return str(cell.ttl), " ".join(filter(None, words))
+
+
+def _end(path: Path | None, trace: Trace | None) -> tuple[str, str]:
+    ttl = str(len(trace.hops) + 1) if trace else ""
+    return ttl, trace.destination if trace and trace.arrived else f"({ending(path)})"
 
 
 def _how_many(least: int, most: int) -> str:
@@ -155,31 +154,18 @@ def _how_many(least: int, most: int) -> str:
     return f"{least} or more hops" if most == OPEN else f"{least} to {most} hops"
 
 
-def _stretches(match: Match) -> list[list[SharedRouter]]:
-    """Runs of routers that follow each other on the source's path, and are equally certain."""
-    stretches: list[list[SharedRouter]] = []
-    last = None
-    for each in match.shared_routers:
-        step = match.ttls[0].index(each.ttl)
-        if last != (step + 1, each.certain):
-            stretches.append([])
-        stretches[-1].append(each)
-        last = (step, each.certain)
-    return stretches
-
-
-def _verdict(match: Match, step: int, primary: str) -> str:
-    if step == 0:
-        return "the receiver" if match.is_complete else ""
-    our_ttl, their_ttl = match.ttls_at(step)
-    for each in match.above:
-        if each.ttl == our_ttl:
-            which = "" if each.other_ttl == their_ttl else f", as {primary}'s hop {each.other_ttl}"
-            return (
-                f"{'yes' if each.certain else 'possibly'}{which}: {each.evidence.wording} ({each.evidence})"
-            )
-    if step > len(match.steps):
+def _same_router(match: Match, row: Row, primary: str) -> str:
+    """Whether the source's hop is the primary's hop beside it, or else the one that is named."""
+    if row.right is None:
         return ""
-    same, proven, evidence = match.steps[step - 1]
-    answer = ("yes" if same else "no") if proven else ("likely" if same else "unlikely")
-    return f"{answer}: {evidence.wording} ({evidence})"
+    ttl, steps = row.right.ttl, match.ttls[0][1 : len(match.steps) + 1]
+    if above := next((each for each in match.above if each.ttl == ttl), None):
+        answer, other_ttl, evidence = "yes" if above.certain else "possibly", above.other_ttl, above.evidence
+    elif ttl in steps:
+        step = steps.index(ttl)
+        (same, proven, evidence), other_ttl = match.steps[step], match.ttls[1][step + 1]
+        answer = ("yes" if same else "no") if proven else ("likely" if same else "unlikely")
+    else:
+        return ""
+    which = "" if row.left and row.left.ttl == other_ttl else f", as {primary}'s hop {other_ttl}"
+    return f"{answer}{which}: {evidence.wording} ({evidence})"

@@ -13,7 +13,7 @@ from monitord.model.report import Join, Merge, Pair, Report, SourceFacts, Topolo
 from monitord.views.balancing import routers_by_flows
 from monitord.views.names import Names
 from monitord.views.troubles import trouble_document
-from monitord.views.verdicts import verdict_documents
+from monitord.views.verdicts import shared_networks, unjudged_pairs, verdict_documents
 
 SCHEMA = 1
 _ITEMS_PER_PIECE = 50
@@ -53,6 +53,7 @@ def _head(report: Report) -> dict[str, Any]:
         "provisional": report.is_provisional,
         "looks_for_troubles": report.looks_for_troubles,
         "primary": topology.primary,
+        "unjudged_pairs": unjudged_pairs(len(topology.sources), len(topology.pairs)),
         "sources": [_source(name, report) for name in topology.sources],
         "receivers": [{"name": name, "address": address} for name, address in topology.receivers.items()],
         "silences": [
@@ -135,10 +136,7 @@ def _join(join: Join, topology: Topology, names: Names) -> dict[str, Any]:
             {**describe_shared(each.match.sides, each.shared, graph), "every_flow": each.every_flow}
             for each in join.crossings
         ],
-        "shared_networks": [
-            {"asn": each.network.asn, "name": each.network.name, "certain": each.certain}
-            for each in join.result.networks.shared
-        ],
+        "shared_networks": shared_networks(join.result),
         "flows": str(join.coverage),
         "evidence": list(map(str, match.evidence)) if match else [],
         "violations": list(map(str, join.violations)),

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby, pairwise
+from types import MappingProxyType
 from typing import NamedTuple
 
 from monitord.model.report import Pair, Topology
 from probes.flow_graph import edges_on_every_flow
 from probes.interfaces import Kind, Router, Side, node_id
-from probes.match import Match, SharedRouter
+from probes.match import Match
 from probes.router_map import RouterMap, shared_node
 
 
@@ -24,21 +25,12 @@ class Node(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    routers: RouterMap
     nodes: Mapping[str, Node]  # by id
     sources_by_edge: Mapping[tuple[str, str], tuple[str, ...]]  # in the config's order
     paths: Mapping[Pair, tuple[str, ...]]  # the source, its routers, and the receiver if it answered
-    other_flows: Mapping[Pair, tuple[tuple[str, ...], ...]]  # the further ways of balanced paths
+    other_flows: Mapping[Pair, tuple[tuple[str, ...], ...]]  # the further ECMP paths of balanced pairs
     # The sources that have a flow which avoids the edge, toward each receiver for which they use it.
     some_flows_by_edge: Mapping[tuple[str, str], tuple[str, ...]]
-
-    def join_node(self, match: Match, receiver: str) -> str | None:
-        if match.likeliest:
-            return self.shared_node(match, match.shared_routers[-match.likeliest])
-        return node_id("receiver", receiver) if match.is_complete else None
-
-    def shared_node(self, match: Match, shared: SharedRouter) -> str:
-        return shared_node(match.sides, shared, self.routers).id
 
     def edges(self) -> Iterator[tuple[str, str, tuple[str, ...], tuple[str, ...]]]:
         """Each with the sources that use it, and those of them that do so with only some flows."""
@@ -46,7 +38,14 @@ class Drawing:
             yield *edge, sources, self.some_flows_by_edge[edge]
 
 
-def draw(topology: Topology) -> Drawing:
+def join_node(match: Match, receiver: str, graph: RouterMap) -> str | None:
+    if match.likeliest:
+        return shared_node(match.sides, match.shared_routers[-match.likeliest], graph).id
+    return node_id("receiver", receiver) if match.is_complete else None
+
+
+def draw(topology: Topology, stands_for: Mapping[str, int] = MappingProxyType({})) -> Drawing:
+    """A receiver may stand for several that are reached alike, and its paths then count that often."""
     routers: dict[str, Router] = {}
     crossings: dict[str, int] = {}
     users: dict[tuple[str, str], dict[str, bool]] = {}  # whether all its flows to some receiver take the edge
@@ -58,15 +57,15 @@ def draw(topology: Topology) -> Drawing:
                 continue
             ecmp_paths = []
             for trace in (topology.traces[pair], *topology.other_flows.get(pair, ())):
-                on_way = [router for router, _ in groupby(topology.graph.routers_on(Side(source, trace)))]
-                routers.update((each.id, each) for each in on_way)
+                crossed = [router for router, _ in groupby(topology.graph.routers_on(Side(source, trace)))]
+                routers.update((each.id, each) for each in crossed)
                 end = [node_id("receiver", receiver)] * trace.arrived
-                ecmp_paths.append((node_id("source", source), *(each.id for each in on_way), *end))
+                ecmp_paths.append((node_id("source", source), *(each.id for each in crossed), *end))
             paths[pair], *others = dict.fromkeys(ecmp_paths)
             if others:
                 other_flows[pair] = tuple(others)
             for key in set().union(*ecmp_paths):
-                crossings[key] = crossings.get(key, 0) + 1
+                crossings[key] = crossings.get(key, 0) + stands_for.get(receiver, 1)
             unavoidable = edges_on_every_flow(ecmp_paths)
             for edge in (edge for ecmp_path in ecmp_paths for edge in pairwise(ecmp_path)):
                 used = users.setdefault(edge, {})
@@ -83,4 +82,4 @@ def draw(topology: Topology) -> Drawing:
         nodes[key] = Node("receiver", name, (address,) if address else (), crossings.get(key, 0))
     sources_by_edge = {edge: tuple(used) for edge, used in users.items()}
     some_flows = {edge: tuple(each for each in used if not used[each]) for edge, used in users.items()}
-    return Drawing(topology.graph, nodes, sources_by_edge, paths, other_flows, some_flows)
+    return Drawing(nodes, sources_by_edge, paths, other_flows, some_flows)

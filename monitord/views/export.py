@@ -9,7 +9,7 @@ from typing import Any, Literal
 import networkx as nx
 
 from monitord.model.report import Report
-from monitord.views.drawing import Drawing, draw
+from monitord.views.drawing import Drawing, draw, join_node
 from monitord.views.names import Names
 
 SCHEMA = 1
@@ -34,7 +34,7 @@ def _described_nodes(report: Report, graph: Drawing, names: Names) -> dict[str, 
     joining: dict[str | None, dict[str, None]] = {}
     for join in report.topology.joins.values():
         if match := join.match:
-            joining.setdefault(graph.join_node(match, join.receiver), {})[join.source] = None
+            joining.setdefault(join_node(match, join.receiver, report.topology.graph), {})[join.source] = None
     return {
         key: {
             "kind": node.kind,

@@ -1,4 +1,4 @@
-"""Builds something big from the newest snapshot: once, off the event loop, and only when asked."""
+"""Builds something big from the newest report: once, off the event loop, and only when asked."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ MAX_STALE_SECONDS = 300.0
 
 
 class Latest(Generic[Input, Built]):
-    """One build runs at a time, and snapshots that nobody asks for are never built."""
+    """One build runs at a time, and reports that nobody asks for are never built."""
 
     def __init__(self, current: Callable[[], Input], build: Callable[[Input], Built]) -> None:
         self._current, self._build = current, build

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import json
 import re
 import zlib
 from collections.abc import Iterable
@@ -33,3 +34,7 @@ class Packed:
         if _ACCEPTS_GZIP.search(request.headers.get(hdrs.ACCEPT_ENCODING, "")):
             return web.Response(body=self.gzipped(tail), headers={**headers, "Content-Encoding": "gzip"})
         return web.Response(body=await asyncio.to_thread(self.plain, tail), headers=headers)
+
+
+def packed_json(document: object) -> Packed:
+    return Packed([json.dumps(document, separators=(",", ":")).encode()])

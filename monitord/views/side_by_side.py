@@ -9,10 +9,11 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from monitord.model.report import Topology
+from monitord.model.report import Pair, Topology
 from monitord.views.names import Names
 from monitord.views.wording import TRACE_ENDS
 from probes.interfaces import Side
+from probes.model import Trace
 
 Path = dict[str, Any]  # `hops`, with one for each TTL, and `end`
 # A router that both paths cross, or may: `other_ttl` on the left, `ttl` on the right, `certain`, `evidence`.
@@ -32,10 +33,14 @@ class Row(NamedTuple):
     right: Cell | None
 
 
-def path_document(topology: Topology, side: Side, receiver: str, names: Names) -> Path:
-    trace, pair = side.trace, (side.source, receiver)
+def path_document(topology: Topology, pair: Pair, names: Names, flow: Trace | None = None) -> Path | None:
+    """Of the main flow, unless another's trace is given. None if the pair has no trace."""
+    if (main := topology.traces.get(pair)) is None:
+        return None
+    trace = flow or main
+    side = Side(pair[0], trace)
     ingresses = topology.graph.tunnel_ingresses(side)
-    from_stop_set = topology.inferred_ttls(pair) if trace.hops == topology.traces[pair].hops else []
+    from_stop_set = topology.inferred_ttls(pair) if trace.hops == main.hops else []
     hops = [
         {
             "node": router.id,

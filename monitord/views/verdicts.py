@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterator
+from math import comb
 from typing import Any
 
 from monitord.model.doubts import Effect
-from monitord.model.pairs import Sources, Standing, Verdict
+from monitord.model.pairs import MOST_SOURCES_PAIRED_UP, PairResult, Sources, Standing, Verdict
 from monitord.model.report import Report, Topology
 from monitord.views.names import Names
 from monitord.views.wording import in_a_row
@@ -24,6 +25,31 @@ def verdict_documents(report: Report, names: Names) -> list[dict[str, Any]]:
     grouped = [(pair, groups) for pair in topology.pairs if (groups := _grouped(pair, topology))]
     grouped.sort(key=lambda each: _RANKS[_first(each[1][0]).standing])
     return [_document((earlier, later), groups, names) for (later, earlier), groups in grouped]
+
+
+def verdict_sentence(sources: tuple[str, str], receiver: str, verdict: Verdict, names: Names) -> str:
+    """For one receiver. The earlier source comes first."""
+    return f"{_text(sources, {receiver: verdict}, 1, names)}."
+
+
+def unjudged_pairs(sources: int, judged: int) -> dict[str, Any] | None:
+    """How many pairs of that many sources have no verdict, with the sentence that every output shows."""
+    count = comb(sources, 2) - judged
+    return {"count": count, "text": not_judged(count)} if count and sources > MOST_SOURCES_PAIRED_UP else None
+
+
+def not_judged(count: int) -> str:
+    return (
+        f"With more than {MOST_SOURCES_PAIRED_UP} sources, only pairs with the primary and those that an "
+        f"expectation names are judged, so {count:,} other pair{'s' * (count > 1)} may share anything."
+    )
+
+
+def shared_networks(result: PairResult) -> list[dict[str, Any]]:
+    return [
+        {"asn": each.network.asn, "name": each.network.name, "certain": each.certain}
+        for each in result.networks.shared
+    ]
 
 
 def _grouped(pair: Sources, topology: Topology) -> list[_Alike]:

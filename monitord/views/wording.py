@@ -6,7 +6,7 @@ from collections.abc import Collection
 from enum import StrEnum
 from itertools import islice
 
-from monitord.model.report import Coverage
+from monitord.model.pairs import Coverage
 from probes.match import Violation
 from probes.model import TraceEnd
 
@@ -41,6 +41,7 @@ UNSEEN_FLOWS = {
     Coverage.SOME: "Load balancing was seen, but other flows were not looked at.",
     Coverage.UNFINISHED: "The search for other flows is unfinished.",
 }
+OWNERS_UNKNOWN = "The routers' owners are not known, so a shared carrier would not show."
 NO_JOIN = "no join seen"
 
 

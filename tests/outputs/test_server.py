@@ -87,6 +87,7 @@ async def test_the_topology_document(connect):
         "schema": 1,
         "provisional": False,
         "looks_for_troubles": False,
+        "unjudged_pairs": None,
         "troubles": [],
         "paths": [],
         "time": 1000.0,

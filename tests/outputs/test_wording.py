@@ -1,11 +1,14 @@
-"""Each code that the API gives has its words, and `explain` can print every kind of evidence."""
+"""Each code that the API gives has its words, and every output can show them."""
 
 import pytest
 
+from monitord.cli.display import Display
 from monitord.cli.side_by_side import show_explanation
 from monitord.model.health import Ending
 from monitord.views import troubles, wording
+from monitord.views.html_report import Material, Scope, render_report
 from monitord.views.names import Names
+from monitord.views.verdicts import not_judged
 from probes.evidence import Evidence, Relation
 from probes.match import Violation
 from probes.model import TraceEnd
@@ -26,3 +29,13 @@ def test_every_violation_and_ending_has_words():
     assert wording.VIOLATIONS.keys() == set(Violation)
     assert wording.TRACE_ENDS.keys() >= set(TraceEnd) - {TraceEnd.ARRIVED}
     assert (troubles.ENDINGS.keys(), troubles.FAILOVER.keys()) == (set(Ending), set(troubles.Failover))
+
+
+def test_the_terminal_and_the_html_report_say_that_some_pairs_are_not_judged(capsys):
+    many = report([f"s{n}" for n in range(11)])
+    Display(Names()).topology(many)
+    assert not_judged(45) in capsys.readouterr().out
+    material = Material(many, Names(), [], [], is_recorded=True)
+    assert not_judged(45) in render_report(material)
+    assert not_judged(1) in render_report(material, Scope({"s1", "s2"}))
+    assert "are judged" not in render_report(material, Scope({"s0", "s2"}))

@@ -11,10 +11,10 @@ from monitord.cli.side_by_side import show_explanation
 from monitord.lab.simulator import Simulator
 from monitord.model.doubts import DoubtKind
 from monitord.model.pairs import Coverage
-from monitord.views.drawing import draw
 from monitord.views.export import render
 from monitord.views.names import Names
 from monitord.views.page.documents import map_document
+from monitord.views.page.stored_map import compact_map
 from tests.support.backbones import real_backbone
 from tests.support.rounds import one_round
 from tests.support.stories import apart_on_one_flow, balanced
@@ -23,7 +23,7 @@ BRANCHES = {("fork", "upper"), ("upper", "meet"), ("fork", "lower"), ("lower", "
 
 
 def mapped(story):
-    return map_document(story.after, draw(story.after.topology), Names(story.routers))
+    return map_document(compact_map(story.after), Names(story.routers))
 
 
 def printed(capsys, report, routers=None):

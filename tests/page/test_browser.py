@@ -282,6 +282,15 @@ async def test_a_gain_beside_an_unproven_change_is_no_all_clear(visit):
     await expect(page.locator("#panel")).not_to_contain_text("gained")
 
 
+async def test_a_verdict_leads_to_the_paths_of_two_sources_that_are_not_the_primary(visit, story):
+    page = await visit(story.view(), "verdict=lte&and=far&toward=mail")
+    await page.locator("#panel .row", has_text="mail").click()
+    await expect(page.locator("#panel h2")).to_contain_text(re.compile("far and .*lte → mail"))
+    await expect(page.locator(".ladder .source-name")).to_contain_text(["lte", "far"])
+    await expect(page.locator("#panel .standing")).to_be_visible()
+    await expect(page.locator("#panel")).not_to_contain_text("dsl")
+
+
 async def test_it_can_be_used_by_keyboard_alone(visit, story):
     page = await visit(story.view(), color_scheme="light")
     await search(page, "lte sho")
@@ -314,6 +323,7 @@ async def test_bounded_and_stale_joins_and_an_eleventh_source_look_different(vis
     report = replace(doubtful, topology=topology, down={"s2": "its agent hung"}, time=time.time())
     page = await visit(published.view(report))
     await expect(page.locator("#alerts")).to_have_text("Source down: s2its agent hung")
+    await expect(page.locator("#verdict")).to_contain_text("45 other pairs may share anything")
     for kind, dashes in (("bounded", "3.5px, 2px"), ("exact", "none")):
         await expect(page.locator(f"#map .pip.{kind} .shape").first).to_have_css("stroke-dasharray", dashes)
     assert set(await page.locator("#map .pip:has(.strike)").all_text_contents()) == {"3"}

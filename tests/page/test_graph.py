@@ -2,7 +2,7 @@ import pytest
 
 from monitord.lab.scenario import Scenario
 from monitord.lab.simulator import Simulator
-from monitord.views.drawing import draw
+from monitord.views.drawing import draw, join_node
 from probes.interfaces import node_id
 from tests.support.backbones import real_backbone
 from tests.support.lab.truth import Truth
@@ -56,7 +56,7 @@ def test_a_backbones_nodes_never_mix_routers_and_its_joins_are_on_both_paths():
     routers = true_routers(lab, graph)
     assert all(len(each) == 1 for each in routers.values())
     for (source, receiver), join in topology.joins.items():
-        key = graph.join_node(join.match, receiver)
+        key = join_node(join.match, receiver, topology.graph)
         assert routers[key] == {truth.join(source, receiver).router}
         assert key in graph.paths[topology.primary, receiver]
 

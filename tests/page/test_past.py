@@ -8,12 +8,12 @@ import pytest
 from monitord.lab.simulator import Simulator
 from monitord.model.health import TroubleKind
 from monitord.model.history import Moment, Scene
-from monitord.views.drawing import draw
 from monitord.views.names import Names
+from monitord.views.page import stored_map
 from monitord.views.page.documents import map_document, routers_document
 from monitord.views.page.pair import pair_document
 from monitord.views.page.past_map import PastMap
-from monitord.views.page.stored_map import pack_map
+from monitord.views.page.stored_map import compact_map, pack_map
 from monitord.views.page.trouble_marks import marked_troubles
 from probes.model import TraceEnd
 from tests.support import stories
@@ -24,7 +24,7 @@ from tests.support.rounds import one_round
 
 
 def crowd():
-    """Receivers that are reached alike, with borrowed hops, and among them some that only seem to be."""
+    """Receivers that are reached alike, with inferred hops, and among them some that only seem to be."""
     network = stories.wide_network(3, regions=2, towns=2, receivers_in_a_town=18)
     network.node("town1-1").silent = True
     network.node("r0-0-3").ignores_probes = True
@@ -62,24 +62,26 @@ def plain(document):
     ],
     ids=["crowd", "one host", "doubts", "meet and part", "balanced", "tunnel"],
 )
-def test_a_portrait_gives_back_what_was_served_with_todays_names(make):
+def test_a_stored_map_gives_back_what_was_served_with_todays_names(make, monkeypatch):
     report = make()
-    graph, names = draw(report.topology), Names({"renamed": sorted(report.topology.graph.addresses)[:2]})
+    names = Names({"renamed": sorted(report.topology.graph.addresses)[:2]})
     past = PastMap(Scene(Moment(1, report.time, (), 0, ()), pack_map(report), ()))
-    assert plain(map_document(report, graph, names)).items() <= plain(past.map(names)).items()
-    assert plain(routers_document(report, graph, names)) == plain(past.routers(names))
+    # Here no receiver stands for another, so each one's cells come from its own paths.
+    monkeypatch.setattr(stored_map, "_models", lambda topology: {each: each for each in topology.receivers})
+    assert plain(map_document(compact_map(report), names)).items() <= plain(past.map(names)).items()
+    assert plain(routers_document(compact_map(report), names)) == plain(past.routers(names))
     for pair in report.topology.traces:
-        then, stored = plain(pair_document(report, graph, names, pair)), past.pair(names, pair)
+        then, stored = plain(pair_document(report, names, pair)), past.pair(names, pair)
         for hop in then["path"]["hops"] + then["primary_path"]["hops"]:
             del hop["health"]
-        assert [stored[key] for key in ("path", "primary_path", "join")] == [
-            then[key] for key in ("path", "primary_path", "join")
+        assert [stored[key] for key in ("path", "primary_path", "join", "standing")] == [
+            then[key] for key in ("path", "primary_path", "join", "standing")
         ]
 
 
 def stretch_of(report, trouble, routers=None):
     names = Names(routers or {})
-    document = map_document(report, draw(report.topology), names)
+    document = map_document(compact_map(report), names)
     (marked,) = marked_troubles(document, [trouble], names)
     return [document["nodes"][place]["name"] for place in marked["stretch"]]
 
@@ -161,6 +163,7 @@ async def test_bad_requests_say_what_is_wrong(get, view, monkeypatch):
         (f"map?moment={2**63}", 400, "moment must be a whole number"),
         ("routers?moment=99", 404, "may have expired"),
         ("pair?source=lte&receiver=gone&moment=1", 404, "no receiver is named 'gone'"),
+        ("pair?source=lte&other=far&receiver=shop&moment=1", 400, "only with the primary"),
         ("series?source=lte", 400, "give both"),
         ("series?source=gone&receiver=shop", 404, "no source is named"),
         ("series?source=lte&receiver=shop&until=nan", 400, "until must be seconds"),
@@ -169,6 +172,6 @@ async def test_bad_requests_say_what_is_wrong(get, view, monkeypatch):
         ("moments?limit=1001", 400, "from 1 to 1000"),
     ):
         assert words in (await get(route, status))["error"]
-    damaged = view.history.scene(1)._replace(stored_map=b"not a portrait")
+    damaged = view.history.scene(1)._replace(stored_map=b"not a map")
     monkeypatch.setattr(view.history, "scene", lambda _: damaged)
     assert "cannot be read" in (await get("map?moment=1", 503))["error"]

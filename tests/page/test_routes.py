@@ -4,7 +4,9 @@ from dataclasses import replace
 import pytest
 
 from monitord.views.names import Names
-from monitord.views.page import routes
+from monitord.views.page import stored_map
+from tests.support import published
+from tests.support.owners import with_owners
 
 
 @pytest.fixture
@@ -68,6 +70,12 @@ async def test_a_pair_has_both_paths_and_its_evidence(get):
     [
         ("source=lte", 400, "give both source and receiver"),
         ("source=x&receiver=mail", 404, "no source is named 'x'"),
+        ("source=lte&other=x&receiver=mail", 404, "no source is named 'x'"),
+        (
+            "source=lte&other=lte&receiver=mail",
+            400,
+            "source and other are both 'lte'; name two different sources",
+        ),
         ("source=lte&receiver=", 404, "no receiver is named ''"),
     ],
 )
@@ -82,14 +90,14 @@ async def test_nothing_is_served_before_the_first_round(get, view):
         assert "no topology yet" in (await get(route, 503))["error"]
 
 
-async def test_the_graph_is_built_once_for_each_snapshot_and_off_the_loop(get, view, monkeypatch):
-    threads, build = [], routes.draw
+async def test_the_graph_is_built_once_for_each_report_and_off_the_loop(get, view, monkeypatch):
+    threads, build = [], stored_map.draw
 
-    def watched(topology):
+    def watched(*arguments):
         threads.append(threading.current_thread())
-        return build(topology)
+        return build(*arguments)
 
-    monkeypatch.setattr(routes, "draw", watched)
+    monkeypatch.setattr(stored_map, "draw", watched)
     for moment in (1.0, 2.0):
         view.report = replace(view.report, time=moment)
         await get("pair?source=lte&receiver=mail")
@@ -126,3 +134,30 @@ async def test_an_event_has_both_paths_before_and_after(get):
     assert [hops[0]["name"] for hops in shown["after"]["tail"]][:3] == ["metro", "core", "hub"]
     assert "may have expired" in (await get("event?id=999", 404))["error"]
     assert "give the event's id" in (await get("event", 400))["error"]
+
+
+async def test_any_two_sources_are_compared_in_either_order(get, view):
+    view.report = with_owners("a: 1.1 1.2 9.1 9.9", "b: 2.1 5.1 5.2 9.1 9.9", "c: 3.1 3.2 5.1 5.2 9.1 9.9")
+    (receiver,) = view.report.topology.receivers
+    one, other = [
+        await get(f"pair?{each}&receiver={receiver}") for each in ("source=b&other=c", "source=c&other=b")
+    ]
+    assert (one["standing"], one["summary"]) == ("shared", other["summary"])
+    assert one["summary"].startswith("b and c share net5 (AS 5)")
+    assert (one["path"], one["other_path"]) == (other["other_path"], other["path"])
+    for pair, ttls in ((one, (2, 3)), (other, (3, 2))):
+        first = next(each for each in pair["shared_routers"] if each["certain"])
+        assert (first["router"], first["ttl"], first["other_ttl"]) == (["198.18.5.1"], *ttls)
+    with_the_primary = await get(f"pair?source=b&receiver={receiver}")
+    assert (with_the_primary["other"], with_the_primary["standing"]) == ("a", "apart")
+    assert with_the_primary == await get(f"pair?source=b&other=a&receiver={receiver}")
+
+
+async def test_pairs_that_are_not_judged_are_owned_up_to(get, view):
+    assert (await get("map"))["unjudged_pairs"] is (await get("topology"))["unjudged_pairs"] is None
+    view.report = published.report([f"s{n}" for n in range(11)])
+    unjudged = (await get("topology"))["unjudged_pairs"]
+    assert unjudged["count"] == 45
+    assert (await get("map"))["unjudged_pairs"] == unjudged
+    assert unjudged["text"] in (await get("pair?source=s1&other=s2&receiver=shop", 404))["error"]
+    assert (await get("pair?source=s0&other=s2&receiver=shop"))["standing"] == "shared"

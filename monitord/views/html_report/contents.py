@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import chain, islice, zip_longest
+from itertools import chain, combinations, islice, zip_longest
 from typing import Any, NamedTuple
 
 from monitord.model.events import Event
@@ -14,10 +14,10 @@ from monitord.model.pairs import PairResult
 from monitord.model.report import Report, Topology
 from monitord.views.html_report import chronicle
 from monitord.views.html_report.diagram import Diagram, draw_diagram
-from monitord.views.html_report.evidence import Comparison, Row, compare, rows_of
+from monitord.views.html_report.evidence import Comparison, Entry, compare, rows_of
 from monitord.views.html_report.scope import Scope
 from monitord.views.names import Names
-from monitord.views.verdicts import verdict_documents
+from monitord.views.verdicts import not_judged, verdict_documents
 
 MOST_VERDICTS = 15
 MOST_FINDINGS = 45  # in all
@@ -42,7 +42,7 @@ class Case(NamedTuple):
 
     finding: Document
     comparison: Comparison
-    rows: list[Row]
+    rows: list[list[Entry]]
 
 
 class Contents(NamedTuple):
@@ -50,6 +50,7 @@ class Contents(NamedTuple):
     receivers: list[str]
     standings: Counter[str]  # of all verdicts
     verdicts: list[Document]  # a finding that has a case has its number, as `case`
+    unjudged: str | None
     diagram: Diagram | None
     cases: list[Case]
     troubles: list[chronicle.TroubleEntry]
@@ -78,6 +79,7 @@ def gather(material: Material, scope: Scope) -> Contents:
     sources = [each for each in topology.sources if each in compared or not scope.sources]
     paths = sum(source in sources and receiver in topology.receivers for source, receiver in topology.traces)
     all_findings = sum(len(each["findings"]) for each in all_verdicts)
+    unjudged = sum(scope.compares(*each) for each in combinations(topology.sources, 2)) - len(topology.pairs)
     shares = [
         ("the verdicts on {} of {} pairs of sources, the worst first", len(verdicts), len(all_verdicts)),
         ("{} of {} findings", len(findings), all_findings),
@@ -91,6 +93,7 @@ def gather(material: Material, scope: Scope) -> Contents:
         list(topology.receivers),
         Counter(each["standing"] for each in all_verdicts),
         verdicts,
+        not_judged(unjudged) if unjudged else None,
         diagram,
         cases,
         [chronicle.trouble_entry(each, names) for each in troubles[:MOST_TROUBLES]],
@@ -130,7 +133,7 @@ def _comparisons(topology: Topology, findings: list[tuple[Document, Document]]) 
 def _examples(
     topology: Topology, sources: Sequence[str], finding: Document, results: list[tuple[list[str], PairResult]]
 ) -> Iterator[Comparison]:
-    """One that shows the finding's router comes first, and then one for each other way."""
+    """One that shows the finding's router comes first, and then one for each other pair of paths."""
     wanted, router = set(finding["receivers"]), set(finding["router"])
     groups = [
         (found, result)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
 from typing import NamedTuple
 
 from monitord.model.networks import Owner
 from monitord.model.pairs import PairResult
-from monitord.model.report import Report, Topology
+from monitord.model.report import Pair, Report, Topology
 from monitord.views.names import Names
-from monitord.views.wording import TRACE_ENDS
+from monitord.views.side_by_side import Cell, Path, Shared, aligned, ending, path_document
+from monitord.views.wording import HOP_NOTES
 from probes.interfaces import Router, Side
 from probes.match import Match, SharedRouter
 
@@ -30,18 +30,15 @@ class Comparison(NamedTuple):
                 yield one, each.certain
 
 
-class Cell(NamedTuple):
+class Entry(NamedTuple):
+    """One side of a row of the table."""
+
     ttl: int | None = None
     address: str | None = None
     remark: str | None = None  # in place of an address
     details: Sequence[str] = ()
     rtt: float | None = None
-    shared: SharedRouter | None = None
-
-
-class Row(NamedTuple):
-    cells: Sequence[Cell]
-    claims: Sequence[SharedRouter] = ()  # that are explained under it
+    shared: Shared | None = None
 
 
 def compare(topology: Topology, sources: Sequence[str], receiver: str, result: PairResult) -> Comparison:
@@ -59,60 +56,43 @@ def compare(topology: Topology, sources: Sequence[str], receiver: str, result: P
     return Comparison(sources, receiver, sides, match.shared_routers, len(result.matches) > 1)
 
 
-def rows_of(comparison: Comparison, report: Report, names: Names) -> list[Row]:
-    """Shared routers stand side by side, unless the paths cross them in different orders."""
-    columns = [list(_cells(comparison, place, report, names)) for place in (0, 1)]
-    rows: list[Row] = []
-    done = (0, 0)
-
-    def add_apart(earlier: Sequence[Cell], later: Sequence[Cell]) -> None:
-        for cells in zip_longest(earlier, later, fillvalue=Cell()):
-            rows.append(Row(cells, [cells[1].shared] if cells[1].shared else []))
-
-    for shared in comparison.shared:
-        if shared.other_ttl > done[0] and shared.ttl > done[1]:
-            add_apart(columns[0][done[0] : shared.other_ttl - 1], columns[1][done[1] : shared.ttl - 1])
-            done = (shared.other_ttl, shared.ttl)
-            rows.append(Row([columns[0][done[0] - 1], columns[1][done[1] - 1]], [shared]))
-    add_apart(columns[0][done[0] : -1], columns[1][done[1] : -1])
-    return [*rows, Row([columns[0][-1], columns[1][-1]])]
-
-
-def _cells(comparison: Comparison, place: int, report: Report, names: Names) -> Iterator[Cell]:
-    """One for each TTL, and one for the path's end."""
-    topology, source = report.topology, comparison.sources[place]
-    pair, graph = (source, comparison.receiver), topology.graph
-    side = next((each for each in comparison.sides if each.source == source), None)
-    if side is None:
-        yield Cell(remark="no trace")
-        return
-    trace = side.trace
-    shared = {each.ttl if place else each.other_ttl: each for each in comparison.shared}
-    ingresses = graph.tunnel_ingresses(side)
-    from_stop_set = topology.inferred_ttls(pair) if trace.hops == topology.traces[pair].hops else []
-    for ttl, (hop, router) in enumerate(zip(trace.hops, graph.routers_on(side), strict=True), 1):
-        details = [
-            names.name(hop.addresses) or _as_on_the_map(router, hop.address, names),
-            ttl > 1
-            and hop.address
-            and hop.address == trace.hops[ttl - 2].address
-            and "the same router again",
-            hop.others and f"also answers as {', '.join(hop.others)}",
-            _in_words(topology.owners.of_router(router)),
-            hop.labels and f"MPLS label {'/'.join(map(str, hop.labels))}",
-            hop.revealed_at and "inside a tunnel, so a plain traceroute skips it",
-            (hop.inferred or ttl in from_stop_set) and "measured toward another receiver",
-            ttl in ingresses and "a tunnel seems to hide routers after it",
+def rows_of(comparison: Comparison, report: Report, names: Names) -> list[list[Entry]]:
+    """The last row has the paths' ends."""
+    topology, traces = report.topology, dict(comparison.sides)
+    pairs = [(source, comparison.receiver) for source in comparison.sources]
+    paths = [path_document(topology, pair, names, traces.get(pair[0])) for pair in pairs]
+    rows = [
+        [
+            _hop(cell, Side(source, traces[source]), report, names) if cell else Entry()
+            for source, cell in zip(comparison.sources, row, strict=True)
         ]
-        health = report.hops.get((source, hop.address or ""))
-        texts = [each for each in details if isinstance(each, str)]
-        yield Cell(ttl, hop.address, "no answer", texts, health and health.rtt, shared.get(ttl))
-    if trace.arrived:
-        network, path = topology.owners.of_receiver(trace.destination), report.paths.get(pair)
-        texts = ["the receiver", *([network.label] if network else [])]
-        yield Cell(len(trace.hops) + 1, trace.destination, None, texts, path and path.rtt)
-    else:
-        yield Cell(remark=TRACE_ENDS[trace.end])
+        for row in aligned(paths, [each._asdict() for each in comparison.shared])
+    ]
+    return [*rows, [_end(pair, path, report) for pair, path in zip(pairs, paths, strict=True)]]
+
+
+def _hop(cell: Cell, side: Side, report: Report, names: Names) -> Entry:
+    hop, router = side.trace.hops[cell.ttl - 1], report.topology.graph.router_at(side, cell.ttl)
+    details = [
+        names.name(hop.addresses) or _as_on_the_map(router, hop.address, names),
+        cell.repeats and f"answers up to hop {cell.ttl + cell.repeats}",
+        hop.others and f"also answers as {', '.join(hop.others)}",
+        _in_words(report.topology.owners.of_router(router)),
+        hop.labels and f"MPLS label {'/'.join(map(str, hop.labels))}",
+        *(note for key, note in HOP_NOTES.items() if cell.hop[key]),
+    ]
+    health = report.hops.get((side.source, hop.address or ""))
+    texts = [each for each in details if isinstance(each, str)]
+    return Entry(cell.ttl, hop.address, "no answer", texts, health and health.rtt, cell.shared)
+
+
+def _end(pair: Pair, path: Path | None, report: Report) -> Entry:
+    if not path or ending(path):
+        return Entry(remark=ending(path))
+    address, health = report.topology.traces[pair].destination, report.paths.get(pair)
+    network = report.topology.owners.of_receiver(address)
+    texts = ["the receiver", *([network.label] if network else [])]
+    return Entry(len(path["hops"]) + 1, address, None, texts, health and health.rtt)
 
 
 def _as_on_the_map(router: Router, address: str | None, names: Names) -> str | None:

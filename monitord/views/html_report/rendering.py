@@ -16,7 +16,7 @@ from monitord.views.html_report.contents import Material, gather
 from monitord.views.html_report.scope import Scope
 from monitord.views.incidents import is_new
 from monitord.views.troubles import milliseconds
-from monitord.views.wording import listed
+from monitord.views.wording import HOP_WARNING, OWNERS_UNKNOWN, listed
 
 _ADDRESS = re.compile(r"(?<![\w.:-])(\d+(?:\.\d+){3}|[\da-f]*(?::[\da-f]*){2,7})(?![\w-])")
 
@@ -38,6 +38,8 @@ def render_report(material: Material, scope: Scope | None = None) -> str:
         material=material,
         is_narrowed=any(scope),
         version=__version__,
+        owners_unknown=OWNERS_UNKNOWN,
+        hop_warning=HOP_WARNING,
         style=style,
         style_hash=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from monitord.model.events import Event, Place
@@ -14,14 +14,13 @@ from probes.model import TraceEnd
 
 
 def ladder(
-    sources: Sequence[str],
-    paths: Sequence[Path | None],
+    paths: Mapping[str, Path | None],
     shared: Sequence[Shared] = (),
     tail: int = 0,
     join: JoinProof = JoinProof.UNSEEN,
 ) -> dict[str, Any]:
     """The last `tail` of the shared routers follow the join. The primary alone has no second path."""
-    rows = aligned(paths, shared)
+    rows = aligned([*paths.values(), None][:2], shared)
     joined = shared[-tail:] if tail and join is not JoinProof.UNSEEN else ()
     places = [place for place, row in enumerate(rows) if row.right and row.right.shared in joined]
     start, end = (places[0], places[-1] + 1) if places else (len(rows), len(rows))
@@ -36,30 +35,28 @@ def ladder(
                 "source": source,
                 "above": column([row[place] for row in rows[:start]]),
                 "below": column([row[place] for row in rows[end:]]),
-                "ending": ending(paths[place]),
+                "ending": ending(path),
             }
-            for place, source in enumerate(sources)
+            for place, (source, path) in enumerate(paths.items())
         ],
         "tail": [column(row) for row in rows[start:end]],
         "stretches": stretches(rows),
     }
 
 
-def pair_ladder(pair: dict[str, Any]) -> dict[str, Any]:
-    """From the document of `/api/v1/pair`."""
-    sources, paths = (pair["primary"], pair["source"]), (pair["primary_path"], pair["path"])
-    if not pair["join"]:
-        return ladder(sources[:1], (paths[0], None))
-    if not (match := pair["join"]["match"]):
-        return ladder(sources, paths)
-    hops = (hop for path in paths for hop in path["hops"])
+def pair_ladder(
+    paths: Mapping[str, Path | None], match: Mapping[str, Any] | None = None, router: Sequence[str] = ()
+) -> dict[str, Any]:
+    """`paths` are by source, in the config's order. `router` is the addresses of the likeliest join."""
+    if not match:
+        return ladder(paths)
     proof = JoinProof.of(
         is_certain=match["certain"],
         is_router=match["shared_hops"] > 0,
-        answers=any(hop["address"] for hop in hops if hop["node"] == match["node"]),
-        shares_any=match["shared_routers_range"][0] > 0,
+        answers=bool(router),
+        shares_any=any(each["certain"] for each in match["shared_routers"]),
     )
-    return ladder(sources, paths, match["shared_routers"], match["shared_hops"], proof)
+    return ladder(paths, match["shared_routers"], match["shared_hops"], proof)
 
 
 def event_document(event: Event, names: Names, destination: str | None) -> dict[str, Any]:
@@ -74,9 +71,11 @@ def event_document(event: Event, names: Names, destination: str | None) -> dict[
             ]
             return {"hops": hops, "end": TraceEnd.ARRIVED if arrives else None}
 
-        paths = path(place["other_path"], other_time["other_path"]), path(place["path"], other_time["path"])
-        sources = place["other"], event["source"]
-        return ladder(sources, paths, shared_routers(place), place["shared_hops"], join_proof(place))
+        paths = {
+            place["other"]: path(place["other_path"], other_time["other_path"]),
+            event["source"]: path(place["path"], other_time["path"]),
+        }
+        return ladder(paths, shared_routers(place), place["shared_hops"], join_proof(place))
 
     return {
         "moved": " and ".join(movers([event])),

@@ -1,4 +1,4 @@
-"""The page's documents for a moment, from its stored portrait and today's names."""
+"""Reading a moment's stored map."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from monitord.model.errors import MonitordError
 from monitord.model.health import Pair
 from monitord.model.history import Scene
 from monitord.views.names import Names
-from monitord.views.packed import Packed
-from monitord.views.page.documents import TABLES, add_row, cells_toward, ranked
+from monitord.views.packed import Packed, packed_json
+from monitord.views.page.documents import CompactMap, map_document, routers_document
+from monitord.views.page.ladder import pair_ladder
 from monitord.views.page.stored_map import HOP_KEYS
-from monitord.views.page.trouble_marks import marked_troubles
-from monitord.views.page.verdict_list import filled_in
 from monitord.views.past import moment_document
+from monitord.views.side_by_side import Path
 
 
 class PastMap:
@@ -37,51 +37,42 @@ class PastMap:
         self._lines_per_source = 2 + len(set(self._models))
 
     def packed_map(self, names: Names) -> Packed:
-        encode = json.JSONEncoder(separators=(",", ":")).encode
-        return Packed([encode(self.map(names)).encode()])
+        return packed_json(self.map(names))
 
     def map(self, names: Names) -> dict[str, Any]:
-        moment = self._scene.moment
-        document = {**self._outline, "time": moment.time, "nodes": self._nodes(names)}
-        verdicts = self._outline.get("verdicts")  # the first maps of this format lack them, and the networks
-        document["verdicts"] = verdicts and filled_in(verdicts, names)
-        document |= {table: [] for table in TABLES}
-        places = [each["node"] for each in self._outline["receivers"]]
-        of_models = dict(zip(reversed(self._models), reversed(places), strict=True))
-        for models_cells in map(json.loads, islice(self._lines(), 2, None, self._lines_per_source)):
-            toward = zip(places, self._models, strict=True)
-            add_row(document, [cells_toward(place, of_models[of], models_cells[of]) for place, of in toward])
-        return document | {
-            "troubles": marked_troubles(document, self._scene.troubles, names),
-            "moment": moment_document(moment, names),
-        }
+        return map_document(self._compact(), names) | {"moment": moment_document(self._scene.moment, names)}
 
     def routers(self, names: Names) -> dict[str, Any]:
-        alike: dict[int, list[int]] = {}
-        for number, model in enumerate(self._models):
-            alike.setdefault(model, []).append(number)
-
-        def named(models: list[int]) -> list[str]:
-            return [self.receivers[number] for number in sorted(each for of in models for each in alike[of])]
-
-        weak = {key: named(models) for key, models in self._head["weak"].items()}
-        in_doubt = named(self._head["in_doubt"])
-        return ranked(self._scene.moment.time, self._nodes(names), self._head["pairs"], weak, in_doubt)
+        return routers_document(self._compact(), names)
 
     def pair(self, names: Names, pair: Pair) -> dict[str, Any]:
         source, receiver = pair
-        path, join = self._side(names, self.sources.index(source), self.receivers.index(receiver))
+        row, column = self.sources.index(source), self.receivers.index(receiver)
+        (path, join), (primary_path, _) = self._side(names, row, column), self._side(names, 0, column)
+        match = join and join["match"]
+        at = next((node for node in self._outline["nodes"] if match and node["id"] == match["node"]), None)
+        paths = {self.sources[0]: primary_path, source: path}
         return {
             "source": source,
             "receiver": receiver,
             "primary": self.sources[0],
             "path": path,
-            "primary_path": self._side(names, 0, self.receivers.index(receiver))[0],
+            "primary_path": primary_path,
             "join": join,
+            "standing": self._standing(row, column),
+            "ladder": pair_ladder(paths, match, at["addresses"] if at else ()),
             "time": self._scene.moment.time,
         }
 
-    def _side(self, names: Names, row: int, column: int) -> tuple[dict[str, Any] | None, Any]:
+    def _standing(self, row: int, column: int) -> str | None:
+        """Against the primary. Only the worst verdicts are kept."""
+        verdicts = (self._outline.get("verdicts") or {}).get("listed", ())
+        findings = (
+            each for verdict in verdicts if verdict["sources"] == [0, row] for each in verdict["findings"]
+        )
+        return next((each["standing"] for each in findings if column in each["receivers"]), None)
+
+    def _side(self, names: Names, row: int, column: int) -> tuple[Path | None, Any]:
         nodes, model = self._outline["nodes"], self._models[column]
         lines = islice(self._lines(), 1 + row * self._lines_per_source, None)
         from_stop_set = json.loads(next(lines))[column]
@@ -102,17 +93,9 @@ class PastMap:
                 meeting["node"] = ours
         return {"hops": hops, "end": end} if end else None, join
 
-    def _nodes(self, names: Names) -> list[dict[str, Any]]:
-        return [
-            {
-                "networks": [],
-                "owner_in_doubt": False,
-                **node,
-                "name": node["name"] or names.name(node["addresses"]),
-                "asn": names.asn(node["addresses"]),
-            }
-            for node in self._outline["nodes"]
-        ]
+    def _compact(self) -> CompactMap:
+        rows = map(json.loads, islice(self._lines(), 2, None, self._lines_per_source))
+        return CompactMap(self._head, rows, self._scene.moment.time, self._scene.troubles)
 
     def _lines(self) -> Iterator[bytes]:
         return io.BufferedReader(gzip.GzipFile(fileobj=io.BytesIO(self._scene.stored_map)))

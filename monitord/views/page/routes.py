@@ -3,40 +3,35 @@
 from __future__ import annotations
 
 import asyncio
-import json
 import secrets
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from math import comb
+from typing import Any
 
 from aiohttp import web
 
 from monitord.model.events import EventFilter
-from monitord.model.report import Report
-from monitord.views.drawing import Drawing, draw
+from monitord.model.report import Report, Topology
 from monitord.views.latest import Latest
 from monitord.views.names import Names
-from monitord.views.packed import Packed
+from monitord.views.packed import Packed, packed_json
 from monitord.views.page import assets
-from monitord.views.page.documents import map_document, routers_document
-from monitord.views.page.ladder import event_document, pair_ladder
+from monitord.views.page.documents import CompactMap, map_document, routers_document
+from monitord.views.page.ladder import event_document
 from monitord.views.page.pair import pair_document
 from monitord.views.page.past_map import PastMap
-from monitord.views.page.trouble_marks import marked_troubles
+from monitord.views.page.stored_map import compact_map
 from monitord.views.parameters import Parameters, refusal, require_known
 from monitord.views.past import read_history
+from monitord.views.verdicts import not_judged
 from monitord.views.view import View
 
 _JSON = "application/json; charset=utf-8"
 _MAX_EVENT_ID = 2**62
 
 
-class _Drawn(NamedTuple):
-    report: Report
-    graph: Drawing
-
-
-_Inputs = tuple[_Drawn, Names, int]
+_Inputs = tuple[CompactMap, Names, int]
 
 
 def add_routes(app: web.Application, view: View) -> None:
@@ -53,9 +48,9 @@ def add_routes(app: web.Application, view: View) -> None:
 class _Api:
     def __init__(self, view: View) -> None:
         self._view = view
-        self._drawn = Latest(self._report, lambda report: _Drawn(report, draw(report.topology)))
-        self._last_drawn: _Drawn | None = None
-        self._map = Latest(self._inputs, partial(_pack, _marked_map))
+        self._compact = Latest(self._report, compact_map)
+        self._last_compact: CompactMap | None = None
+        self._map = Latest(self._inputs, partial(_pack, map_document))
         self._routers = Latest(self._inputs, partial(_pack, routers_document))
         self._revised: tuple[object, str] = (None, "")
         self._unpacking = asyncio.Lock()  # a large map takes much memory while it is unpacked
@@ -96,15 +91,18 @@ class _Api:
 
     async def pair(self, request: web.Request) -> web.Response:
         query, names = Parameters(request), self._view.names
-        pair = query.pair()
+        pair, other = query.pair(), query.text("other")
         if past := await self._past(request):
             require_known(pair, past.sources, past.receivers)
-            document = await asyncio.to_thread(past.pair, names, pair)
-        else:
-            report, graph = await self._draw()
-            require_known(pair, report.topology.sources, report.topology.receivers)
-            document = pair_document(report, graph, names, pair)
-        return web.json_response(document | {"ladder": pair_ladder(document)})
+            if other is not None and (other != past.sources[0] or other == pair[0]):
+                reason = "a past moment compares a source only with the primary; leave out other or moment"
+                raise refusal(web.HTTPBadRequest, reason)
+            return web.json_response(await asyncio.to_thread(past.pair, names, pair))
+        report = self._report()
+        require_known(pair, report.topology.sources, report.topology.receivers)
+        if other is not None:
+            _require_judged(pair[0], other, report.topology)
+        return web.json_response(pair_document(report, names, pair, other))
 
     async def event(self, request: web.Request) -> web.Response:
         view, wanted = self._view, Parameters(request, ["id"]).whole_number("id", _MAX_EVENT_ID)
@@ -139,24 +137,26 @@ class _Api:
             raise refusal(web.HTTPServiceUnavailable, "there is no topology yet; wait for the first round")
         return self._view.newest
 
-    async def _draw(self) -> _Drawn:
+    async def _draw(self) -> None:
         self._report()
-        self._last_drawn = await self._drawn.get()
-        return self._last_drawn
+        self._last_compact = await self._compact.get()
 
     def _inputs(self) -> _Inputs:
-        assert self._last_drawn, "every handler draws first"
-        return self._last_drawn, self._view.names, self._view.names.version
+        assert self._last_compact, "every handler draws first"
+        return self._last_compact, self._view.names, self._view.names.version
 
 
-def _marked_map(report: Report, graph: Drawing, names: Names) -> dict[str, Any]:
-    document = map_document(report, graph, names)
-    return document | {
-        "troubles": marked_troubles(document, report.troubles, names),
-        "looks_for_troubles": report.looks_for_troubles,
-    }
+def _require_judged(source: str, other: str, topology: Topology) -> None:
+    if other not in topology.sources:
+        raise refusal(web.HTTPNotFound, f"no source is named {other!r}")
+    if other == source:
+        raise refusal(web.HTTPBadRequest, f"source and other are both {source!r}; name two different sources")
+    if (source, other) not in topology.pairs and (other, source) not in topology.pairs:
+        why = not_judged(comb(len(topology.sources), 2) - len(topology.pairs))
+        cure = "Name both in an expectation to have them judged."
+        raise refusal(web.HTTPNotFound, f"{source!r} and {other!r} are not judged. {why} {cure}")
 
 
-def _pack(make: Callable[[Report, Drawing, Names], dict[str, Any]], inputs: _Inputs) -> Packed:
-    (report, graph), names, _ = inputs
-    return Packed([json.dumps(make(report, graph, names), separators=(",", ":")).encode()])
+def _pack(make: Callable[[CompactMap, Names], dict[str, Any]], inputs: _Inputs) -> Packed:
+    compact, names, _ = inputs
+    return packed_json(make(compact, names))

@@ -42,7 +42,7 @@ def marked_troubles(
 def _placed(
     document: dict[str, Any], trouble: Trouble, pairs: list[tuple[int, int]]
 ) -> tuple[tuple[int, int] | None, list[int]]:
-    """On a way that shows both ends, or else on one whose trace ends inside the stretch."""
+    """On an ECMP path that shows both ends, or else on one whose trace ends inside the stretch."""
     nodes = document["nodes"]
     cut_short: tuple[tuple[int, int] | None, list[int]] = None, []
 

@@ -22,9 +22,9 @@ class Blanks(Names):
         return f"\x02{' '.join(addresses)}\x03"
 
 
-def verdict_list(report: Report, names: Names) -> dict[str, Any]:
+def verdict_list(report: Report) -> dict[str, Any]:
     """The worst, with sources and receivers by number, and how many there are of each standing."""
-    topology, verdicts = report.topology, verdict_documents(report, names)
+    topology, verdicts = report.topology, verdict_documents(report, Blanks())
     columns = {name: number for number, name in enumerate(topology.receivers)}
     listed = [
         {

@@ -14,9 +14,11 @@ const unseenFlows = (pair) =>
 export const unseenNotes = (pairs) =>
   [...new Set(pairs.map(unseenFlows))].map((why) => why && note(UNSEEN_FLOWS[why]));
 
+export const unseenPartNote = () => note("More may be shared where the paths are unseen.");
+
 const everyFlow = (pair) => (unseenFlows(pair) ? "every flow seen" : "every flow");
 
-/** Which of a pair's flows cross a router that is on one of its ways. */
+/** Which of a pair's flows cross a router that is on one of its ECMP paths. */
 export const crossingWords = (pair, node) => (alwaysCrosses(pair, node) ? everyFlow(pair) : "some flows");
 
 /** Whether a router is shared with the primary, and on which flows if there are several. */
@@ -36,13 +38,13 @@ export function sharedOnFlowsSection(pair) {
     section(
       "Shared routers",
       rows("shared", pair.crossings, sharedRow, 12),
-      pair.range[1] === OPEN && note("More may be shared where the paths are unseen."),
+      pair.range[1] === OPEN && unseenPartNote(),
     )
   );
 }
 
-/** Each further way, as the stretches where it leaves the source's main path. */
-export function otherWaysSection(model, pairs) {
+/** Each further ECMP path, as the stretches where it leaves the source's main path. */
+export function otherFlowsSection(model, pairs) {
   const detourLine = (nodes) =>
     html(
       "p.stretch",
@@ -53,16 +55,16 @@ export function otherWaysSection(model, pairs) {
     rows(`ways-${pair.source.id}`, detours(pair), detourLine, 6),
   ];
   const balanced = pairs.filter(isBalanced);
-  return balanced.length > 0 && section("Other ways that flows take", balanced.map(ofPair));
+  return balanced.length > 0 && section("Where other flows go", balanced.map(ofPair));
 }
 
-function detours({ path, ways }) {
+function detours({ path, ecmpPaths }) {
   const found = new Map();
-  for (const way of ways.slice(1)) {
+  for (const ecmpPath of ecmpPaths.slice(1)) {
     let start = 0;
-    way.forEach((node, at) => {
-      if (at === 0 || (!path.includes(node) && at < way.length - 1)) return;
-      const stretch = way.slice(start, at + 1);
+    ecmpPath.forEach((node, at) => {
+      if (at === 0 || (!path.includes(node) && at < ecmpPath.length - 1)) return;
+      const stretch = ecmpPath.slice(start, at + 1);
       const isMain = stretch.length === 2 && path[path.indexOf(stretch[0]) + 1] === node;
       if (!isMain) found.set(stretch.map(({ id }) => id).join(), stretch);
       start = at;

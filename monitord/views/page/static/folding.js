@@ -15,7 +15,7 @@ function branch(receivers, depth, id) {
   while (goTogether(depth + 1)) depth += 1;
   const root = pathOf(receivers[0])[depth];
 
-  const ways = new Map();
+  const ecmpPaths = new Map();
   const direct = [];
   for (const receiver of receivers) {
     const next = hop(receiver, depth + 1);
@@ -24,10 +24,10 @@ function branch(receivers, depth, id) {
       (node, at) => at > depth && node.kind === "router" && node.addresses.length,
     );
     if (!answers) direct.push(receiver);
-    else if (ways.has(next)) ways.get(next).push(receiver);
-    else ways.set(next, [receiver]);
+    else if (ecmpPaths.has(next)) ecmpPaths.get(next).push(receiver);
+    else ecmpPaths.set(next, [receiver]);
   }
-  const parts = [...ways.values()].sort((one, other) => other.length - one.length);
+  const parts = [...ecmpPaths.values()].sort((one, other) => other.length - one.length);
   if (!parts.length) parts.push(...direct.map((receiver) => [receiver]));
   else if (direct.length) parts.unshift(direct);
   // A router with hundreds of branches opens a few at a time.

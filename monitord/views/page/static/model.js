@@ -20,20 +20,20 @@ export function buildModel(map, routers) {
     receivers.map((receiver, column) => {
       const [status, at, , stale, mergedAt, certain, range, beyond = [], mergeCertain] =
         map.joins[row][column] ?? [];
-      const ways = [map.paths[row][column], ...map.other_flows[row][column]].map((way) =>
-        way.map((place) => nodes[place]),
+      const ecmpPaths = [map.paths[row][column], ...map.other_flows[row][column]].map((ecmpPath) =>
+        ecmpPath.map((place) => nodes[place]),
       );
       const flows = map.flows[row][column];
       const pair = {
         source,
         receiver,
-        path: ways[0],
-        ways, // one for each way that a flow takes
+        path: ecmpPaths[0],
+        ecmpPaths, // the main flow's first
         status,
         stale,
         certain,
         range, // of the routers shared anywhere
-        join: seenJoin(nodes[at], certain, range),
+        join: map.join_seen[row][column] ? nodes[at] : undefined,
         // Beyond the proven tail.
         shared: beyond.map(([place, isProven]) => ({ node: nodes[place], certain: isProven })),
         merge: nodes[mergedAt],
@@ -53,6 +53,7 @@ export function buildModel(map, routers) {
     pairs,
     networks,
     verdicts: map.verdicts && placedVerdicts(map.verdicts, sources, receivers),
+    unjudged: map.unjudged_pairs?.text,
     time: map.time,
     primary: sources[0],
     byId: new Map(nodes.map((node) => [node.id, node])),
@@ -97,7 +98,7 @@ function placedVerdicts({ counts, listed }, sources, receivers) {
     const finding = ({ receivers: columns, router, ...rest }) => {
       const toward = columns.map((column) => receivers[column]);
       // Only these paths count, as private addresses recur.
-      const nodes = verdict.sources.flatMap((row) => toward[0].bySource[row].ways.flat());
+      const nodes = verdict.sources.flatMap((row) => toward[0].bySource[row].ecmpPaths.flat());
       const isRouter = ({ addresses }) => addresses.some((each) => router.includes(each));
       return { ...rest, receivers: toward, router: nodes.find(isRouter) };
     };
@@ -135,17 +136,11 @@ function addFlows(pair, { unseen, join_varies: joinVaries, shared, other_joins: 
   });
 }
 
-export const crosses = (pair, node) => pair.ways.some((way) => way.includes(node));
+export const crosses = (pair, node) => pair.ecmpPaths.some((ecmpPath) => ecmpPath.includes(node));
 
-export const alwaysCrosses = (pair, node) => pair.ways.every((way) => way.includes(node));
+export const alwaysCrosses = (pair, node) => pair.ecmpPaths.every((ecmpPath) => ecmpPath.includes(node));
 
-export const isBalanced = (pair) => pair.ways.length > 1;
-
-/** Without proof, neither the receiver nor mere silence is a place where paths can be said to join. */
-export function seenJoin(node, certain, range) {
-  const isLikely = node?.kind === "router" && (node.addresses.length > 0 || range[0] > 0);
-  return certain || isLikely ? node : undefined;
-}
+export const isBalanced = (pair) => pair.ecmpPaths.length > 1;
 
 export const isBroken = (receiver) => receiver.outcomes.some((outcome) => outcome.broken);
 

@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { chartSection } from "./chart.js";
 import { html } from "./dom.js";
-import { otherWaysSection, sharedOnFlowsSection, unseenNotes } from "./flows.js";
+import { otherFlowsSection, sharedOnFlowsSection, unseenPartNote, unseenNotes } from "./flows.js";
 import { ladder } from "./ladder.js";
 import { sourceName } from "./marks.js";
 import { isBalanced } from "./model.js";
@@ -11,37 +11,43 @@ import { facts, heading, nodeLink, note, pill, section } from "./parts.js";
 import { link } from "./selection.js";
 import { EVIDENCE, VIOLATIONS } from "./terms.js";
 import { troubleRows } from "./troubles.js";
+import { standing } from "./verdicts.js";
 import { count, hopRange, moment } from "./words.js";
 
 export async function pairPanel(model, choice, status) {
-  const { source, receiver } = choice;
+  const { source, other, receiver } = choice;
   const [pair, chart] = await Promise.all([
-    get("pair", { source, receiver, ...(model.moment && { moment: model.moment.id }) }),
+    get("pair", { source, receiver, ...(other && { other }), ...(model.moment && { moment: model.moment.id }) }),
     chartSection(choice, { model, status, choice }),
   ]);
-  const { join } = pair;
+  const compared = pair.ladder.sides.map((side) => side.source);
+  // A join is with the primary, so it says nothing of two other sources.
+  const join = compared[0] === pair.primary && compared[1] === source ? pair.join : null;
   const bySource = model.receiverNamed.get(receiver)?.bySource ?? [];
-  const drawn = bySource.filter((each) => [pair.primary, source].includes(each.source.name));
+  const drawn = bySource.filter((each) => compared.includes(each.source.name));
   const own = drawn.find((each) => each.source.name === source);
-  const hasWays = drawn.some(isBalanced);
+  const hasEcmp = drawn.some(isBalanced);
   const match = join?.match;
-  const at = pair.ladder.join !== "unseen" && model.byId.get(match.node);
+  const at = match && pair.ladder.join !== "unseen" && model.byId.get(match.node);
   const explained = (terms, meanings) =>
     terms.map((term) => html("p", html("b", term), " ", html("span.muted", meanings[term])));
   const evidence = match?.evidence.concat(match.shared_routers.map((each) => each.evidence));
   return [
-    heading("Pair", sourceName(model, source), " → ", link({ receiver }, "plain", receiver)),
+    heading("Pair", sourceName(model, source), other && [" and ", sourceName(model, other)], " → ", link({ receiver }, "plain", receiver)),
+    pair.standing && html("p", standing(pair.standing), " ", pair.summary),
     troubleRows(own?.troubles ?? []),
     join && joinFacts(model, pair, at, own),
     !join && unseenNotes(drawn), // a join's reason says it
     chart,
-    match && (own?.crossings && hasWays ? sharedOnFlowsSection(own) : sharedSection(model, pair)),
+    match && own?.crossings && hasEcmp
+      ? sharedOnFlowsSection(own)
+      : sharedSection(model, pair.ladder.stretches, match),
     section(
-      `${join ? "Paths" : "Path"}${hasWays ? " of one flow" : ""}`,
+      `${compared.length > 1 ? "Paths" : "Path"}${hasEcmp ? " of one flow" : ""}`,
       ladder(model, pair.ladder, receiver),
-      [pair.path, pair.primary_path].some((path) => path?.hops.some((hop) => hop.health)) && note(pair.hop_warning),
+      [pair.path, pair.other_path].some((path) => path?.hops.some((hop) => hop.health)) && note(pair.hop_warning),
     ),
-    otherWaysSection(model, drawn),
+    otherFlowsSection(model, drawn),
     join?.violations.length > 0 && section("Caveats", explained(join.violations, VIOLATIONS)),
     match && section("Evidence", explained([...new Set(evidence)], EVIDENCE)),
   ];
@@ -76,8 +82,7 @@ function joinFacts(model, { join, primary, changes, sharing_changes: sharingChan
   ]);
 }
 
-function sharedSection(model, pair) {
-  const { shared_routers: shared, shared_routers_range: range } = pair.join.match;
+function sharedSection(model, stretches, match) {
   const stretch = (routers) =>
     html(
       "p.stretch",
@@ -85,11 +90,11 @@ function sharedSection(model, pair) {
       routers.map(({ node }, place) => [place > 0 && " → ", nodeLink(model.byId.get(node))]),
     );
   return (
-    shared.length > 0 &&
+    stretches.length > 0 &&
     section(
       "Shared stretches",
-      pair.ladder.stretches.map(stretch),
-      range[1] > shared.length && note("More may be shared where the paths are unseen."),
+      stretches.map(stretch),
+      match?.shared_routers_range[1] > match?.shared_routers.length && unseenPartNote(),
     )
   );
 }

@@ -14,7 +14,7 @@ const SHARING = ["possible", "some-share", "shared"];
 
 export function isCrowded(model) {
   const links = new Set();
-  for (const path of model.pairs.flatMap(({ ways }) => ways)) {
+  for (const path of model.pairs.flatMap(({ ecmpPaths }) => ecmpPaths)) {
     for (let at = 2; at < path.length - 1; at += 1) links.add(path[at - 1].id + path[at].id);
     if (links.size > MAX_LINKS) return model.receivers.some(({ bySource }) => bySource[0].path.length);
   }
@@ -43,13 +43,13 @@ export function buildScene(model, folds, emphasis, allPaths) {
   for (const pair of pairs) {
     const isLit = !lit || lit.has(pair);
     const end = boxes.get(pair.receiver) ?? pair.receiver;
-    const ways = pair.ways.map((way) => visibleWay(way, pair.receiver, end));
+    const ecmpPaths = pair.ecmpPaths.map((ecmpPath) => visiblePath(ecmpPath, pair.receiver, end));
     // A join that is only likely may be a node of the primary's path alone.
-    const primaryWay = visibleWay(pair.receiver.bySource[0].path, pair.receiver, end);
-    const joinedWay = [primaryWay, ways[0]].find((nodes) => nodes.includes(pair.join));
-    const joinsAt = joinedWay ? pair.join : end;
+    const primaryPath = visiblePath(pair.receiver.bySource[0].path, pair.receiver, end);
+    const joinedPath = [primaryPath, ecmpPaths[0]].find((nodes) => nodes.includes(pair.join));
+    const joinsAt = joinedPath ? pair.join : end;
     const isWhole = allPaths || whole.includes(pair.source) || traced.has(pair) || exposed.has(pair);
-    const shown = isWhole ? ways : fromJoinsOn(pair, ways, joinedWay);
+    const shown = isWhole ? ecmpPaths : fromJoinsOn(pair, ecmpPaths, joinedPath);
     for (const node of [...shown.flat(), joinsAt, end]) stopFor(node).lit ||= isLit;
     for (const trouble of pair.troubles) stopFor(end).troubles.add(trouble);
     if (pair.status) mark(stopFor(joinsAt), pair.source, certainty(pair), isLit);
@@ -57,7 +57,7 @@ export function buildScene(model, folds, emphasis, allPaths) {
       mark(stopFor(pair.merge), pair.source, pair.mergeCertain ? "merge" : "likely-merge", isLit);
     }
     shown.forEach((nodes, at) => {
-      routes.push({ pair, isLit, nodes, ways, arrives: pair.ways[at].at(-1) === pair.receiver });
+      routes.push({ pair, isLit, nodes, ecmpPaths, arrives: pair.ecmpPaths[at].at(-1) === pair.receiver });
     });
   }
   for (const pair of pairs) {
@@ -116,11 +116,11 @@ function foldBoxes(folds, revealed) {
   const boxes = new Map();
   for (const fold of folds) {
     const receivers = fold.receivers.filter((receiver) => !revealed.has(receiver));
-    const behindRoot = (way) => (way.includes(fold.root) ? way.slice(way.indexOf(fold.root) + 1) : []);
+    const behindRoot = (ecmpPath) => (ecmpPath.includes(fold.root) ? ecmpPath.slice(ecmpPath.indexOf(fold.root) + 1) : []);
     const inside = new Set(
-      receivers.flatMap(({ bySource: [{ path, ways }] }) => [
+      receivers.flatMap(({ bySource: [{ path, ecmpPaths }] }) => [
         ...path.slice(fold.depth + 1),
-        ...ways.slice(1).flatMap(behindRoot),
+        ...ecmpPaths.slice(1).flatMap(behindRoot),
       ]),
     );
     const box = { kind: "fold", id: fold.id, receivers, inside };
@@ -129,19 +129,19 @@ function foldBoxes(folds, revealed) {
   return boxes;
 }
 
-function visibleWay(path, receiver, end) {
+function visiblePath(path, receiver, end) {
   if (!path.length) return [];
   const hidden = path.findIndex((node) => node === receiver || end.inside?.has(node));
   return [...(hidden < 0 ? path : path.slice(0, hidden)), end];
 }
 
-/** Each way from the first place on it where the source joins. `joinedWay` stands for the main one. */
-function fromJoinsOn({ join, otherJoins }, ways, joinedWay) {
-  return ways.map((way, at) => {
-    const start = way.findIndex((node) => node === join || otherJoins.includes(node));
-    const isOwn = start >= 0 && ways.length > 1;
-    if (!isOwn && at === 0 && joinedWay) return joinedWay.slice(joinedWay.indexOf(join));
-    return way.slice(isOwn ? start : -1);
+/** Each ECMP path from the first place on it where the source joins. `joinedPath` stands for the main one. */
+function fromJoinsOn({ join, otherJoins }, ecmpPaths, joinedPath) {
+  return ecmpPaths.map((ecmpPath, at) => {
+    const start = ecmpPath.findIndex((node) => node === join || otherJoins.includes(node));
+    const isOwn = start >= 0 && ecmpPaths.length > 1;
+    if (!isOwn && at === 0 && joinedPath) return joinedPath.slice(joinedPath.indexOf(join));
+    return ecmpPath.slice(isOwn ? start : -1);
   });
 }
 
@@ -205,15 +205,15 @@ function dropPlainRouters(routes, stops, troubled) {
   }
 }
 
-function onlySomeTake(ways, from, to) {
-  const takes = (way) => way.some((node, at) => node === from && way[at + 1] === to);
-  return ways.length > 1 && ways.some(takes) && !ways.every(takes);
+function onlySomeTake(ecmpPaths, from, to) {
+  const takes = (ecmpPath) => ecmpPath.some((node, at) => node === from && ecmpPath[at + 1] === to);
+  return ecmpPaths.length > 1 && ecmpPaths.some(takes) && !ecmpPaths.every(takes);
 }
 
 /** A line has a strand for each source that uses it. */
 function linesOf(routes, stops) {
   const lines = new Map();
-  for (const { pair, nodes, isLit, ways, arrives } of routes) {
+  for (const { pair, nodes, isLit, ecmpPaths, arrives } of routes) {
     let start = 0;
     for (let at = 1; at < nodes.length; at += 1) {
       if (!stops.has(nodes[at])) continue;
@@ -221,7 +221,7 @@ function linesOf(routes, stops) {
       const id = `${from.id} ${nodes[start + 1].id} ${to.id}`;
       const isLost = at === nodes.length - 1 && !arrives;
       const kind = isLost ? "lost" : pair.source.down ? "stale" : "solid";
-      const isAvoided = onlySomeTake(ways, from, nodes[start + 1]);
+      const isAvoided = onlySomeTake(ecmpPaths, from, nodes[start + 1]);
       start = at;
       if (from === to) continue;
       if (!lines.has(id)) {

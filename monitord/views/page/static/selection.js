@@ -61,7 +61,7 @@ export function emphasis(model, choice, incident, event) {
   const router = model.byId.get(choice.router);
   if (receiver) {
     const pairs = receiver.bySource.filter(
-      (pair) => !source || [model.primary, source].includes(pair.source),
+      (pair) => !source || [model.sourceNamed.get(choice.other) ?? model.primary, source].includes(pair.source),
     );
     return { lit: pairs, traced: pairs, nodes: [source, receiver].filter(Boolean), standsAlone: true };
   }
@@ -70,7 +70,7 @@ export function emphasis(model, choice, incident, event) {
   const network = chosenNetwork(model, choice);
   if (network) {
     const isInside = (node) => node.kind === "router" && node.networks.includes(network);
-    return { lit: model.pairs.filter(({ ways }) => ways.some((way) => way.some(isInside))), network };
+    return { lit: model.pairs.filter(({ ecmpPaths }) => ecmpPaths.some((ecmpPath) => ecmpPath.some(isInside))), network };
   }
   const { verdict, finding } = chosenVerdict(model, choice);
   if (verdict) return verdictEmphasis(verdict, finding);
@@ -103,5 +103,5 @@ export function pairsOf(model, event) {
 /** The node with one of these addresses. Only the event's own paths count, as private addresses recur. */
 export const nodeWith = (model, event, addresses) =>
   pairsOf(model, event)
-    .flatMap((pair) => pair.ways.flat())
+    .flatMap((pair) => pair.ecmpPaths.flat())
     .find((node) => node.addresses.some((address) => addresses.includes(address)));

@@ -9,12 +9,14 @@ import { count, moment } from "./words.js";
 
 const MOST_IN_THE_BAND = 3; // page.css shows only the first on a phone
 
-const standing = (kind) => html(`span.standing.${kind}`, kind[0].toUpperCase() + kind.slice(1));
+export const standing = (kind) => html(`span.standing.${kind}`, kind[0].toUpperCase() + kind.slice(1));
 
 const tally = ({ counts }) =>
   STANDINGS.filter((kind) => counts[kind])
     .map((kind) => `${counts[kind].toLocaleString("en")} ${kind}`)
     .join(", ");
+
+const unjudged = (model) => model.unjudged && html("p.unjudged", model.unjudged);
 
 function whyNone({ sources, verdicts }) {
   if (sources.length < 2) return "There is one source, so there is nothing to compare it with.";
@@ -37,13 +39,14 @@ export function showVerdicts(model, choice, asOf) {
   const all = link(
     { list: "verdicts" },
     `plain.all.${verdicts.total > MOST_IN_THE_BAND ? "" : "few"}`,
-    `All ${count(verdicts.total, "pair")}: ${tally(verdicts)}`,
+    `All ${count(verdicts.total, model.unjudged ? "judged pair" : "pair")}: ${tally(verdicts)}`,
   );
   fill(
     byId("verdict"),
     asOf && html("small", `As of ${moment(asOf)}`),
     verdicts.listed.slice(0, MOST_IN_THE_BAND).map(line),
     verdicts.total > 1 && all,
+    unjudged(model),
   );
 }
 
@@ -55,6 +58,7 @@ export function verdictsPanel(model) {
   const left = verdicts.total - verdicts.listed.length;
   return [
     heading("Verdicts", tally(verdicts)),
+    unjudged(model),
     rows("verdicts", verdicts.listed, card, 20),
     left > 0 && note(`These are the worst. /api/v1/topology has the other ${left.toLocaleString("en")}.`),
   ];
@@ -62,7 +66,8 @@ export function verdictsPanel(model) {
 
 export function verdictPanel(model, choice) {
   const { verdict, finding: picked } = chosenVerdict(model, choice);
-  if (!verdict) return [heading("Verdict", "Not found"), note("There is no verdict on these two sources.")];
+  if (!verdict)
+    return [heading("Verdict", "Not found"), note("There is no verdict on these two sources."), unjudged(model)];
   const [one, other] = verdict.sources;
   const card = (finding) =>
     link(
@@ -71,8 +76,9 @@ export function verdictPanel(model, choice) {
       standing(finding.standing),
       html("p", finding.text),
     );
-  // A pair's panel compares a source with the primary.
-  const source = one === model.primary && { source: other.name };
+  // A past moment keeps only the comparisons with the primary.
+  const source =
+    one === model.primary ? { source: other.name } : !model.moment && { source: other.name, other: one.name };
   const receiverRow = ({ name, addresses: [address] }) =>
     row({ ...source, receiver: name }, name, address !== name && address);
   const shown = picked ?? verdict.findings[0];
