@@ -13,7 +13,15 @@ from monitord.lab.scenario import Fault
 from tests.support.daemon import RunningDaemon
 from tests.support.faults import impair
 from tests.support.networks import MOVING, STAYING, VAULTS, shops_and_vaults
-from tests.support.prometheus import SHIPPED, alertmanager, eventually, free_port, prometheus, webhook
+from tests.support.prometheus import (
+    SHIPPED,
+    alertmanager,
+    eventually,
+    free_port,
+    get_json,
+    prometheus,
+    webhook,
+)
 from tests.support.rounds import settings_for
 
 pytestmark = [pytest.mark.lab, pytest.mark.needs("prometheus", "prometheus-alertmanager")]
@@ -29,6 +37,11 @@ def notifications(hook, name, status):
     return [
         each for each in hook.bodies if (each["groupLabels"]["alertname"], each["status"]) == (name, status)
     ]
+
+
+def inhibited(manager_url, name):
+    alerts = get_json(f"{manager_url}/api/v2/alerts", filter=f'alertname="{name}"')
+    return [each for each in alerts if each["status"]["inhibitedBy"]]
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +73,8 @@ def chain(tmp_path_factory):
         eventually(lambda: server.query("monitord_join_shared_routers offset 10s"), "enough history")
         send_through_transit(scenario)
         lab.sync()
-        eventually(lambda: notifications(hook, "MonitordSharingChanged", "firing"), "the second notification")
+        eventually(lambda: notifications(hook, "MonitordSourcesShare", "firing"), "the second notification")
+        muted = eventually(lambda: inhibited(manager_url, "MonitordSharingChanged"), "the muted alerts")
         yield SimpleNamespace(
             lab=lab,
             scenario=scenario,
@@ -68,6 +82,7 @@ def chain(tmp_path_factory):
             daemon=daemon,
             prometheus=server,
             before=before,
+            muted=muted,
             late_port=late_port,
         )
 
@@ -108,9 +123,13 @@ def test_a_change_above_a_join_that_stays_arrives_by_the_rule_and_by_direct_deli
         direct["annotations"]["summary"],
     )
     assert direct["annotations"]["redundancy_lost"] == "true"
-    [notification] = notifications(chain.hook, "MonitordSharingChanged", "firing")
-    assert sorted(alert["labels"]["receiver"] for alert in notification["alerts"]) == VAULTS
-    for alert in notification["alerts"]:
+    [notification] = notifications(chain.hook, "MonitordSourcesShare", "firing")
+    [alert] = notification["alerts"]
+    assert (
+        alert["annotations"]["summary"] == "fra and ams now share a router or an uplink, toward 2 receivers."
+    )
+    assert sorted(alert["labels"]["receiver"] for alert in chain.muted) == VAULTS
+    for alert in chain.muted:
         assert "Routers proven to be shared: 2, before: 1." in alert["annotations"]["description"]
 
 
@@ -192,5 +211,12 @@ def test_twenty_moved_joins_are_one_notification_that_names_the_routers_and_reso
         assert old in chain.scenario.addresses_of("edge")
         assert new in chain.scenario.addresses_of("core")
     # The health rules are left out: with minutes as seconds, Prometheus's own start trips them.
-    for name in ("MergeChanged", "JoinFlapping", "TreeChanged", "ExpectationBroken"):
+    for name in (
+        "MergeChanged",
+        "JoinFlapping",
+        "TreeChanged",
+        "ExpectationBroken",
+        "SharingChanged",
+        "SameReroute",
+    ):
         assert not notifications(chain.hook, f"Monitord{name}", "firing")

@@ -2,11 +2,12 @@ import json
 import re
 import subprocess
 import sys
+from urllib.request import Request, urlopen
 
 import pytest
 import yaml
 
-from tests.support.prometheus import SHIPPED
+from tests.support.prometheus import SHIPPED, alertmanager, eventually, get_json, webhook
 
 GRAFANA = SHIPPED.parent / "grafana"
 DOCS = SHIPPED.parents[1] / "docs"
@@ -44,3 +45,31 @@ def test_each_rule_has_a_runbook_section_and_is_tested_silent_and_firing():
 def test_the_dashboard_is_what_its_generator_prints():
     printed = subprocess.check_output([sys.executable, GRAFANA / "generate.py"])
     assert json.loads(printed) == json.loads((GRAFANA / "monitord.json").read_text())
+
+
+@pytest.mark.needs("prometheus-alertmanager")
+def test_of_one_reroutes_alerts_only_the_gravest_is_left_and_other_reroutes_keep_theirs(tmp_path):
+    pair, path = {"source": "lte", "other": "fibre"}, {"source": "lte", "receiver": "shop"}
+    helpers = [("SameReroute", pair | {"mutes": "sharing"}), ("SameReroute", path | {"mutes": "moves"})]
+    muted = [("SourcesShare", pair), ("JoinChanged", path), ("SharingChanged", path), ("MergeChanged", path)]
+    left = [
+        ("ExpectationBroken", {"expectation": "apart", "receiver": "shop"}),
+        ("SourcesShare", pair | {"other": "dsl"}),
+        ("JoinChanged", path | {"receiver": "mail"}),
+    ]
+
+    def labels(alerts):
+        return [{"alertname": f"Monitord{name}", "instance": "here", **rest} for name, rest in alerts]
+
+    def inhibited():
+        return [each["labels"] for each in get_json(f"{url}/api/v2/alerts") if each["status"]["inhibitedBy"]]
+
+    body = json.dumps([{"labels": each} for each in labels(helpers + muted + left)]).encode()
+    with webhook() as hook, alertmanager(tmp_path, hook.url) as url:
+        urlopen(
+            Request(f"{url}/api/v2/alerts", body, {"Content-Type": "application/json"}), timeout=30
+        ).close()
+        eventually(lambda: len(inhibited()) >= len(muted), "the inhibitions")
+        assert sorted(map(sorted, map(dict.items, inhibited()))) == sorted(
+            map(sorted, map(dict.items, labels(muted)))
+        )

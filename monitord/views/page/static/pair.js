@@ -6,7 +6,7 @@ import { html } from "./dom.js";
 import { otherFlowsSection, sharedOnFlowsSection, unseenPartNote, unseenNotes } from "./flows.js";
 import { ladder } from "./ladder.js";
 import { sourceName } from "./marks.js";
-import { isBalanced } from "./model.js";
+import { isBalanced, troublesOf } from "./model.js";
 import { facts, heading, nodeLink, note, pill, section } from "./parts.js";
 import { link } from "./selection.js";
 import { EVIDENCE, VIOLATIONS } from "./terms.js";
@@ -16,9 +16,10 @@ import { count, hopRange, moment } from "./words.js";
 
 export async function pairPanel(model, choice, status) {
   const { source, other, receiver } = choice;
+  const when = model.moment && { moment: model.moment.id };
   const [pair, chart] = await Promise.all([
-    get("pair", { source, receiver, ...(other && { other }), ...(model.moment && { moment: model.moment.id }) }),
-    chartSection(choice, { model, status, choice }),
+    get("pair", { source, receiver, ...(other && { other }), ...when }),
+    !other && chartSection(choice, { model, status, choice }),
   ]);
   const compared = pair.ladder.sides.map((side) => side.source);
   // A join is with the primary, so it says nothing of two other sources.
@@ -33,9 +34,13 @@ export async function pairPanel(model, choice, status) {
     terms.map((term) => html("p", html("b", term), " ", html("span.muted", meanings[term])));
   const evidence = match?.evidence.concat(match.shared_routers.map((each) => each.evidence));
   return [
-    heading("Pair", sourceName(model, source), other && [" and ", sourceName(model, other)], " → ", link({ receiver }, "plain", receiver)),
+    heading(
+      other ? "Two sources" : "Pair",
+      [sourceName(model, source), other && [" and ", sourceName(model, other)]],
+      [" → ", link({ receiver }, "plain", receiver)],
+    ),
     pair.standing && html("p", standing(pair.standing), " ", pair.summary),
-    troubleRows(own?.troubles ?? []),
+    troubleRows(other ? troublesOf(drawn) : (own?.troubles ?? [])),
     join && joinFacts(model, pair, at, own),
     !join && unseenNotes(drawn), // a join's reason says it
     chart,
