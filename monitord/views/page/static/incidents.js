@@ -111,7 +111,7 @@ export async function incidentPanel(model, incident, event, moments) {
   ];
 }
 
-/** For each node that an incident changed, a few words. Events of other kinds than the main one would crowd them. */
+/** A few words for each node that an incident changed. Only events of the main one's kind count. */
 export function moveTags(model, incident) {
   const tags = new Map();
   const moves = incident?.events.filter(({ kind }) => kind === shownEvent(incident).kind) ?? [];
@@ -122,8 +122,10 @@ export function moveTags(model, incident) {
       const node = nodeWith(model, event, router);
       if (overrides || !tags.has(node)) tags.set(node, words);
     };
-    const tagJoin = (place, words, overrides) =>
-      place.join !== "unseen" && tag(place, `${who}${place.join === "likely" ? "likely " : ""}${words}`, overrides);
+    const tagJoin = (place, words, overrides) => {
+      const doubt = place.join === "likely" ? "likely " : "";
+      if (place.join !== "unseen") tag(place, who + doubt + words, overrides);
+    };
     if (event.kind === "sharing") {
       for (const router of event.no_longer_shared) tag(router, "no longer shared", false);
       for (const router of event.now_shared) tag(router, "now shared", true);

@@ -2,6 +2,7 @@
 
 import { html } from "./dom.js";
 import { colour, sourceName } from "./marks.js";
+import { pill } from "./parts.js";
 import { EVIDENCE, HOP_NOTES } from "./terms.js";
 import { milliseconds } from "./words.js";
 
@@ -22,7 +23,7 @@ export function ladder(model, { sides, tail, join }, receiver) {
   const commonRung = (hops, number) => {
     const { evidence, certain } = hops.at(-1).shared ?? {};
     const remarks = [
-      number === 0 && (join === "proven" ? html("span.pill.join", "join") : html("span.pill.likely", "likely join")),
+      number === 0 && (join === "proven" ? pill("join") : pill("likely", "likely join")),
       html("em", { title: EVIDENCE[evidence] }, [evidence, !certain && "likely"].filter(Boolean).join(", ")),
     ];
     return rung(model, hops, remarks, certain ? "" : "unproven");

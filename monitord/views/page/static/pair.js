@@ -28,6 +28,7 @@ export async function pairPanel(model, choice, status) {
   const drawn = bySource.filter((each) => compared.includes(each.source.name));
   const own = drawn.find((each) => each.source.name === source);
   const hasEcmp = drawn.some(isBalanced);
+  const hasHealth = [pair.path, pair.other_path].some((path) => path?.hops.some((hop) => hop.health));
   const match = join?.match;
   const at = match && pair.ladder.join !== "unseen" && model.byId.get(match.node);
   const explained = (terms, meanings) =>
@@ -50,7 +51,7 @@ export async function pairPanel(model, choice, status) {
     section(
       `${compared.length > 1 ? "Paths" : "Path"}${hasEcmp ? " of one flow" : ""}`,
       ladder(model, pair.ladder, receiver),
-      [pair.path, pair.other_path].some((path) => path?.hops.some((hop) => hop.health)) && note(pair.hop_warning),
+      hasHealth && note(pair.hop_warning),
     ),
     otherFlowsSection(model, drawn),
     join?.violations.length > 0 && section("Caveats", explained(join.violations, VIOLATIONS)),

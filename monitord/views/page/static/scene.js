@@ -116,7 +116,7 @@ function foldBoxes(folds, revealed) {
   const boxes = new Map();
   for (const fold of folds) {
     const receivers = fold.receivers.filter((receiver) => !revealed.has(receiver));
-    const behindRoot = (ecmpPath) => (ecmpPath.includes(fold.root) ? ecmpPath.slice(ecmpPath.indexOf(fold.root) + 1) : []);
+    const behindRoot = (path) => (path.includes(fold.root) ? path.slice(path.indexOf(fold.root) + 1) : []);
     const inside = new Set(
       receivers.flatMap(({ bySource: [{ path, ecmpPaths }] }) => [
         ...path.slice(fold.depth + 1),

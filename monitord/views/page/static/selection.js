@@ -60,9 +60,8 @@ export function emphasis(model, choice, incident, event) {
   const receiver = model.receiverNamed.get(choice.receiver);
   const router = model.byId.get(choice.router);
   if (receiver) {
-    const pairs = receiver.bySource.filter(
-      (pair) => !source || [model.sourceNamed.get(choice.other) ?? model.primary, source].includes(pair.source),
-    );
+    const compared = [model.sourceNamed.get(choice.other) ?? model.primary, source];
+    const pairs = receiver.bySource.filter((pair) => !source || compared.includes(pair.source));
     return { lit: pairs, traced: pairs, nodes: [source, receiver].filter(Boolean), standsAlone: true };
   }
   if (source) return { lit: model.pairs.filter((pair) => pair.source === source), nodes: [source], source };
@@ -70,7 +69,7 @@ export function emphasis(model, choice, incident, event) {
   const network = chosenNetwork(model, choice);
   if (network) {
     const isInside = (node) => node.kind === "router" && node.networks.includes(network);
-    return { lit: model.pairs.filter(({ ecmpPaths }) => ecmpPaths.some((ecmpPath) => ecmpPath.some(isInside))), network };
+    return { lit: model.pairs.filter(({ ecmpPaths }) => ecmpPaths.flat().some(isInside)), network };
   }
   const { verdict, finding } = chosenVerdict(model, choice);
   if (verdict) return verdictEmphasis(verdict, finding);

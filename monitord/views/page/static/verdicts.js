@@ -66,8 +66,8 @@ export function verdictsPanel(model) {
 
 export function verdictPanel(model, choice) {
   const { verdict, finding: picked } = chosenVerdict(model, choice);
-  if (!verdict)
-    return [heading("Verdict", "Not found"), note("There is no verdict on these two sources."), unjudged(model)];
+  const none = note("There is no verdict on these two sources.");
+  if (!verdict) return [heading("Verdict", "Not found"), none, unjudged(model)];
   const [one, other] = verdict.sources;
   const card = (finding) =>
     link(
