@@ -28,7 +28,7 @@ lint: .venv/.developing
 
 # All of them run, even after one has missed a target.
 bench: .venv/.developing tools
-	@status=0; for name in $(or $(ARGS),engine cost savings accuracy verdicts scale history scrape paper balancing tunnels steady noise troubles round_trips owners first_answer); do \
+	@status=0; for name in $(or $(ARGS),engine cost savings accuracy verdicts scale history scrape paper balancing tunnels steady noise changes troubles round_trips owners first_answer); do \
 		$(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 check-install: .venv/.developing
