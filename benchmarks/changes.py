@@ -27,7 +27,9 @@ STEADY_ROUNDS, REROUTES, ROUNDS_A_REROUTE, SOON = 60, 20, 12, 4
 
 def shares(truth, sources, receiver, on_any_flow=False):
     """Whether a router before the last is on both paths."""
-    flows = [truth.ecmp_paths[each, receiver] if on_any_flow else [truth.paths[each, receiver]] for each in sources]
+    flows = [
+        truth.ecmp_paths[each, receiver] if on_any_flow else [truth.paths[each, receiver]] for each in sources
+    ]
     return any(not {*one[:-1]}.isdisjoint(other) for one, other in product(*flows))
 
 

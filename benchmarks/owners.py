@@ -39,7 +39,10 @@ def score_routers(topology, truth, internet, plain, tallies):
         for ttl, (hop, name) in enumerate(zip(trace.hops, truth.paths[pair], strict=True), 1)
     }
     for router, address, asn in seen:
-        owner, network = topology.owners.of_router(router), address and plain.network_of(address)
+        owner, network = (
+            topology.owners.of_router(router),
+            address and next(iter(plain.networks_of(address)), None),
+        )
         answers = ((network, True), (owner and owner.network, owner and owner.is_certain))
         for tally, (said, is_certain) in zip(tallies, answers, strict=True):
             is_wrong = bool(said and said.asn != asn)
@@ -50,12 +53,12 @@ def score_routers(topology, truth, internet, plain, tallies):
 def score_sharing(topology, truth, internet, plain, tallies):
     """The receiver's own network is left out, as every pair shares it."""
     for receiver, address in topology.receivers.items():
-        own = {plain.network_of(address).asn}
+        own = {each.asn for each in plain.networks_of(address)}
         for sources in combinations(topology.sources, 2):
             one, other = (true_networks(internet, truth.paths[each, receiver]) - own for each in sources)
             ours, theirs = (Side(each, topology.traces[each, receiver]) for each in sources)
             here, there = (
-                {n.asn for hop in side.trace.hops if hop.address and (n := plain.network_of(hop.address))}
+                {n.asn for hop in side.trace.hops if hop.address for n in plain.networks_of(hop.address)}
                 for side in (ours, theirs)
             )
             shared, doubt = topology.results[receiver].pairs[sources[::-1]].networks

@@ -45,6 +45,8 @@ reverse_dns: true                # look up the names of routers
 resolve_interval: 5m             # how often receivers' host names are resolved again
 asn_database: null               # an IPtoASN table or an MMDB file, for the networks that routers are in
 asn_lookup: false                # ask Team Cymru's DNS service for them, which tells it the addresses
+as2org_file: null                # CAIDA's AS2Org file, for the AS numbers that are one company's
+companies: {}                    # your own word on that, like {Example Telecom: [AS64501, AS64502]}
 
 expectations: []
   # - {name: diverse-uplinks, sources: [local, lte], share_no: router, except: [core1]}

@@ -150,9 +150,10 @@ def _change(
         expectation=subject.expectation or None,
         reason=f"toward {receiver}, for one, {reason}" if len(reasons) > 1 else reason,
         networks=[
-            NamedNetwork(asn=network.asn, name=network.name)
+            NamedNetwork(asn=system.asn, name=system.name)
             for network in (verdicts[0].networks if verdicts else ())
             if all(network in each.networks for each in verdicts)
+            for system in network.systems
         ],
         routers=[list(addresses) for addresses, _ in routers.most_common(MOST_RECEIVERS_WITH_PATHS)],
         uplink=verdicts[0].uplink if verdicts else None,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from monitord.cli.router_options import AsnDatabase
+from monitord.cli.router_options import As2Org, AsnDatabase
 from monitord.cli.text import AsJson, Verbose
 from monitord.cli.without_config import (
     AsnLookup,
@@ -18,6 +18,7 @@ def compare(
     via: Via = None,
     asn_lookup: AsnLookup = None,
     asn_database: AsnDatabase = None,
+    as2org: As2Org = None,
     as_json: AsJson = False,
     verbose: Verbose = False,
 ) -> None:
@@ -26,5 +27,5 @@ def compare(
     from monitord.cli.round_output import show_round
 
     with while_the_user_waits("there is no verdict"):
-        _, report, names = measure(announced_plan(receivers, via, asn_lookup, asn_database).config)
+        _, report, names = measure(announced_plan(receivers, via, asn_lookup, asn_database, as2org).config)
     show_round(report, names, as_json=as_json, verbose=verbose)

@@ -85,6 +85,8 @@ def _owners(plan: Plan) -> Iterator[str]:
     yield f"asn_lookup: {str(plan.asn_lookup).lower()}"
     if plan.asn_database:
         yield f"asn_database: {_text(plan.asn_database)}"
+    if plan.as2org_file:
+        yield f"as2org_file: {_text(plan.as2org_file)}"
 
 
 def _expectations(plan: Plan, proven: Proven) -> Iterator[str]:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from monitord.cli.router_options import AsnDatabase
+from monitord.cli.router_options import As2Org, AsnDatabase
 from monitord.cli.without_config import (
     AsnLookup,
     Receivers,
@@ -26,6 +26,7 @@ def init(
     via: Via = None,
     asn_lookup: AsnLookup = None,
     asn_database: AsnDatabase = None,
+    as2org: As2Org = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Measure as `compare` does, and write a config that expects the uplinks to stay as far apart."""
@@ -37,7 +38,7 @@ def init(
 
     require_room(config_file, replace=force)
     with while_the_user_waits("nothing is written"):
-        plan = announced_plan(receivers, via, asn_lookup, asn_database)
+        plan = announced_plan(receivers, via, asn_lookup, asn_database, as2org)
         monitor, report, names = measure(plan.config)
         proven = proven_today(monitor, report, names)
     write_whole(config_file, config_text(plan, proven, report.time), replace=force, is_public=True)

@@ -14,7 +14,7 @@ from monitord.model.health import HopHealth
 from monitord.model.memory import Checks, Memory
 from monitord.model.networks import Network
 from monitord.model.report import Report, Vitals
-from monitord.owners.database import open_database
+from monitord.owners.database import open_companies, open_database
 from monitord.owners.origins import Origins
 from monitord.round.memory import restore
 from monitord.round.monitor import Monitor
@@ -83,9 +83,9 @@ def _origins(memory: Memory, config: Config) -> Origins:
         address: tuple(Network(*each) for each in networks)
         for address, networks in memory["announcers"].items()
     }
-    return Origins(
-        open_database(config.asn_database) if config.asn_database else None, stated, is_asking=True
-    )
+    database = open_database(config.asn_database) if config.asn_database else None
+    companies = open_companies(config.companies, config.as2org_file)
+    return Origins(database, stated, is_asking=True, companies=companies)
 
 
 def _with_times(report: Report, memory: Memory, records: Records) -> Report:

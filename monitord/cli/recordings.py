@@ -64,7 +64,12 @@ def analyse(
         progress.update(bar, description="Analysing")
         options = Options(confirm_rounds=confirm_rounds, aliases=known.aliases, routers=known.routers)
         result = replay(
-            samples, primary, options, database=known.database, on_round=history.record if history else None
+            samples,
+            primary,
+            options,
+            database=known.database,
+            companies=known.companies,
+            on_round=history.record if history else None,
         )
     if len(result.report.topology.sources) == 1:
         log.warning(

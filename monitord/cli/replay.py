@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from monitord.cli.router_options import AliasFiles, AsnDatabase, RouterNames, RoutersConfig
+from monitord.cli.router_options import AliasFiles, As2Org, AsnDatabase, RouterNames, RoutersConfig
 from monitord.cli.text import AsJson
 
 
@@ -25,6 +25,7 @@ def replay(
         int, typer.Option(min=1, metavar="N", help="Rounds in a row before a move is a change.")
     ] = 2,
     asn_database: AsnDatabase = None,
+    as2org: As2Org = None,
     aliases: AliasFiles = None,
     routers: RouterNames = None,
     config_file: RoutersConfig = None,
@@ -42,7 +43,7 @@ def replay(
     from monitord.store.history import HistoryInMemory
     from monitord.views.page.stored_map import pack_map
 
-    known = load_known_routers(asn_database, aliases, routers, config_file)
+    known = load_known_routers(asn_database, aliases, routers, config_file, as2org)
     history = HistoryInMemory(pack_map) if serve else None
     result = recordings.analyse(files, primary, confirm_rounds, history, known)
     names = known.names_in(result.report.topology)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitord.cli.router_options import AliasFiles, AsnDatabase, RouterNames
+from monitord.cli.router_options import AliasFiles, As2Org, AsnDatabase, RouterNames
 from monitord.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,6 +55,7 @@ def report(
         int | None, typer.Option(min=1, metavar="N", help="As for replay.", show_default=str(_CONFIRM_ROUNDS))
     ] = None,
     asn_database: AsnDatabase = None,
+    as2org: As2Org = None,
     aliases: AliasFiles = None,
     routers: RouterNames = None,
 ) -> None:
@@ -67,14 +68,15 @@ def report(
     scope = Scope(frozenset(sources or ()), frozenset(receivers or ()))
     if files:
         recorded = (name for each in files for name in (each, each.partition("=")[2]))
-        _require_output(output, [*recorded, config_file, asn_database, *(aliases or ())])
-        known = load_known_routers(asn_database, aliases, routers, config_file)
+        _require_output(output, [*recorded, config_file, asn_database, as2org, *(aliases or ())])
+        known = load_known_routers(asn_database, aliases, routers, config_file, as2org)
         material = _from_recordings(files, primary, confirm_rounds or _CONFIRM_ROUNDS, known)
     else:
         given = {
             "--primary": primary,
             "--confirm-rounds": confirm_rounds,
             "--asn-database": asn_database,
+            "--as2org": as2org,
             "--aliases": aliases,
             "--router": routers,
         }

@@ -13,6 +13,10 @@ AsnDatabase = Annotated[
         "--asn-database", metavar="FILE", help="An IPtoASN table or an MMDB file, for the routers' owners."
     ),
 ]
+As2Org = Annotated[
+    Path | None,
+    typer.Option("--as2org", metavar="FILE", help="CAIDA's AS2Org file, for the AS numbers of one company."),
+]
 AliasFiles = Annotated[
     list[Path] | None,
     typer.Option("--aliases", metavar="FILE", help="Addresses of one router, as an ITDK .nodes file."),
@@ -23,7 +27,5 @@ RouterNames = Annotated[
 ]
 RoutersConfig = Annotated[
     Path | None,
-    typer.Option(
-        "--config", "-c", metavar="FILE", help="Take the database, aliases and names from a config."
-    ),
+    typer.Option("--config", "-c", metavar="FILE", help="Take the owners, aliases and names from a config."),
 ]

@@ -65,7 +65,8 @@ def _problems(config: Config | AgentConfig, file: Path, sandbox: Sandbox) -> Ite
     own = sandbox.unit.config_file if is_units and sandbox.unit.config_file else file
     plain: list[Path | None] = [own]
     if isinstance(config, Config):
-        plain += [*config.receiver_files, *config.alias_files, config.tree_file, config.asn_database]
+        plain += [*config.receiver_files, *config.alias_files, config.tree_file]
+        plain += [config.asn_database, config.as2org_file]
         is_set = "state_dir" in config.model_fields_set
         yield from sandbox.state_problems(config.state_dir if is_set else sandbox.unit.default_state_dir)
         for pattern in filter(None, (each.scamper for each in config.sources)):

@@ -48,13 +48,20 @@ def tell(text: str) -> None:
 
 
 def announced_plan(
-    receivers: list[str], via: list[str] | None, asn_lookup: bool | None, asn_database: Path | None
+    receivers: list[str],
+    via: list[str] | None,
+    asn_lookup: bool | None,
+    asn_database: Path | None,
+    as2org: Path | None,
 ) -> Plan:
     from monitord.first_run.plan import make_plan
+    from monitord.owners.database import open_companies
 
+    open_companies({}, as2org, "--as2org")  # so that an error names the option, and comes before any probe
     looks_up = asn_database is None if asn_lookup is None else asn_lookup
     database = asn_database and asn_database.absolute()
     plan = make_plan(receivers, via or [], asn_lookup=looks_up, asn_database=database)
+    plan = plan._replace(as2org_file=as2org and as2org.absolute())
     *most, last = (each.description for each in plan.source_routes)
     protocols = {each.protocol or plan.probe["protocol"] for each in plan.receivers}
     how = f"by {' and '.join(sorted(map(str.upper, protocols)))}" + ", on all flows" * plan.explores

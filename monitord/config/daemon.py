@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -21,7 +21,7 @@ from pydantic import (
 
 from monitord.config import addresses
 from monitord.config.endpoints import MAX_RECEIVERS, MAX_SOURCES, Receiver, Source
-from monitord.config.expectations import Expectation
+from monitord.config.expectations import AsNumber, Expectation
 from monitord.config.fields import (
     Address,
     AnyCase,
@@ -153,6 +153,8 @@ class Config(Section):
     routers: dict[Name, Annotated[list[Address], Field(min_length=1), OneOrMore]] = Field(default={})
     asn_database: ConfigPath | None = None
     asn_lookup: bool = False
+    as2org_file: ConfigPath | None = None
+    companies: dict[Name, Annotated[list[AsNumber], Field(min_length=1), OneOrMore]] = Field(default={})
     never_probe: Annotated[list[Prefix], OneOrMore] = Field(default=[])
     expectations: list[Expectation] = Field(default=[])
     troubles: TroubleSettings = TroubleSettings()
@@ -197,7 +199,9 @@ class Config(Section):
         _require_unique_names("sources", self.sources)
         _require_unique_names("receivers", self.receivers)
         _require_unique_names("expectations", self.expectations)
-        self._check_routers()
+        _require_one_holder("routers", self.routers, "router")
+        numbers = {name: [f"AS{asn}" for asn in asns] for name, asns in self.companies.items()}
+        _require_one_holder("companies", numbers, "company")
         self._check_ports()
         if not self.receiver_files:  # otherwise the list is not whole until `completed`
             self._check_receivers()
@@ -209,14 +213,6 @@ class Config(Section):
             if receiver.port and (receiver.protocol or self.probe.protocol) is Protocol.ICMP:
                 message = "ICMP has no ports; give this receiver `protocol: tcp` or `udp`, or remove the port"
                 raise FieldError(message, "receivers", index, "port")
-
-    def _check_routers(self) -> None:
-        owners: dict[str, str] = {}
-        for name, router_addresses in self.routers.items():
-            for index, address in enumerate(router_addresses):
-                if (owner := owners.setdefault(address, name)) != name:
-                    message = f"{address} already belongs to {quoted(owner)}; list it under one router"
-                    raise FieldError(message, "routers", name, index)
 
     def _check_receivers(self) -> None:
         if not self.receivers and self.receiver_files:
@@ -269,6 +265,15 @@ class Config(Section):
                     ):
                         message = f"{address} is inside never_probe's {network}; remove one of the two"
                         raise FieldError(message, "receivers", index)
+
+
+def _require_one_holder(key: str, lists: Mapping[str, Sequence[str]], kind: str) -> None:
+    holders: dict[str, str] = {}
+    for name, items in lists.items():
+        for index, item in enumerate(items):
+            if (holder := holders.setdefault(item, name)) != name:
+                message = f"{item} already belongs to {quoted(holder)}; list it under one {kind}"
+                raise FieldError(message, key, name, index)
 
 
 def _require_unique_names(key: str, entries: Sequence[Source | Receiver | Expectation]) -> None:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from monitord.config import addresses
 from monitord.config.fields import AnyCase, Name, OneOrMore, Section
@@ -72,6 +72,16 @@ class Expectation(Section):
 def listed_asn(text: str) -> int | None:
     found = re.fullmatch(r"AS\s*([0-9]{1,10})", text, re.IGNORECASE)
     return int(found[1]) if found and 0 < int(found[1]) < 2**32 else None
+
+
+def _as_number(value: object) -> int:
+    text = str(value).strip()
+    if asn := listed_asn(text) or listed_asn(f"AS{text}"):
+        return asn
+    raise ValueError(f"{quoted(text)} is no AS number; write a list like [AS64500, AS64501]")
+
+
+AsNumber = Annotated[int, PlainValidator(_as_number)]
 
 
 def _require_known(kind: str, name: str, known: Collection[str], at: Location) -> None:

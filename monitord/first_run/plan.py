@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     explores: bool
     asn_lookup: bool
     asn_database: Path | None
+    as2org_file: Path | None = None
 
     @property
     def probe(self) -> dict[str, Any]:
@@ -49,6 +50,7 @@ class Plan(NamedTuple):
                 "probe": self.probe,
                 "asn_lookup": self.asn_lookup,
                 "asn_database": self.asn_database,
+                "as2org_file": self.as2org_file,
             }
         )
 

@@ -31,6 +31,7 @@ _BUDGET = "more rounds, or a larger probe.flow_budget"
 _OWNER = "its owner's word"
 _ALIASES = "their owner's word, entered under aliases or routers"
 _OWNERS = "knowing the owners of those hops"
+_COMPANIES = "their owners' word, entered under companies"
 
 
 @unique
@@ -165,7 +166,8 @@ class DoubtKind(Enum):
         "a tunnel seems to hide routers from {source} at a border, after hop {ttl}",
         _OWNERS,
     )
-    SAME_NAME = Effect.NETWORK, "AS {one} and AS {other} are both called {name}", _OWNERS
+    SAME_NAME = Effect.NETWORK, "AS {one} and AS {other} are both called {name}", _COMPANIES
+    ALIKE_NAMES = Effect.NETWORK, "{one} and {other} may be one company", _COMPANIES
     MAYBE_ONE_EXCHANGE = Effect.NETWORK, "{one} and {other} may be one exchange", _OWNERS
 
 

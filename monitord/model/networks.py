@@ -2,34 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from monitord.model.doubts import Doubt
 from probes.interfaces import Router
 
 
+class Company(NamedTuple):
+    id: str
+    name: str | None
+    is_declared: bool = False  # by the operator
+
+
 class Network(NamedTuple):
-    """An autonomous system, or an exchange."""
+    """An autonomous system, or an exchange. Those of one company are equal, as they are one carrier."""
 
     asn: int | None  # an exchange may have none
     name: str | None = None
     is_exchange: bool = False
+    company: Company | None = None
+    siblings: tuple[int, ...] = ()  # the company's further AS numbers, where it stands for several
+
+    @property
+    def asns(self) -> tuple[int, ...]:
+        return (self.asn, *self.siblings) if self.asn else ()
+
+    @property
+    def carrier_name(self) -> str | None:
+        return (self.company and self.company.name) or self.name
+
+    @property
+    def systems(self) -> list[Network]:
+        """One for each AS number that it stands for."""
+        return [self._replace(asn=asn, siblings=()) for asn in self.asns] or [self]
+
+    def together_with(self, others: Iterable[Network]) -> Network:
+        """The others are of the same company."""
+        asns = sorted({asn for each in (self, *others) for asn in each.asns})
+        if len(asns) < 2:
+            return self
+        return self._replace(asn=asns[0], name=self.carrier_name, siblings=tuple(asns[1:]))
 
     @property
     def label(self) -> str:
-        number = f"AS {self.asn}" if self.asn else None
+        number = " and ".join(f"AS {asn}" for asn in self.asns)
         return f"{self.name} ({number})" if self.name and number else self.name or number or "an exchange"
 
     # One AS is one network, whatever each table calls it.
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Network) and (self.asn or self.name) == (other.asn or other.name)
+        return isinstance(other, Network) and (self.company or self.asn or self.name) == (
+            other.company or other.asn or other.name
+        )
 
     def __ne__(self, other: object) -> bool:
         return not self == other
 
     def __hash__(self) -> int:
-        return hash(self.asn or self.name)
+        return hash(self.company or self.asn or self.name)
 
 
 class Owner(NamedTuple):

@@ -67,7 +67,7 @@ def _read(stops: tuple[Stop, ...], place: int, graph: RouterGraph) -> Reading | 
         beyond = next(filter(None, map(_carrier, stops[place + 1 :])), ())
         return Reading(_merged(own, beyond), True) if own else None
     if stop.basis is Basis.EXCHANGE or own == onward:
-        return Reading(onward, False)
+        return Reading(own or onward, False)
     behind = next(filter(None, map(_carrier, reversed(stops[:place]))), ())
     if not own:
         return Reading(_merged(onward, behind), True)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from monitord.model.doubts import Doubt, DoubtKind
 from monitord.model.networks import Network, NetworkSharing, Owner, SharedNetwork
 from monitord.owners.borders import mate_on
+from monitord.owners.companies import alike_names
 from monitord.owners.routes import Basis, Route, Stop
 from probes.addresses import is_site_local, parse
 from probes.interfaces import Position
@@ -64,18 +65,24 @@ def crossed_by(
         ]
         owned = (ttl for ttl, owner in owners.items() if owner.network == network)
         ttl = max(1, min(next(owned, shown[0].ttl), last + 1))
-        entries.append(Entry(network, ttl, len(plain) > 1 or any(map(is_proof, plain))))
+        carrier = network.together_with(each for stop in shown for each in stop.networks if each == network)
+        entries.append(Entry(carrier, ttl, len(plain) > 1 or any(map(is_proof, plain))))
     doubts = (_why_unattributed(each, source) for each in sorted(stops, key=_is_settled))
     return Crossed(tuple(entries), next(filter(None, doubts), None) or _why_hidden(route, source, graph))
 
 
 def shared_by(ours: Sequence[Crossed], theirs: Sequence[Crossed]) -> NetworkSharing:
     """Each has one source's flows."""
-    here, there = _of_any_flow(ours), _of_any_flow(theirs)
+    here, there = of_any_flow(ours), of_any_flow(theirs)
     shared = [
-        SharedNetwork(network, entry.ttl, there[network].ttl, entry.certain and there[network].certain)
+        SharedNetwork(
+            entry.network.together_with([other.network]),
+            entry.ttl,
+            other.ttl,
+            entry.certain and other.certain,
+        )
         for network, entry in here.items()
-        if network in there
+        if (other := there.get(network))
     ]
     doubt = next(filter(None, (each.doubt for each in (*ours, *theirs))), None)
     doubt = doubt or _why_two_may_be_one(
@@ -86,11 +93,14 @@ def shared_by(ours: Sequence[Crossed], theirs: Sequence[Crossed]) -> NetworkShar
     return NetworkSharing(tuple(shared), doubt)
 
 
-def _of_any_flow(flows: Iterable[Crossed]) -> dict[Network, Entry]:
+def of_any_flow(flows: Iterable[Crossed]) -> dict[Network, Entry]:
     found: dict[Network, Entry] = {}
     for entry in (each for flow in flows for each in flow.entries):
-        if entry.network not in found or entry.certain > found[entry.network].certain:
+        known = found.setdefault(entry.network, entry)
+        if entry.certain > known.certain:
             found[entry.network] = entry
+        elif entry.certain == known.certain and entry.network.asns != known.network.asns:
+            found[entry.network] = known._replace(network=known.network.together_with([entry.network]))
     return found
 
 
@@ -125,8 +135,13 @@ def _why_hidden(route: Route, source: str, graph: RouterGraph) -> Doubt | None:
 def _why_two_may_be_one(ours: Sequence[Network], theirs: Sequence[Network]) -> Doubt | None:
     for one in ours:
         for other in theirs:
-            if one.name and one.name == other.name:
-                return DoubtKind.SAME_NAME.of(one=one.asn, other=other.asn, name=one.name)
+            if names := alike_names(one, other):
+                if names[0] == names[1]:
+                    return DoubtKind.SAME_NAME.of(one=one.asn, other=other.asn, name=names[0])
+                labels = [
+                    each._replace(name=name).label for each, name in zip((one, other), names, strict=True)
+                ]
+                return DoubtKind.ALIKE_NAMES.of(one=labels[0], other=labels[1])
             # Their LANs are guessed to be a /24 each, and may be halves of a larger one.
             if one.is_exchange and other.is_exchange and one.asn is None and other.asn is None:
                 return DoubtKind.MAYBE_ONE_EXCHANGE.of(one=one.label, other=other.label)

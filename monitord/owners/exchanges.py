@@ -44,7 +44,7 @@ class Exchanges:
         if parsed is None:
             return None
         if named := next((exchange for lan, exchange in _LANS.items() if parsed in lan), None):
-            return named
+            return self._origins.companies.with_company(named)
         networks, is_in_a_pool = self._origins.of(address), any(parsed in pool for pool in _POOLS)
         if networks:
             return networks[0]._replace(is_exchange=True) if is_in_a_pool else None

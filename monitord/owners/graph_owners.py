@@ -61,7 +61,7 @@ class GraphOwners:
     def crossed_by(self, flows: Sequence[Side]) -> tuple[Network, ...]:
         """The networks that some flow of one source is proven to cross, in the path's order."""
         crossed = (self._crossed_by(self.routes.of(side), side.source, None) for side in flows)
-        return tuple(dict.fromkeys(each.network for flow in crossed for each in flow.entries if each.certain))
+        return tuple(each.network for each in crossings.of_any_flow(crossed).values() if each.certain)
 
     def shared_by(self, matches: Sequence[Match]) -> NetworkSharing:
         """`matches` are of two sources' flows to one receiver."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import maxminddb
 
 from monitord.model.networks import Network
-from monitord.owners.names import network_name
+from monitord.owners.names import network_name, origins_in
 from probes.textfile import TextError
 
 _DAMAGE = (ValueError, TypeError, LookupError, RecursionError, maxminddb.InvalidDatabaseError)
@@ -23,16 +23,19 @@ class Mmdb:
         except _DAMAGE:
             raise TextError("this MMDB file is damaged") from None
 
-    def network_of(self, address: str) -> Network | None:
+    def networks_of(self, address: str) -> tuple[Network, ...]:
         try:
             record = self._reader.get(address)
         except _DAMAGE:  # or a host name, or IPv6 in an IPv4 database
-            return None
+            return ()
         if not isinstance(record, dict):
-            return None
+            return ()
         # MaxMind and DB-IP store a number, IPinfo stores "AS64500".
-        digits = str(record.get("autonomous_system_number") or record.get("asn")).removeprefix("AS")
-        if not (digits.isdecimal() and len(digits) <= 10 and int(digits)):
-            return None
+        stored = record.get("autonomous_system_number") or record.get("asn")
+        try:
+            asns = origins_in("_".join(map(str, stored)) if isinstance(stored, list) else str(stored))
+        except ValueError:
+            return ()
         name = record.get("autonomous_system_organization") or record.get("as_name") or record.get("name")
-        return Network(int(digits), network_name(name) if isinstance(name, str) else None)
+        name = network_name(name) if isinstance(name, str) and len(asns) == 1 else None
+        return tuple(Network(asn, name) for asn in asns)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 from monitord.model.networks import Network
+from monitord.owners.companies import BUILT_IN, Companies
 from monitord.owners.database import Database
 from probes.addresses import is_site_local, parse
 
@@ -22,7 +23,9 @@ class Origins:
         stated: Mapping[str, Networks] = MappingProxyType({}),
         *,
         is_asking: bool = False,
+        companies: Companies = BUILT_IN,
     ) -> None:
+        self.companies = companies
         self._database, self.stated, self._is_asking = database, stated, is_asking
         self._found: dict[str, Networks | None] = {}
 
@@ -39,6 +42,13 @@ class Origins:
     def _find(self, address: str) -> Networks | None:
         if is_site_local(address):
             return ()
-        if self._database and (network := self._database.network_of(address)):
-            return (network,)
-        return self.stated.get(address, None if self._is_asking and parse(address) else ())
+        listed = self._database.networks_of(address) if self._database else ()
+        networks = listed or self.stated.get(address)
+        if networks is None:
+            return None if self._is_asking and parse(address) else ()
+        return tuple(dict.fromkeys(map(self.companies.with_company, networks)))
+
+
+def numbers(networks: Networks | None) -> tuple[int | None, ...] | None:
+    """For a cache's key, which must tell one company's networks apart."""
+    return None if networks is None else tuple([each.asn for each in networks])

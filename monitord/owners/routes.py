@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from monitord.owners.exchanges import Exchanges, is_named_like_an_exchange
-from monitord.owners.origins import Networks, Origins
+from monitord.owners.origins import Networks, Origins, numbers
 from probes.addresses import is_site_local
 from probes.interfaces import Position, Side
 from probes.routers.graph import RouterGraph
@@ -58,7 +58,7 @@ class Routes:
         end = self._origins.of(trace.destination) if trace.arrived else ()
         # Silent last hops are known by the receiver that they lead to.
         ends_in_silence = bool(trace.hops) and trace.hops[-1].address is None
-        ends = (side.source, start, end, ends_in_silence and trace.destination)
+        ends = (side.source, numbers(start), numbers(end), ends_in_silence and trace.destination)
         # Most traces share their tuple of hops with others, and hashing it is most of the work.
         quick_key = (id(trace.hops), *ends)
         if known := self._by_identity.get(quick_key):
@@ -69,7 +69,7 @@ class Routes:
             stops = [*_end(0, start), *hops, *_end(len(trace.hops) + 1, end)]
             for refine in (_mark_exchanges, _mark_enclosed, _mark_site, _mark_last_router):
                 refine(stops)
-            route = Route(tuple(self._stops.setdefault(each, each) for each in stops))
+            route = Route(tuple(self._stops.setdefault(each, each) if each.hop else each for each in stops))
             self._routes[trace.hops, *ends] = route
         if len(self._by_identity) < _MOST_REMEMBERED:
             self._by_identity[quick_key] = trace.hops, route  # holding the tuple keeps its id its own

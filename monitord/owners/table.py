@@ -7,12 +7,13 @@ import re
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from socket import AF_INET, AF_INET6, inet_pton
 
 from monitord.config.problems import quoted
 from monitord.model.networks import Network
-from monitord.owners.names import MAX_ASN, network_name
+from monitord.owners.names import MAX_ASN, network_name, origins_in
 from probes.addresses import parse
 from probes.textfile import KIB, MIB, TextError, decode_chunks, open_binary, split_lines
 
@@ -21,7 +22,8 @@ MAX_LINES = 5_000_000
 MAX_LINE_LENGTH = 4 * KIB
 _MOST_HEADINGS = 20
 
-_Row = tuple[bytes, bytes, int, str]
+_Asns = tuple[int, ...]
+_Row = tuple[bytes, bytes, _Asns, str]
 # A damaged first row must not pass for a heading.
 _LIKE_A_ROW = re.compile(r"^[\s\"]*\d[\d.,\s]{4}.*\d[\s\"]*[\t,;|]|\d{8}|\d\.\d+\.\d+\.\d|[\da-fA-F]::")
 _NUMBERS = re.compile(r'[\s"\da-fA-F.:,;|]*')
@@ -34,19 +36,20 @@ class Table:
     def __init__(self, path: Path) -> None:
         self._ranges = {4: _Ranges(4), 16: _Ranges(16)}  # by the bytes in an address
         self._descriptions: dict[int, str] = {}
-        for first, last, asn, description in _rows(path):
-            if asn:  # 0 stands for "not routed"
-                self._ranges[len(first)].add(first, last, asn)
-                self._descriptions.setdefault(asn, description)
-        if not self._descriptions:
+        for first, last, asns, description in _rows(path):
+            if asns:
+                self._ranges[len(first)].add(first, last, asns)
+            if len(asns) == 1:
+                self._descriptions.setdefault(asns[0], description)
+        if not any(self._ranges.values()):
             raise TextError("it holds no range with an AS number")
         for ranges in self._ranges.values():
             ranges.put_in_order()
 
-    def network_of(self, address: str) -> Network | None:
+    def networks_of(self, address: str) -> tuple[Network, ...]:
         parsed = parse(address)
-        asn = parsed and self._ranges[len(parsed.packed)].find(parsed.packed)
-        return Network(asn, network_name(self._descriptions[asn])) if asn else None
+        asns = self._ranges[len(parsed.packed)].find(parsed.packed) if parsed else ()
+        return tuple(Network(asn, network_name(self._descriptions.get(asn, ""))) for asn in asns)
 
 
 class _Ranges:
@@ -55,32 +58,43 @@ class _Ranges:
     def __init__(self, width: int) -> None:
         self._width = width
         self._firsts, self._lasts, self._asns = bytearray(), bytearray(), array("I")
+        self._further: dict[int, _Asns] = {}  # by place, for the few ranges that have several origins
         self._end, self._is_in_order = b"", True
 
-    def add(self, first: bytes, last: bytes, asn: int) -> None:
+    def __len__(self) -> int:
+        return len(self._asns)
+
+    def add(self, first: bytes, last: bytes, asns: _Asns) -> None:
         if first <= self._end:
             self._is_in_order = False
         self._end = last
         self._firsts += first
         self._lasts += last
-        self._asns.append(asn)
+        if len(asns) > 1:
+            self._further[len(self)] = asns[1:]
+        self._asns.append(asns[0])
 
-    def find(self, address: bytes) -> int | None:
+    def find(self, address: bytes) -> _Asns:
         place = bisect_right(range(len(self._asns)), address, key=lambda at: self._at(self._firsts, at)) - 1
-        return self._asns[place] if place >= 0 and address <= self._at(self._lasts, place) else None
+        return self._origins(place) if place >= 0 and address <= self._at(self._lasts, place) else ()
 
     def put_in_order(self) -> None:
-        """Where ranges overlap, the inner one holds, as the longer prefix does in routing."""
+        """Where ranges overlap, the inner one holds, as the longer prefix does in routing.
+
+        A range that is listed several times has all those origins.
+        """
         if self._is_in_order:
             return
         rows = sorted(
             (int.from_bytes(self._at(self._firsts, at)), -int.from_bytes(self._at(self._lasts, at)), asn)
-            for at, asn in enumerate(self._asns)
+            for at in range(len(self))
+            for asn in self._origins(at)
         )
         del self._firsts[:], self._lasts[:], self._asns[:]
-        around: list[tuple[int, int]] = []  # the last address and the AS of ranges that have begun
+        self._further.clear()
+        around: list[tuple[int, _Asns]] = []  # the last address and the origins of ranges that have begun
         done = 0
-        for first, negated_last, asn in (*rows, (256**self._width, 0, 0)):
+        for (first, negated_last), alike in groupby((*rows, (256**self._width, 0, 0)), lambda row: row[:2]):
             while around and done < first:
                 last, outer = around[-1]
                 if (end := min(last, first - 1)) >= done:
@@ -88,8 +102,11 @@ class _Ranges:
                     done = end + 1
                 if last < first:
                     around.pop()
-            around.append((-negated_last, asn))
+            around.append((-negated_last, tuple(dict.fromkeys(row[2] for row in alike))))
             done = first
+
+    def _origins(self, place: int) -> _Asns:
+        return self._asns[place], *self._further.get(place, ())
 
     def _at(self, column: bytearray, place: int) -> bytes:
         return bytes(column[place * self._width : (place + 1) * self._width])
@@ -132,7 +149,7 @@ def _as_saved_again(line: str) -> _Row | None:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if separator else None
         first, last, asn, *rest = (each.strip() for each in cells or line.split(None, 4))
         words = rest[1:] if rest and _COUNTRY.fullmatch(rest[0]) else rest
-        return _row(first, last, asn.upper().removeprefix("AS"), words[0] if words else "")
+        return _row(first, last, asn, words[0] if words else "")
     except (ValueError, csv.Error):
         return None
 
@@ -146,5 +163,6 @@ def _row(first: str, last: str, asn: str, description: str) -> _Row | None:
             start, end = int(first).to_bytes(4), int(last).to_bytes(4)
     except (OSError, OverflowError):
         return None
-    number = int(asn)
-    return (start, end, number, description) if start <= end and 0 <= number <= MAX_ASN else None
+    # Nearly every row has one plain number, and a table has a million.
+    asns = (number,) if asn.isdecimal() and 0 < (number := int(asn)) <= MAX_ASN else origins_in(asn)
+    return (start, end, asns, description) if start <= end else None

@@ -19,6 +19,7 @@ from monitord.model.events import Event, EventFilter
 from monitord.model.health import EndedTrouble
 from monitord.model.networks import Network
 from monitord.model.report import Cost, Pair, Report, Topology
+from monitord.owners.companies import BUILT_IN, Companies
 from monitord.owners.database import Database
 from monitord.owners.origins import Origins
 from monitord.replay.recorded_path import RecordedPath
@@ -103,6 +104,7 @@ def replay(
     options: Options,
     *,
     database: Database | None = None,
+    companies: Companies = BUILT_IN,
     on_round: Callable[[Report, list[Event]], None] | None = None,
 ) -> Replay:
     started = time.monotonic()
@@ -126,7 +128,7 @@ def replay(
     changes: list[Change] = []
     path_changes, moment = 0, 0.0
     rounds = group_into_rounds(samples)
-    origins = _origins(chain.from_iterable(rounds), database)
+    origins = _origins(chain.from_iterable(rounds), database, companies)
     recorded: dict[Pair, list[Trace]] = {}
     for sample in chain.from_iterable(rounds):
         recorded.setdefault(sample.pair, []).append(sample.trace)
@@ -191,11 +193,13 @@ def replay(
     return Replay(report, history, len(rounds), len(samples), path_changes, changes)
 
 
-def _origins(samples: Iterable[Sample], database: Database | None) -> Origins | None:
+def _origins(samples: Iterable[Sample], database: Database | None, companies: Companies) -> Origins | None:
     """Of the AS numbers that the recordings give an address, the last holds."""
-    asns = {address: asn for sample in samples for address, asn in sample.asns}
-    stated = {address: (Network(asn),) for address, asn in asns.items() if not is_site_local(address)}
-    return Origins(database, stated) if database or stated else None
+    asns = {address: origins for sample in samples for address, origins in sample.asns}
+    stated = {
+        address: tuple(map(Network, each)) for address, each in asns.items() if not is_site_local(address)
+    }
+    return Origins(database, stated, companies=companies) if database or stated else None
 
 
 def _with_the_latest_as_main(seen: Observation, paths: dict[Pair, RecordedPath]) -> Observation:

@@ -11,7 +11,8 @@ from monitord.config.alias_files import read_alias_files
 from monitord.config.problems import quoted
 from monitord.model.errors import InputError
 from monitord.model.report import Topology
-from monitord.owners.database import Database, open_database
+from monitord.owners.companies import BUILT_IN, Companies
+from monitord.owners.database import Database, open_companies, open_database
 from monitord.owners.origins import Origins
 from monitord.views.names import Names
 
@@ -20,9 +21,10 @@ class KnownRouters(NamedTuple):
     database: Database | None = None
     aliases: Sequence[Sequence[str]] = ()
     routers: Mapping[str, Sequence[str]] = {}
+    companies: Companies = BUILT_IN
 
     def names_in(self, topology: Topology) -> Names:
-        names = Names(self.routers, origins=Origins(self.database).of)
+        names = Names(self.routers, origins=Origins(self.database, companies=self.companies).of)
         names.follow(topology)
         return names
 
@@ -32,15 +34,20 @@ def load_known_routers(
     alias_files: Sequence[Path] | None = None,
     named: Sequence[str] | None = None,
     config_file: Path | None = None,
+    as2org: Path | None = None,
 ) -> KnownRouters:
     """From options, which add to those of a config. `named` has items like `core=192.0.2.1,192.0.2.9`."""
     config = load_config(config_file) if config_file else None
     routers = _with_named(config.routers if config else {}, named or ())
     aliases = [*(config.aliases if config else ()), *read_alias_files(alias_files or ())]
-    if database:
-        return KnownRouters(open_database(database, "--asn-database"), aliases, routers)
-    configured = config.asn_database if config else None
-    return KnownRouters(open_database(configured) if configured else None, aliases, routers)
+    companies = open_companies(
+        config.companies if config else {},
+        as2org or (config.as2org_file if config else None),
+        "--as2org" if as2org else "as2org_file",
+    )
+    table = database or (config.asn_database if config else None)
+    option = "--asn-database" if database else "asn_database"
+    return KnownRouters(open_database(table, option) if table else None, aliases, routers, companies)
 
 
 def _with_named(routers: Mapping[str, Sequence[str]], named: Sequence[str]) -> dict[str, list[str]]:

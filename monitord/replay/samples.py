@@ -33,7 +33,7 @@ class Sample(NamedTuple):
     file: str
     hostnames: tuple[tuple[str, str], ...] = ()  # (address, name), where the name says which router it is
     packed_timings: bytes = b""
-    asns: tuple[tuple[str, int], ...] = ()  # (address, AS), where the tool printed one
+    asns: tuple[tuple[str, tuple[int, ...]], ...] = ()  # (address, its origins), where the tool printed any
 
     def timings(self) -> dict[int, Timing]:
         """By TTL, silent ones too. Where the trace arrived, the last is the destination's own."""
@@ -75,13 +75,13 @@ def condense(records: Iterable[Record]) -> list[Sample]:
         answers = [answer for hop in record.hops for answer in hop.answers]
         named = {each.address: each.name for each in answers if each.address and each.name}
         hostnames = share_each(tuple(each for each in named.items() if router_name(each[1])))
-        asns = share_each(tuple({each.responder: each.asn for each in answers if each.asn}.items()))
+        asns = share_each(tuple({each.responder: each.asns for each in answers if each.asns}.items()))
         pair, timings = share((record.source, record.receiver)), pack_timings(timings_of(record))
         samples.append(Sample(pair, record.time, trace, record.file, hostnames, timings, asns))
     with_addresses = cache(book.with_addresses)
     for index, sample in enumerate(samples):
         if (trace := with_addresses(sample.trace)) != sample.trace:
-            asns = share_each(tuple((book.address(name), asn) for name, asn in sample.asns))
+            asns = share_each(tuple((book.address(name), origins) for name, origins in sample.asns))
             samples[index] = sample._replace(
                 pair=share((sample.pair[0], trace.destination)), trace=trace, asns=asns
             )

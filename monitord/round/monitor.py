@@ -16,7 +16,7 @@ from monitord.config import Config
 from monitord.model.events import Event
 from monitord.model.health import EndedTrouble
 from monitord.model.report import Cost, Pair, Report
-from monitord.owners.database import open_database
+from monitord.owners.database import open_companies, open_database
 from monitord.owners.directory import Directory
 from monitord.owners.graph_owners import addresses_to_attribute
 from monitord.round import plan
@@ -97,6 +97,7 @@ class Monitor:
         primary = config.sources[0].name
         pinned = read_pinned_tree(config.tree_file, primary) if config.tree_file else None
         database = open_database(config.asn_database) if config.asn_database else None
+        companies = open_companies(config.companies, config.as2org_file)
         vantage_points = {
             each.name: VantagePoint(each, config, self._make(each, config.probe)) for each in config.sources
         }
@@ -119,7 +120,7 @@ class Monitor:
         if next(iter(self.vantage_points), primary) != primary:
             self.analyzer.drift.confirmed.clear()
         self.config, self.vantage_points = config, vantage_points
-        self.directory.configure(database, looks_up=config.asn_lookup)
+        self.directory.configure(database, companies, looks_up=config.asn_lookup)
         self.analyzer.configure(
             Options(
                 config.algorithm,

@@ -51,7 +51,10 @@ class Exemptions:
         self.holds_the_sources = bool(owners and own) and all(
             self._first_networks(side) == own for side in main.sides
         )
-        self.networks = listed.networks if self.holds_the_sources else listed.networks | own
+        carriers = frozenset(map(owners.origins.companies.with_company, listed.networks) if owners else ())
+        self.networks = carriers if self.holds_the_sources else carriers | own
+        # Of several networks that announce the receiver, one may be only its provider.
+        self._rival_origins = own - carriers if len(own) > 1 and not self.holds_the_sources else frozenset()
 
     def lists(self, hop: Position) -> bool:
         return bool(self._listed.prefixes) and self._listed.has_any(self._graph.proven_addresses(hop.key))
@@ -76,10 +79,11 @@ class Exemptions:
         self, shared: Sequence[SharedNetwork]
     ) -> tuple[list[SharedNetwork], list[SharedNetwork]]:
         """Those that are not exempt, and which of them are proven to be shared and not to be."""
+        rivals = [each for each in shared if each.certain and each.network in self._rival_origins]
         others = [each for each in shared if each.network not in self.networks]
         # With an address of no known network, the receiver may be in the last one on the way.
         perhaps_its_own = () if self.is_its_network_known else shared[-1:]
-        return others, [each for each in others if each.certain and each not in perhaps_its_own]
+        return others + rivals, [each for each in others if each.certain and each not in perhaps_its_own]
 
     def _allows(self, match: Match, shared: SharedRouter) -> bool | None:
         """Whether the two hops may be one router. None where that is not proven either way."""

@@ -9,6 +9,7 @@ from monitord.model.doubts import Effect, first_with
 from monitord.model.networks import NetworkSharing
 from monitord.model.pairs import MOST_SOURCES_PAIRED_UP, Coverage, PairResult, ReceiverResult, Sources
 from monitord.owners.graph_owners import GraphOwners
+from monitord.owners.origins import numbers
 from monitord.sharing.doubts import doubts_about
 from monitord.sharing.observation import Observation
 from monitord.sharing.points_of_failure import points_of_failure
@@ -44,7 +45,7 @@ class PairResults:
         self._basis, self._known = basis, {}
         remarks, results = _remarks(seen), {}
         for receiver, found in matches.items():
-            home = owners and owners.origins.of(seen.receivers[receiver] or "")
+            home = owners and numbers(owners.origins.of(seen.receivers[receiver] or ""))
             key = (found.original, home, tuple(remarks.get(receiver, ())))
             if key not in self._known:
                 self._known[key] = known.get(key) or _work_out(pairs, receiver, found, seen, graph, owners)

@@ -91,7 +91,10 @@ def _sources_labels(pair: Sources) -> str:
 
 def _networks_labels(networks: Iterable[Network]) -> Iterable[str]:
     """Each once, since Prometheus refuses a series that is repeated."""
-    return dict.fromkeys(f'asn="{each.asn or ""}",name="{_escaped(each.name or "")}"' for each in networks)
+    systems = (each for network in networks for each in network.systems)
+    return dict.fromkeys(
+        f'asn="{each.asn or ""}",name="{_escaped(each.carrier_name or "")}"' for each in systems
+    )
 
 
 def _escaped(text: str) -> str:

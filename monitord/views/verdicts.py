@@ -47,8 +47,9 @@ def not_judged(count: int) -> str:
 
 def shared_networks(result: PairResult) -> list[dict[str, Any]]:
     return [
-        {"asn": each.network.asn, "name": each.network.name, "certain": each.certain}
+        {"asn": system.asn, "name": system.name, "certain": each.certain}
         for each in result.networks.shared
+        for system in each.network.systems
     ]
 
 
@@ -136,6 +137,7 @@ def _text(sources: tuple[str, str], alike: _Alike, total: int, names: Names) -> 
 
 def _what_is_shared(sources: tuple[str, str], alike: _Alike, names: Names) -> str:
     network, hop = _first(alike).network, _hop(sources, alike)
+    network = network and network.together_with(each.network for each in alike.values() if each.network)
     addresses, count = _commonest_router(alike)
     if addresses is None:
         return f"{network and network.label} from {hop}, though no router in it is seen to be shared"

@@ -52,7 +52,10 @@ class JunosXml(Table):
             else:
                 self._hop = hop._replace(lost=hop.lost + 1)
         elif self._tag == "/hop":
-            self._put(hop._replace(ttl=self._number("ttl-value")))
+            ttl = self._number("ttl-value")
+            # Junos opens another hop with the same TTL when another router answers.
+            before = self.hops.get(ttl, RecordedHop(ttl, ()))
+            self._put(RecordedHop(ttl, (*before.answers, *hop.answers)[:256], before.lost + hop.lost))
             self._hop = RecordedHop(0, ())
         elif self._tag == "/traceroute-results":
             self.closed = True

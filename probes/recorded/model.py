@@ -51,7 +51,7 @@ class Answer(NamedTuple):
     name: str | None = None
     rtt_ms: float | None = None
     annotation: str | None = None  # in traceroute's notation, such as `!H`
-    asn: int | None = None
+    asns: tuple[int, ...] = ()  # several where several networks announce the address
     labels: tuple[int, ...] = ()  # the MPLS stack, top first
     reply_ttl: int | None = None
     stray: bool = False  # late or duplicate

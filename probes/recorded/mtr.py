@@ -13,7 +13,7 @@ from typing_extensions import TypedDict
 from probes.recorded.dates import read_date
 from probes.recorded.model import Answer, RecordedHop, Recording, UnreadableError
 from probes.recorded.shapes import Count, Milliseconds, Ttl, checked
-from probes.recorded.values import address_and_name, canonical, printable, shown
+from probes.recorded.values import address_and_name, asns_in, canonical, printable, shown
 
 NAME = "mtr"
 
@@ -29,7 +29,8 @@ _PLAIN_HOP = re.compile(
     r"\.\s+(?:\?\?\?|\(waiting for reply\)|\S+(?: \(\S+)?\s+(?:[\d.,]+%|100\.0)\s+\d+\s+\d)"
 )
 _HOST = re.compile(
-    r"(?:AS(?:(?P<asn>\d{1,10})|\?+)\s+)?(?:(?P<silent>\?\?\?|\([a-zA-Z]+ [a-zA-Z ]+\))|(?P<host>[^\s()]+))"
+    r"(?:AS(?:(?P<asn>\d{1,10}(?:[ /](?:AS)?\d{1,10}(?=[\s/])){0,15})|\?+)\s+)?"
+    r"(?:(?P<silent>\?\?\?|\([a-zA-Z]+ [a-zA-Z ]+\))|(?P<host>[^\s()]+))"
     r"(?:\s+\((?P<address>[^\s()]*)(?P<closed>\))?)?(?P<figures>(?:\s+[\d.,%]++)*+)\s*"
 )
 _BRANCH_MARK = re.compile(r"[\s|`]*--")
@@ -164,4 +165,4 @@ def _responder(text: str) -> Answer | None:
         return None
     # A narrow report cuts the column off, and half an address may look like a whole one.
     address, name = address_and_name(match["host"], match["address"] if match["closed"] else None)
-    return Answer(address, name, asn=int(match["asn"] or 0) or None)
+    return Answer(address, name, asns=asns_in(match["asn"] or ""))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from probes.recorded.model import Answer, RecordedHop, Recording, UnreadableError
-from probes.recorded.values import address_and_name, canonical, labels_in, printable, shown
+from probes.recorded.values import address_and_name, asns_in, canonical, labels_in, printable, shown
 
 NAME = "traceroute"
 
@@ -24,7 +24,7 @@ _TOKEN = re.compile(
       <?(?P<rtt>\d{1,9}(?:[.,]\d+)?)\s*ms(?:ec)?(?![\w.-])
     | (?P<star>\*|(?:\?|timeout|0s)(?!\S))
     | (?P<annotation>![^\s*]*)
-    | [\[(]AS\s*(?P<asn>\d{1,10}(?:\.\d{1,5})?)(?:[/,][^\])\s]*)?[\])] | \[(?:AS\?+|\*|!!)\]
+    | [\[(]AS\s*(?P<asn>\d{1,10}(?:\.\d{1,5})?(?:[/,\ ][^\])]{0,200})?)[\])] | \[(?:AS\?+|\*|!!)\]
     | (?P<mpls><MPLS:[^>]{0,400}>|\[(?:MPLS[:\ ]|Label=)[^\]]{0,400}\]
         |MPLS\ Label[=\ ]\d+(?:\ +(?:CoS|Exp|TTL|S)[=\ ]\d+)*)
     | (?P<vrf>\([\w.:-]+/\d+,\ ?[\w.:-]+/\d+\)|\(response-vpn\ [^\s()]+\))
@@ -114,7 +114,7 @@ class _HopBuilder:
         self.host: str | None = None  # named, and still waiting for its first time
         self.has_vrf = False
         self._address: str | None = None
-        self._asn: int | None = None
+        self._asns: tuple[int, ...] = ()
         self._labels: tuple[int, ...] = ()
         self._may_annotate = False  # Cisco prints a refusal in place of a time, and others after it
 
@@ -131,8 +131,7 @@ class _HopBuilder:
                 self.lost += 1
                 self._may_annotate = False
             case "asn":
-                high, _, low = token["asn"].rpartition(".")
-                self._asn = int(high or 0) * 2**16 + int(low)
+                self._asns = asns_in(token["asn"])
             case "mpls":
                 self._add_labels(labels_in(token["mpls"]))
             case "vrf":
@@ -162,8 +161,8 @@ class _HopBuilder:
     def add_reply(self, rtt_ms: float | None) -> bool:
         if self.host is not None:
             address, name = address_and_name(self.host, self._address)
-            self.answers.append(Answer(address, name, rtt_ms, asn=self._asn, labels=self._labels))
-            self.host, self._address, self._asn, self._labels = None, None, None, ()
+            self.answers.append(Answer(address, name, rtt_ms, asns=self._asns, labels=self._labels))
+            self.host, self._address, self._asns, self._labels = None, None, (), ()
         elif self.answers:
             self.answers.append(self.answers[-1]._replace(rtt_ms=rtt_ms, annotation=None))
         return bool(self.answers)

@@ -50,6 +50,12 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= _MAX_SHOWN else text[:_MAX_SHOWN] + "...")
 
 
+def asns_in(text: str) -> tuple[int, ...]:
+    """Those of `AS64500/AS64501`, and the like. `1.10` is the dotted form of 65546."""
+    found = re.findall(r"(?:(\d{1,5})\.)?(\d{1,10})", text)
+    return tuple(dict.fromkeys(filter(None, (int(high or 0) * 2**16 + int(low) for high, low in found))))
+
+
 def labels_in(text: str) -> tuple[int, ...]:
     """The MPLS stack in any router's or traceroute's notation."""
     return tuple(int(label) for stack in _LABELS.findall(text) for label in stack.split("/"))

@@ -119,6 +119,15 @@ async def test_every_two_sources_have_a_standing_and_name_what_they_share(connec
     assert {asn for asn, _, _, source in found["path_network_info"] if source == "b"} == {"2", "5", "9"}
 
 
+async def test_each_number_of_a_company_has_a_series_with_its_name(connect):
+    lines = [f"a: 1.1 1.2 {n}.1 {n}.9" for n in (8, 9)] + [f"b: 2.1 2.2 {n}.1 {n}.9" for n in (8, 9)]
+    report = with_owners(*lines, companies={"Carrier": [1, 2], "Cloud": [8, 9]})
+    found = await scrape(await connect(view(report)))
+    assert {each[:2] for each in found["pair_shared_network_info"]} == {("1", "Carrier"), ("2", "Carrier")}
+    ends = {(asn, to) for asn, name, to, _ in found["path_network_info"] if name == "Cloud"}
+    assert ends == {("8", "198.18.8.9"), ("9", "198.18.9.9")}
+
+
 async def test_receivers_that_share_a_result_each_get_its_series_whatever_their_names(connect, troubled):
     found = await scrape(await connect(troubled))
     pairs = [("fra", "ams"), ("fra", ODD), ("ams", ODD)]

@@ -82,6 +82,19 @@ def test_the_verdict_says_the_same(tmp_path, paths, standing, sentence):
     assert verdict["standing"] == standing and re.fullmatch(sentence, verdict["summary"])
 
 
+@pytest.mark.parametrize(("listed", "broken"), [([], True), (["AS64501"], False), (["AS64999"], False)])
+def test_a_company_breaks_it_and_any_of_its_numbers_excuses_it(tmp_path, listed, broken):
+    expectation = {"name": "e", "sources": ["a", "b"], "share_no": "network", "except": listed}
+    report = one_round(
+        Simulator(internet(APART, tmp_path)),
+        expectations=[expectation],
+        asn_database=tmp_path / "t.tsv",
+        companies={"Both": ["AS64500", "AS64501", "AS64999"]},
+    )
+    assert report.outcomes[0].broken is broken
+    assert ("share Both (AS 64500 and AS 64501)" in report.outcomes[0].detail) is broken
+
+
 @pytest.mark.parametrize("form", ["router", "network"])
 def test_a_network_that_holds_both_sources_is_not_exempt_as_the_receivers(tmp_path, form):
     network = internet(APART, tmp_path)

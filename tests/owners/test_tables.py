@@ -27,8 +27,8 @@ def opened(tmp_path):
 
 
 def test_both_families_gzipped(opened):
-    find = opened(gzip.compress(TABLE.encode())).network_of
-    assert [find(each)[:2] for each in ("192.0.2.0", "192.0.2.127", "2001:db8::ffff")] == [
+    find = opened(gzip.compress(TABLE.encode())).networks_of
+    assert [find(each)[0][:2] for each in ("192.0.2.0", "192.0.2.127", "2001:db8::ffff")] == [
         *[(64500, "Example, Inc.")] * 2,
         (4200000000, "Six[2J"),
     ]
@@ -45,7 +45,7 @@ def test_both_families_gzipped(opened):
     ],
 )
 def test_other_forms(opened, text):
-    assert opened(text).network_of("192.0.2.9")[:2] == (64500, "A, B")
+    assert opened(text).networks_of("192.0.2.9")[0][:2] == (64500, "A, B")
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_of_ranges_that_overlap_the_inner_one_holds(tmp_path_factory, ranges):
     loaded = table.Table(file)
     for address in range(22):
         around = [(a, -b, asn) for asn, (a, b) in enumerate(ranges, 1) if a <= address <= b]
-        assert loaded.network_of(str(IPv4Address(address))) == (Network(max(around)[2]) if around else None)
+        assert loaded.networks_of(str(IPv4Address(address))) == ((Network(max(around)[2]),) if around else ())
 
 
 def test_one_as_is_one_network_under_any_name():

@@ -79,13 +79,28 @@ def test_text_from_mail_and_web_pages(one, sample, name):
     assert one("".join(f"\x1b[32m{line}\x1b[0m\n" for line in text.splitlines())).recording == clean
 
 
+@pytest.mark.parametrize(
+    ("name", "several"),
+    [("bsd.txt", "AS64501/AS64502"), ("bsd.txt", "AS64501,64502"), ("mtr.txt", "AS64501 64502")],
+)
+def test_every_origin_of_a_hop_is_kept(one, sample, name, several):
+    answers = one(sample(name).replace("AS64501", several)).hops[2].answers
+    assert {each.asns for each in answers if each.address == "198.51.100.2"} == {(64501, 64502)}
+
+
+def test_junos_opens_a_hop_again_for_another_router(one, sample):
+    second = "<probe-result><ip-address>198.51.100.6"
+    again = sample("junos.xml").replace(second, f"</hop><hop><ttl-value>3</ttl-value>{second}")
+    assert again != sample("junos.xml") and one(again).hops == one(sample("junos.xml")).hops
+
+
 def test_replies_are_kept_as_read(one, sample):
     assert one(sample("bsd.txt")).hops[2].answers[:2] == (
-        Answer("198.51.100.6", "core-b.example.net", 8.1, asn=64500),
-        Answer("198.51.100.2", "core-a.example.net", 7.902, asn=64501),
+        Answer("198.51.100.6", "core-b.example.net", 8.1, asns=(64500,)),
+        Answer("198.51.100.2", "core-a.example.net", 7.902, asns=(64501,)),
     )
     assert one(sample("mtr.txt")).hops[2].answers[0] == Answer(
-        "198.51.100.2", "core-a.example.net", 8.0, asn=64501
+        "198.51.100.2", "core-a.example.net", 8.0, asns=(64501,)
     )
     assert [answer.stray for answer in one(sample("atlas.jsonl")).hops[2].answers] == [
         False,

@@ -3,6 +3,7 @@
 from ipaddress import ip_address, ip_network
 
 from monitord.model.networks import Network
+from monitord.owners.companies import Companies
 from monitord.replay import replay
 from monitord.round.analyzer import Options
 from tests.support.lab.announcements import Announcement
@@ -13,9 +14,9 @@ ANNOUNCED = [Announcement(ip_network(f"198.18.{n}.0/24"), n, NAMES.get(n, f"net{
 
 
 class ThirdOctet:
-    def network_of(self, address):
+    def networks_of(self, address):
         found = [each for each in ANNOUNCED if address.startswith(f"198.18.{each.asn}.")]
-        return Network(found[0].asn, found[0].name) if found else None
+        return tuple(Network(each.asn, each.name) for each in found)
 
 
 def carriers_table(network, file):
@@ -30,7 +31,9 @@ def carriers_table(network, file):
     return str(file)
 
 
-def with_owners(*lines, aliases=()):
+def with_owners(*lines, aliases=(), companies=None):
     """The report of lines for `recordings.sample`."""
     options = Options(aliases=[[f"198.18.{each}" for each in group] for group in aliases])
-    return replay([*map(sample, lines)], None, options, database=ThirdOctet()).report
+    return replay(
+        [*map(sample, lines)], None, options, database=ThirdOctet(), companies=Companies(companies or {})
+    ).report

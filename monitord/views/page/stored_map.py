@@ -179,7 +179,10 @@ def _node(key: str, node: Node, owners: Owners) -> dict[str, Any]:
         "asn": None,  # like a router's name, it is filled in when the map is served
         "pairs": node.pairs,
         "certain": node.certain,
-        "networks": [{**each._asdict(), "label": each.label} for each in networks],
+        "networks": [
+            {"asn": each.asn, "name": each.name, "is_exchange": each.is_exchange, "label": each.label}
+            for each in networks
+        ],
         "owner_in_doubt": owner is not None and not owner.is_certain,
     }
 
