@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 
 import pytest
 
@@ -154,9 +155,10 @@ def test_one_of_the_receivers_origins_may_be_only_its_provider(replayed):
         TEXT.encode(),
         gzip.compress(JSON_LINES.encode()),
         "".join(each for each in TEXT.splitlines(True) if each[0] != "#").encode("utf-16"),
-        TEXT.replace("|0a1b_ARIN", "").encode(),
+        re.sub(r"\|(opaque_id|0a1._ARIN|)\|(source|ARIN)$", r"|\2", TEXT, flags=re.MULTILINE).encode(),
+        re.sub(r"(?m)$(?<=source)|$(?<=ARIN)", "|note", TEXT).encode(),
     ],
-    ids=["text", "gzipped JSON lines", "no format lines", "no opaque id"],
+    ids=["text", "gzipped JSON lines", "no format lines", "no opaque id", "a further column"],
 )
 def test_each_form_of_as2org(tmp_path, content):
     (tmp_path / "f").write_bytes(content)
@@ -171,6 +173,7 @@ def test_each_form_of_as2org(tmp_path, content):
         (TEXT + "64504|20200101|FO", "f:9: '64504"),
         (TEXT + "645O4||FOUR|EX-1-ARIN||ARIN", "f:9: "),
         (TEXT + "4294967296||FOUR|EX-1-ARIN||ARIN", "f:9: "),
+        (TEXT + "|20200101|FOUR|EX-1-ARIN|0a1b_ARIN|ARIN", "f:9: "),
         (JSON_LINES[:-9], "f:4: "),
         ('{"asn": "1", "organizationId": []}', "f:1: "),
         ("192.0.2.0\t192.0.2.127\t64500\tNL\tA\n", "f:1: "),
