@@ -33,6 +33,7 @@ class Exit(NamedTuple):
     # A firewall or a proxy may prove these two wrong, so they count only along with the silence.
     why_silent: str | None = None  # why nothing would answer
     why_filtered: str | None = None  # why nothing beyond the gateway would be heard
+    is_address_a_guess: bool = False  # the interface has no global address, and `address` is another's
 
     @property
     def uplink(self) -> Uplink | None:
@@ -41,6 +42,12 @@ class Exit(NamedTuple):
     @property
     def why_misrouted(self) -> str | None:
         """Most providers drop packets from another's addresses."""
+        if self.is_address_a_guess:
+            return (
+                f"{self.interface} has no global IPv6 address, and its provider may not accept "
+                f"{self.address}: set `source_address` to an address of the prefix that it delegates, "
+                "or add a `from PREFIX` route"
+            )
         if self.address_owner is None:
             return None
         return (

@@ -155,7 +155,7 @@ class _Finder:
         """What the rules say would choose the tables that hold it."""
         tables = {hop.table for hop in self._legs[leg]}
         rules = [rule for rule in self._rules if rule.table in tables]
-        for address in self._tables.addresses(self._legs[leg][0].interface):
+        for address, *_ in self._tables.addresses(self._legs[leg][0].interface):
             if any(rule.sources and ip_address(address) in rule.sources for rule in rules):
                 yield Egress(source_address=address)
         yield from (Egress(fwmark=mark) for mark in dict.fromkeys(rule.mark for rule in rules) if mark)

@@ -25,7 +25,7 @@ def explained_silences(vantage_points: Collection[VantagePoint]) -> dict[Pair, s
     """The cause and the cure, for each receiver that does not answer a source, where they are known."""
     found = {}
     for vantage_point in vantage_points:
-        foreign = any(each.address_owner for each in vantage_point.guard.examples)
+        foreign = any(each.why_misrouted for each in vantage_point.guard.examples)
         if not (vantage_point.blocked or vantage_point.diagnosis.hints or foreign):
             continue
         for (receiver, flow), path in vantage_point.paths.items():

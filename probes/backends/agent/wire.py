@@ -115,6 +115,7 @@ class _Exit(Message):
     fault: Text | None = None
     why_silent: Text | None = None
     why_filtered: Text | None = None
+    is_address_a_guess: bool = False
 
     def as_exit(self) -> Exit:
         found = Exit(**self.model_dump(exclude={"places", "underlay"}))

@@ -11,6 +11,7 @@ import secrets
 import socket
 import struct
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from probes.netns import entered
 
@@ -19,12 +20,18 @@ Attributes = dict[int, bytes]
 _HEADER = struct.Struct("=IHHII")  # length, type, flags, sequence number, port
 _ATTRIBUTE = struct.Struct("=HH")  # length, type
 _ERROR, _DONE = 2, 3
-_REQUEST, _DUMP = 0x1, 0x300
+_REQUEST, _DUMP_INTERRUPTED, _DUMP = 0x1, 0x10, 0x300
+_DUMP_ATTEMPTS = 5
 _TYPE_BITS = 0x3FFF
 _LARGEST_DATAGRAM = 1 << 16
 # RTNLGRP_*: links; IPv4 addresses, routes and rules; the same for IPv6; IPv4 settings; next hops.
 _ROUTING_GROUPS = sum(1 << group - 1 for group in (1, 5, 7, 8, 9, 11, 19, 24, 32))
 _MOST_NEWS_READ = 64
+
+
+class _Message(NamedTuple):
+    flags: int
+    payload: bytes
 
 
 def _padded(length: int) -> int:
@@ -59,27 +66,39 @@ class Netlink:
         self._socket = _open(netns)
 
     def get(self, request: int, head: bytes, attributes: Mapping[int, bytes]) -> bytes:
-        return next(self._ask(request, _REQUEST, head + _pack_attributes(attributes)))
+        return next(self._ask(request, _REQUEST, head + _pack_attributes(attributes))).payload
 
     def dump(self, request: int, head: bytes) -> list[bytes]:
-        return list(self._ask(request, _REQUEST | _DUMP, head))
+        """A table that changes while it is read may lack entries, so it is read again.
+
+        If it never holds still, as on a busy router, the answer has what any of the readings had.
+        """
+        entries: dict[bytes, None] = {}
+        for _ in range(_DUMP_ATTEMPTS):
+            messages = list(self._ask(request, _REQUEST | _DUMP, head))
+            payloads = [each.payload for each in messages[:-1]]
+            if not any(each.flags & _DUMP_INTERRUPTED for each in messages):
+                return payloads
+            entries |= dict.fromkeys(payloads)
+        return list(entries)
 
     def close(self) -> None:
         self._socket.close()
 
-    def _ask(self, request: int, flags: int, body: bytes) -> Iterator[bytes]:
+    def _ask(self, request: int, flags: int, body: bytes) -> Iterator[_Message]:
+        """The last message of a dump only says that it is done."""
         self._socket.send(_HEADER.pack(_HEADER.size + len(body), request, flags, 0, 0) + body)
         while True:
             data, start = self._socket.recv(_LARGEST_DATAGRAM), 0
             while start < len(data):
-                length, kind, *_ = _HEADER.unpack_from(data, start)
+                length, kind, answer_flags, *_ = _HEADER.unpack_from(data, start)
                 payload = data[start + _HEADER.size : start + length]
-                if kind == _DONE:
-                    return
                 if kind == _ERROR:
                     code = -struct.unpack_from("=i", payload)[0]
                     raise OSError(code, os.strerror(code))
-                yield payload
+                yield _Message(answer_flags, payload)
+                if kind == _DONE:
+                    return
                 start += _padded(length)
 
 

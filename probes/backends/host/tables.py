@@ -5,6 +5,7 @@ from __future__ import annotations
 import socket
 import struct
 import sys
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -13,20 +14,22 @@ from probes.netns import entered
 
 _GET_LINK, _GET_ADDRESS, _GET_ROUTE, _GET_NEIGHBOUR = 18, 22, 26, 30
 _LINK = struct.Struct("=4xiI4x")  # index, flags
-_ADDRESS = struct.Struct("=2xBBi")  # flags, scope, the interface's index
+_ADDRESS = struct.Struct("=xBBBi")  # the prefix's length, flags, scope, the interface's index
 _ROUTE = struct.Struct("=BBB4xBI")  # family, the lengths of destination and source, type, flags
-_NEIGHBOUR = struct.Struct("=4xiH2x")  # the interface's index, state
-_IFLA_IFNAME, _IFLA_MASTER, _IFLA_LINKINFO, _IFLA_LINK_NETNSID = 3, 10, 18, 37
+_NEIGHBOUR = struct.Struct("=B3xiH2x")  # family, the interface's index, state
+_IFLA_IFNAME, _IFLA_LINK, _IFLA_MASTER, _IFLA_LINKINFO, _IFLA_LINK_NETNSID = 3, 5, 10, 18, 37
+_IFLA_PARENT_DEV_BUS_NAME = 57
 _INFO_KIND, _INFO_DATA, _INFO_SLAVE_KIND = 1, 2, 4
 _IFA_ADDRESS, _IFA_LOCAL = 1, 2
 _RTA_DST, _RTA_SRC, _RTA_IIF, _RTA_OIF, _RTA_GATEWAY, _RTA_PREFSRC = 1, 2, 3, 4, 5, 7
-_RTA_MARK, _RTA_VIA = 16, 18
-_NDA_DST = 1
+_RTA_TABLE, _RTA_MARK, _RTA_VIA = 15, 16, 18
+_NDA_DST, _NDA_LLADDR, _NDA_MASTER = 1, 2, 9
+_AF_BRIDGE, _MAC_LENGTH = 7, 6
 _RTN_LOCAL, _RTM_F_FIB_MATCH = 2, 0x2000
 _IFF_LOOPBACK, _IFF_POINTOPOINT, _IFF_NOARP, _IFF_LOWER_UP, _IFF_DORMANT = 0x8, 0x10, 0x80, 1 << 16, 1 << 17
 _IFF_UP = 0x1
 _IFA_F_TEMPORARY, _IFA_F_DEPRECATED, _SCOPE_GLOBAL = 0x01, 0x20, 0
-_NUD_INCOMPLETE, _NUD_FAILED = 0x01, 0x20
+_NUD_INCOMPLETE, _NUD_FAILED, _NUD_NOARP = 0x01, 0x20, 0x40
 
 
 def number(value: bytes) -> int:
@@ -41,7 +44,7 @@ def _packed(address: str) -> bytes:
     return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
 
 
-def _word(value: int) -> bytes:
+def word(value: int) -> bytes:
     return value.to_bytes(4, sys.byteorder)
 
 
@@ -57,6 +60,9 @@ class Interface(NamedTuple):
     settings: Attributes  # those of its kind
     vrf: int  # the index of the VRF that it is in, or is; else 0
     is_from_another_namespace: bool
+    parent: int  # the index of the interface that it is stacked on, or of a veth's peer; else 0
+    master: int  # the index of the bridge, bond or VRF that it is a port of; else 0
+    is_usb: bool  # Linux tells from 5.14
 
     @property
     def is_up(self) -> bool:
@@ -77,11 +83,28 @@ class Interface(NamedTuple):
         return bool(self.flags & _IFF_LOOPBACK) or self.kind in ("dummy", "vrf")
 
 
-class _Address(NamedTuple):
+class Address(NamedTuple):
     text: str
+    peer: str | None  # of a point-to-point link
+    prefix_length: int
     flags: int
     scope: int
     interface: int
+
+
+class _Neighbour(NamedTuple):
+    interface: int
+    address: str
+    mac: str | None
+    is_unanswering: bool
+
+
+class RouteEntry(NamedTuple):
+    """A route as its table lists it."""
+
+    table: int
+    source_length: int  # of its `from` prefix
+    preferred_source: str | None  # its `src`
 
 
 class Route(NamedTuple):
@@ -95,7 +118,7 @@ class Tables:
     """One short look: but for routes, each answer is kept. Raises OSError where netlink is barred."""
 
     def __init__(self, netns: str | None) -> None:
-        self._netns = netns
+        self.netns = netns
         self._netlink = Netlink(netns)
         self._interfaces: dict[int | str, Interface] = {}
         self._rp_filters: dict[str, int] = {}
@@ -104,6 +127,9 @@ class Tables:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._netlink.close()
 
     def interface(self, key: int | str) -> Interface:
@@ -118,7 +144,7 @@ class Tables:
     ) -> Route | None:
         """None where there is none, or it is a blackhole or the like.
 
-        IPv4 makes one up for a given interface, as if the destination were on its link: see `is_listed`.
+        IPv4 makes one up for a given interface, as if the destination were on its link: see `entry`.
         """
         answer = self._route(destination, source, {_RTA_OIF: interface, _RTA_MARK: mark})
         if answer is None:
@@ -133,10 +159,16 @@ class Tables:
             _ROUTE.unpack_from(answer)[3] == _RTN_LOCAL,
         )
 
-    def is_listed(self, destination: str, *, source: str | None, interface: int, mark: int) -> bool:
-        """Whether the route is in some table."""
-        selectors = {_RTA_OIF: interface, _RTA_MARK: mark}
-        return self._route(destination, source, selectors, _RTM_F_FIB_MATCH) is not None
+    def entry(
+        self, destination: str, *, source: str | None = None, interface: int = 0, mark: int = 0
+    ) -> RouteEntry | None:
+        """None where the route is in no table."""
+        answer = self._route(destination, source, {_RTA_OIF: interface, _RTA_MARK: mark}, _RTM_F_FIB_MATCH)
+        if answer is None:
+            return None
+        found = parse_attributes(answer, _ROUTE.size)
+        preferred = address_from(found[_RTA_PREFSRC]) if _RTA_PREFSRC in found else None
+        return RouteEntry(number(found.get(_RTA_TABLE, b"")), _ROUTE.unpack_from(answer)[2], preferred)
 
     def accepts(self, sender: str, address: str, interface: int) -> bool:
         """Whether a packet from `sender` to the host's `address` may come in on this interface."""
@@ -152,39 +184,72 @@ class Tables:
         """The interfaces that hold it."""
         return [each.interface for each in self._addresses if each.text == address]
 
-    def addresses(self, interface: int) -> list[str]:
+    def addresses(self, interface: int) -> list[Address]:
         """The global ones, of both families."""
-        held = (each for each in self._addresses if each.interface == interface)
-        return [each.text for each in held if each.scope == _SCOPE_GLOBAL]
-
-    def ipv6_addresses(self, interface: int) -> list[str]:
-        """The global ones, those that will last first."""
-        held = [
+        return [
             each for each in self._addresses if (each.interface, each.scope) == (interface, _SCOPE_GLOBAL)
         ]
-        held.sort(key=lambda each: each.flags & (_IFA_F_TEMPORARY | _IFA_F_DEPRECATED))
-        return [each.text for each in held if ":" in each.text]
 
     @cached_property
-    def _addresses(self) -> list[_Address]:
+    def ipv6_addresses(self) -> list[Address]:
+        """The global ones of all interfaces, those that will last first."""
+        held = (each for each in self._addresses if each.scope == _SCOPE_GLOBAL and ":" in each.text)
+        return sorted(held, key=lambda each: each.flags & (_IFA_F_TEMPORARY | _IFA_F_DEPRECATED))
+
+    def is_unanswering(self, interface: int, neighbour: str | None) -> bool:
+        return any(each.is_unanswering and each[:2] == (interface, neighbour) for each in self._neighbours)
+
+    def macs(self, interface: int) -> dict[str, str]:
+        """Of its neighbours, by their addresses."""
+        return {
+            each.address: each.mac for each in self._neighbours if each.interface == interface and each.mac
+        }
+
+    def ports(self, master: int) -> list[Interface]:
+        return [each for each in self._all_interfaces if each.master == master]
+
+    def ports_toward(self, bridge: int, mac: str | None) -> list[Interface]:
+        """Those on which the bridge has learned this address."""
+        return [self.interface(port) for *key, port in self._learned_macs if key == [bridge, mac]]
+
+    @cached_property
+    def _all_interfaces(self) -> list[Interface]:
+        return [*map(_interface, self._netlink.dump(_GET_LINK, _LINK.pack(0, 0)))]
+
+    @cached_property
+    def _addresses(self) -> list[Address]:
         addresses = []
-        for message in self._netlink.dump(_GET_ADDRESS, _ADDRESS.pack(0, 0, 0)):
+        for message in self._netlink.dump(_GET_ADDRESS, _ADDRESS.pack(0, 0, 0, 0)):
             found = parse_attributes(message, _ADDRESS.size)
-            if len(packed := found.get(_IFA_LOCAL) or found.get(_IFA_ADDRESS, b"")) in (4, 16):
-                addresses.append(_Address(address_from(packed), *_ADDRESS.unpack_from(message)))
+            far = found.get(_IFA_ADDRESS, b"")
+            if len(near := found.get(_IFA_LOCAL) or far) in (4, 16):
+                peer = address_from(far) if far and far != near else None
+                addresses.append(Address(address_from(near), peer, *_ADDRESS.unpack_from(message)))
         return addresses
 
     @cached_property
-    def unanswering_neighbours(self) -> set[tuple[int, str]]:
-        """Each with its interface."""
-        silent = set()
-        for message in self._netlink.dump(_GET_NEIGHBOUR, _NEIGHBOUR.pack(0, 0)):
-            index, state = _NEIGHBOUR.unpack_from(message)
-            if state & (_NUD_INCOMPLETE | _NUD_FAILED):
-                packed = parse_attributes(message, _NEIGHBOUR.size).get(_NDA_DST, b"")
-                if len(packed) in (4, 16):
-                    silent.add((index, address_from(packed)))
-        return silent
+    def _neighbours(self) -> list[_Neighbour]:
+        return [
+            _Neighbour(
+                index, address_from(packed), _mac(found), bool(state & (_NUD_INCOMPLETE | _NUD_FAILED))
+            )
+            for index, state, found in self._neighbour_entries(socket.AF_UNSPEC)
+            if len(packed := found.get(_NDA_DST, b"")) in (4, 16) and not state & _NUD_NOARP
+        ]
+
+    @cached_property
+    def _learned_macs(self) -> list[tuple[int, str | None, int]]:
+        """The bridge, the address and the port."""
+        return [
+            (number(found[_NDA_MASTER]), _mac(found), port)
+            for port, _, found in self._neighbour_entries(_AF_BRIDGE)
+            if _NDA_MASTER in found
+        ]
+
+    def _neighbour_entries(self, family: int) -> Iterator[tuple[int, int, Attributes]]:
+        for message in self._netlink.dump(_GET_NEIGHBOUR, _NEIGHBOUR.pack(family, 0, 0)):
+            _, index, state = _NEIGHBOUR.unpack_from(message)
+            yield index, state, parse_attributes(message, _NEIGHBOUR.size)
 
     def _route(
         self, destination: str, source: str | None, selectors: dict[int, int], flags: int = 0
@@ -192,7 +257,7 @@ class Tables:
         attributes = {_RTA_DST: _packed(destination)}
         if source:
             attributes[_RTA_SRC] = _packed(source)
-        attributes |= {kind: _word(value) for kind, value in selectors.items() if value}
+        attributes |= {kind: word(value) for kind, value in selectors.items() if value}
         family, bits = (socket.AF_INET6, 128) if ":" in destination else (socket.AF_INET, 32)
         try:
             return self._netlink.get(
@@ -203,10 +268,15 @@ class Tables:
 
     def _read_rp_filter(self, scope: str) -> int:
         try:
-            with entered(self._netns), open(f"/proc/sys/net/ipv4/conf/{scope}/rp_filter") as setting:
+            with entered(self.netns), open(f"/proc/sys/net/ipv4/conf/{scope}/rp_filter") as setting:
                 return int(setting.read())
         except OSError:
             return 0
+
+
+def _mac(neighbour: Attributes) -> str | None:
+    packed = neighbour.get(_NDA_LLADDR, b"")
+    return packed.hex(":") if len(packed) == _MAC_LENGTH and any(packed) else None
 
 
 def _interface(message: bytes) -> Interface:
@@ -222,4 +292,7 @@ def _interface(message: bytes) -> Interface:
         parse_attributes(info.get(_INFO_DATA, b"")),
         index if kind == "vrf" else number(found[_IFLA_MASTER]) if is_in_a_vrf else 0,
         _IFLA_LINK_NETNSID in found,
+        0 if _IFLA_LINK_NETNSID in found else number(found.get(_IFLA_LINK, b"")),
+        number(found.get(_IFLA_MASTER, b"")),
+        _text(found.get(_IFLA_PARENT_DEV_BUS_NAME, b"")) == "usb",
     )

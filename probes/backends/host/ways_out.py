@@ -11,15 +11,19 @@ from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import NamedTuple
 
 from probes.backends.host.netlink import Attributes, Netlink, parse_attributes
-from probes.backends.host.tables import address_from, number
+from probes.backends.host.tables import address_from, number, word
 
 MAIN_TABLE = 254
 
-_GET_ROUTE, _GET_RULE = 26, 34
+_GET_ROUTE, _GET_RULE, _GET_NEXT_HOP = 26, 34, 106
 # Of routes and rules alike: family, the lengths of destination and source, type or action, flags.
 _HEAD = struct.Struct("=BBB4xBI")
 _NEXT_HOP = struct.Struct("=H2xi")  # length, the interface's index
 _RTA_DST, _RTA_OIF, _RTA_GATEWAY, _RTA_PRIORITY, _RTA_MULTIPATH, _RTA_TABLE, _RTA_VIA = 1, 4, 5, 6, 9, 15, 18
+_RTA_NH_ID = 30
+_NEXT_HOP_OBJECT = bytes(8)  # struct nhmsg
+_GROUP_MEMBER = struct.Struct("=I4x")  # the id of a next-hop object
+_NHA_ID, _NHA_GROUP, _NHA_OIF, _NHA_GATEWAY = 1, 2, 5, 6
 _FRA_SRC, _FRA_FWMARK, _FRA_TABLE = 2, 10, 15
 _RTN_UNICAST, _FR_ACT_TO_TABLE, _FIB_RULE_INVERT = 1, 1, 0x2
 _VERSIONS: dict[int, int] = {socket.AF_INET: 4, socket.AF_INET6: 6}
@@ -85,6 +89,10 @@ def _dump(request: int) -> list[bytes]:
 
 
 def _legs(route: Attributes) -> Iterator[tuple[int, str | None]]:
+    if _RTA_NH_ID in route:  # with nexthop_compat_mode=0, the route says no more than that
+        with closing(Netlink(None)) as netlink, suppress(FileNotFoundError):  # it went just now
+            yield from _legs_of_object(netlink, number(route[_RTA_NH_ID]))
+        return
     if _RTA_OIF in route:
         yield number(route[_RTA_OIF]), _gateway(route)
     rest = route.get(_RTA_MULTIPATH, b"")
@@ -92,6 +100,15 @@ def _legs(route: Attributes) -> Iterator[tuple[int, str | None]]:
         length, interface = _NEXT_HOP.unpack_from(rest)
         yield interface, _gateway(parse_attributes(rest[:length], _NEXT_HOP.size))
         rest = rest[length:]
+
+
+def _legs_of_object(netlink: Netlink, identifier: int) -> Iterator[tuple[int, str | None]]:
+    message = netlink.get(_GET_NEXT_HOP, _NEXT_HOP_OBJECT, {_NHA_ID: word(identifier)})
+    found = parse_attributes(message, len(_NEXT_HOP_OBJECT))
+    for (member,) in _GROUP_MEMBER.iter_unpack(found.get(_NHA_GROUP, b"")):
+        yield from _legs_of_object(netlink, member)
+    if _NHA_OIF in found:
+        yield number(found[_NHA_OIF]), address_from(found[_NHA_GATEWAY]) if _NHA_GATEWAY in found else None
 
 
 def _gateway(leg: Attributes) -> str | None:

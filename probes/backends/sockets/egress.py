@@ -8,7 +8,7 @@ import os
 import socket
 import struct
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from probes.backends.host.tables import Tables
 from probes.backends.sockets.wire import family_of, pack_address, pack_unicast
@@ -107,14 +107,7 @@ class Egress:
         SOCK_RAW needs CAP_NET_RAW, but has no random port to pick another leg of a multipath route each time.
         """
         with self.bound_socket(family, kind, socket.IPPROTO_RAW if kind == socket.SOCK_RAW else 0) as sock:
-            if not sock.connect_ex((destination, 9)):
-                return pack_address(sock.getsockname()[0])
-        # Without a route IPv6 does not try the interface's addresses, though a `from` rule may give one.
-        for address in self._ipv6_addresses() if family == socket.AF_INET6 else ():
-            with suppress(ProbeError):  # it is still tentative
-                if found := replace(self, source_address=address).address_toward(family, destination, kind):
-                    return found
-        return None
+            return None if sock.connect_ex((destination, 9)) else pack_address(sock.getsockname()[0])
 
     def is_broadcast(self, destination: str) -> bool:
         """Whether this IPv4 address is the broadcast address of an attached network."""
@@ -123,12 +116,6 @@ class Egress:
                 return False
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)  # tells it from a `prohibit` route
             return sock.connect_ex((destination, 9)) == 0
-
-    def _ipv6_addresses(self) -> list[str]:
-        if self.takes_its_interfaces_address:
-            with suppress(OSError), Tables(self.netns) as tables:
-                return tables.ipv6_addresses(tables.interface(str(self.interface)).number)
-        return []
 
     def _vrf(self) -> str | None:
         if self.interface is None:

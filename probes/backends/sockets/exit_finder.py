@@ -6,9 +6,9 @@ import socket
 from typing import NamedTuple
 
 from probes.backends.host.tables import Interface, Route, Tables
-from probes.backends.host.tunnels import is_tunnel, underlay_of
+from probes.backends.host.tunnels import tunnel_under
 from probes.backends.sockets.egress import Egress
-from probes.backends.sockets.wire import address_text
+from probes.backends.sockets.origins import ipv6_origin
 from probes.exits import Exit, Uplink, family_name
 
 _STRICT = 1
@@ -18,6 +18,7 @@ class _Lookup(NamedTuple):
     route: Route
     is_made_up: bool = False  # it is in no table, so only proxy ARP would make it work
     is_filtered: bool = False  # rp_filter would drop the destination's replies
+    is_address_a_guess: bool = False
 
 
 class Lookups:
@@ -48,14 +49,19 @@ class ExitFinder:
         own = self._egress.source_address
         if own and family_name(own) != family_name(destination):
             return None
-        route = self._ipv6_route(destination) if ":" in destination else self._ipv4_route(destination)
+        if ":" in destination:
+            # Only a socket has the preference for stable addresses, and insists on its interface.
+            origin = ipv6_origin(self._egress, self._tables, destination, socket.SOCK_DGRAM)
+            route = self._ipv6_route(destination, origin.address) if origin.address else None
+            return route and _Lookup(route, is_address_a_guess=origin.is_a_guess)
+        route = self._ipv4_route(destination)
         if route is None:
             return None
-        if route.is_local or ":" in destination:
+        if route.is_local:
             return _Lookup(route)
         interface = self._tables.interface(route.interface)
         is_made_up = not (self._bound is None or route.gateway or interface.needs_no_gateway) and (
-            not self._tables.is_listed(
+            not self._tables.entry(
                 destination, source=route.address, interface=self._bound.number, mark=self._egress.fwmark or 0
             )
         )
@@ -74,12 +80,7 @@ class ExitFinder:
             return self._route(destination, route.address)
         return route
 
-    def _ipv6_route(self, destination: str) -> Route | None:
-        # Only a socket has the preference for stable addresses, and insists on its interface.
-        packed = self._egress.address_toward(socket.AF_INET6, destination, socket.SOCK_DGRAM)
-        if packed is None:
-            return None
-        address = address_text(packed)
+    def _ipv6_route(self, destination: str, address: str) -> Route | None:
         is_routed_by_address = self._bound or self._egress.source_address
         for source in (address, None) if is_routed_by_address else (None, address):
             route = self._route(destination, source)
@@ -95,21 +96,22 @@ class ExitFinder:
         interface = self._tables.interface(route.interface)
         if route.is_local:
             return Exit(interface.name, route.address, is_direct=True)
-        underlay = underlay_of(interface, self._tables) if is_tunnel(interface) else None
-        owner = self._other_owner(route)
+        tunnel = tunnel_under(route, self._tables)
+        underlay = tunnel.underlay if tunnel else None
         return Exit(
             interface.name,
             route.address,
             route.gateway,
             is_direct=not (route.gateway or interface.needs_no_gateway or lookup.is_made_up),
-            address_owner=owner,
-            tunnel=interface.kind if is_tunnel(interface) else None,
+            address_owner=self._other_owner(route),
+            tunnel=tunnel.kind if tunnel else None,
             underlay=underlay and Uplink(self._tables.interface(underlay.interface).name, underlay.gateway),
             fault=_no_carrier(interface),
             why_silent=self._no_route(family)
             if lookup.is_made_up
             else (underlay and self._dead_end(underlay)) or self._dead_end(route),
             why_filtered=self._rp_filter(interface) if lookup.is_filtered else None,
+            is_address_a_guess=lookup.is_address_a_guess,
         )
 
     def _other_owner(self, route: Route) -> str | None:
@@ -122,7 +124,7 @@ class ExitFinder:
 
     def _dead_end(self, route: Route) -> str | None:
         interface = self._tables.interface(route.interface)
-        if interface.has_carrier and (route.interface, route.gateway) in self._tables.unanswering_neighbours:
+        if interface.has_carrier and self._tables.is_unanswering(route.interface, route.gateway):
             asking = "neighbour discovery" if ":" in str(route.gateway) else "ARP"
             return (
                 f"the gateway {route.gateway} on {interface.name} does not answer {asking}: "
