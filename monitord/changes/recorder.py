@@ -16,9 +16,8 @@ from monitord.sharing.expectations import pair_of
 from monitord.sharing.observation import Observation
 from probes.routes import addresses_on
 
-Checked = Mapping[
-    tuple[str, str], tuple[Outcome, bool]
-]  # by expectation and receiver, with whether it is fresh
+# By expectation and receiver, each with whether it is fresh.
+Checked = Mapping[tuple[str, str], tuple[Outcome, bool]]
 
 _EXPECTATION_STATES = {False: "kept", True: "broken", None: "unsettled"}
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from monitord.model.memory import PathsBefore, Subject
 from monitord.model.report import Pair
 from monitord.sharing.observation import Observation
+from probes.forks import has_been_left
 from probes.model import Trace
 from probes.routes import changed_ttls, is_another_route
 from probes.splicing import probed_ttl
@@ -36,7 +37,7 @@ class Transition(NamedTuple):
 @dataclass(slots=True)
 class _Pending:
     paths: PathsBefore
-    corrects_the_first_state: bool
+    is_early: bool = False  # it began before the first state had lasted long enough to be confirmed
     state: str = ""
     rounds: int = 0  # that have shown `state`; a round in doubt between them does not start the count again
     rounds_in_doubt: int = 0  # in a row
@@ -51,9 +52,8 @@ class StateChanges:
         self._pending: dict[Subject, dict[str, _Pending]] = {}
         self._last_traces: dict[Subject, Mapping[Pair, Trace]] = {}  # of the last round that judged it
         self._round = 0
-        self._first_rounds: dict[
-            Subject | str, int
-        ] = {}  # of subjects and receivers that are new to this run
+        # For what is new to this run: by subject, and by receiver where that was added to it later.
+        self._first_rounds: dict[tuple[Subject, str | None], int] = {}
 
     def judge(self, readings: Mapping[Subject, Reading | None], seen: Observation) -> list[Transition]:
         """Call once a round. A subject with no reading, as while a source is down, stays as it is."""
@@ -93,7 +93,7 @@ class StateChanges:
     ) -> None:
         self.confirmed = dict(confirmed)
         for (*subject, receiver), paths in kept.items():
-            self._pending.setdefault(Subject._make(subject), {})[receiver] = _Pending(paths, False)
+            self._pending.setdefault(Subject._make(subject), {})[receiver] = _Pending(paths)
 
     def resume_from(self, traces: Mapping[Pair, Trace]) -> None:
         """`traces` are the stored ones, which the restored states were last judged on."""
@@ -103,8 +103,8 @@ class StateChanges:
         known, was_pending = self.confirmed.get(subject), self._pending.pop(subject, {})
         if reading.states == known:
             return []
-        new: list[Subject | str] = [subject] if known is None else [*reading.states.keys() - known.keys()]
-        self._first_rounds |= dict.fromkeys(new, self._round)
+        for new in [None] if known is None else reading.states.keys() - known.keys():
+            self._first_rounds[subject, new] = self._round
         confirmed, transitions = {}, []
         for receiver, state in reading.states.items():
             before = confirmed[receiver] = known.get(receiver, state) if known else state
@@ -117,22 +117,21 @@ class StateChanges:
                 self._pending.setdefault(subject, {})[receiver] = change
                 continue
             confirmed[receiver] = state
-            if not change.corrects_the_first_state:
+            # A first state that did not last is no news, unless a route has changed or a source has failed.
+            if not change.is_early or before == "up" or _has_moved(subject, receiver, change.paths, seen):
                 transitions.append(Transition(subject, receiver, before, state, change.paths))
         if confirmed != known:
             self.confirmed[subject] = confirmed
         return transitions
 
     def _open(self, subject: Subject, receiver: str, before: str, seen: Observation) -> _Pending:
-        """A first state that did not last is no news, unless a path has changed or a source has failed."""
-        traces = self._last_traces.get(subject, seen.traces)
-        paths = tuple(traces.get((source, receiver)) for source in subject.sources)
-        first_round = max(self._first_rounds.get(subject, -1), self._first_rounds.get(receiver, -1))
-        is_new = first_round >= 0 and self._round - first_round < self._rounds_to_confirm(before)
-        is_news = before == "up" or (
-            before not in _IN_DOUBT and bool(rerouted_sources(subject, receiver, paths, seen.traces))
-        )
-        return _Pending(paths, is_new and not is_news)
+        first_round = self._first_rounds.get((subject, receiver)) or self._first_rounds.get((subject, None))
+        is_early = first_round is not None and self._round - first_round < self._rounds_to_confirm(before)
+        pairs = [(source, receiver) for source in subject.sources]
+        # A silent receiver is soon tried by a fresh flow, which may take another ECMP path.
+        is_fresh_start = is_early and any(pair in seen.renewed for pair in pairs)
+        traces = seen.traces if is_fresh_start else self._last_traces.get(subject, seen.traces)
+        return _Pending(tuple(map(traces.get, pairs)), is_early)
 
     def _count(self, change: _Pending, state: str, is_checked: bool) -> bool:
         """Whether this round confirms the change."""
@@ -147,24 +146,32 @@ class StateChanges:
         return self.confirm_rounds * (DOUBT_FACTOR if state in _IN_DOUBT else 1)
 
 
+def _then_and_now(
+    subject: Subject, receiver: str, paths: PathsBefore, traces: Mapping[Pair, Trace]
+) -> Iterator[tuple[Pair, Trace, Trace]]:
+    for source, before in zip(subject.sources, paths, strict=True):
+        if before and (now := traces.get((source, receiver))):
+            yield (source, receiver), before, now
+
+
 def rerouted_sources(
     subject: Subject, receiver: str, paths: PathsBefore, traces: Mapping[Pair, Trace]
 ) -> list[str]:
-    return [
-        source
-        for source, before in zip(subject.sources, paths, strict=True)
-        if before and (now := traces.get((source, receiver))) and is_another_route(before, now)
-    ]
+    compared = _then_and_now(subject, receiver, paths, traces)
+    return [source for (source, _), before, now in compared if is_another_route(before, now)]
+
+
+def _has_moved(subject: Subject, receiver: str, paths: PathsBefore, seen: Observation) -> bool:
+    """Neither a tunnel that is revealed nor a flow on another known ECMP path has."""
+    compared = _then_and_now(subject, receiver, paths, seen.traces)
+    return any(has_been_left(before, now, seen.other_flows.get(pair, ())) for pair, before, now in compared)
 
 
 def _changed_hops(
     subject: Subject, receiver: str, paths: PathsBefore, traces: Mapping[Pair, Trace]
 ) -> dict[Pair, list[int]]:
-    return {
-        (source, receiver): ttls
-        for source, before in zip(subject.sources, paths, strict=True)
-        if before and (now := traces.get((source, receiver))) and (ttls := changed_ttls(before, now))
-    }
+    compared = _then_and_now(subject, receiver, paths, traces)
+    return {pair: ttls for pair, before, now in compared if (ttls := changed_ttls(before, now))}
 
 
 def _was_heard(subject: Subject, receiver: str, paths: PathsBefore, seen: Observation) -> bool:

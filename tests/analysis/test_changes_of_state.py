@@ -176,6 +176,39 @@ async def test_what_the_first_rounds_learn_is_no_change():
     assert report.shared_since == {}
 
 
+@pytest.mark.parametrize(("sure_rounds", "before"), [(0, "unknown"), (1, "apart")])
+@in_virtual_time
+async def test_a_reroute_is_news_even_while_the_first_rounds_are_in_doubt(sure_rounds, before):
+    network = three_lines()
+    async with monitoring(Simulator(network), sources=[{"name": "a"}, {"name": "b"}]) as monitor:
+        await changes_in(monitor, sure_rounds)
+        silence_receivers(network)
+        await rounds(monitor, 5)
+        cross(network)
+        silence_receivers(network, False)
+        changes = await changes_in(monitor, 5)
+        report, _ = await rounds(monitor)
+    assert brief(changes) == [("verdict", "ab", before, "shared")]
+    assert (changes[0]["rerouted"], len(report.shared_since)) == (["b"], 2)
+
+
+@in_virtual_time
+async def test_a_receiver_that_an_expectation_gains_is_not_new_to_the_verdicts():
+    lab = Simulator(three_lines())
+    sources = [{"name": "a"}, {"name": "b"}]
+    async with monitoring(lab, sources=sources, expectations=[DIVERSE[0] | {"receivers": ["r1"]}]) as monitor:
+        silence_receivers(lab.scenario)
+        await rounds(monitor, 12)
+        await monitor.configure(config_for(lab, sources=sources, expectations=DIVERSE))
+        await rounds(monitor)
+        silence_receivers(lab.scenario, False)
+        changes = await changes_in(monitor, 6)
+    assert [(each["kind"], each["receivers"]) for each in changes] == [
+        ("verdict", ["r1", "r2"]),
+        ("expectation", ["r1"]),
+    ]
+
+
 @in_virtual_time
 async def test_an_expectation_stays_broken_until_it_is_proven_mended():
     network = three_lines()
