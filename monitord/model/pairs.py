@@ -97,6 +97,16 @@ def crossings_of(main: Match, flows: AcrossFlows | None) -> Sequence[Crossing]:
     return flows.crossings if flows else [Crossing(main, each, each.certain) for each in main.shared_routers]
 
 
+def by_router(crossings: Sequence[Crossing], graph: RouterLookup) -> dict[Router, Crossing]:
+    """Each router once, where it is first crossed, though several hops of the other path may be it."""
+    found: dict[Router, Crossing] = {}
+    for each in crossings:
+        router = shared_node(each.match.sides, each.shared, graph)
+        if router not in found or each.shared.certain > found[router].shared.certain:
+            found[router] = each
+    return found
+
+
 def describe_shared(sides: Sequence[Side], shared: SharedRouter, graph: RouterLookup) -> Shared:
     """As events and the API give it."""
     router = list(shared_node(sides, shared, graph).addresses)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import chain, zip_longest
 from typing import Literal, NamedTuple
 
+from monitord.model.pairs import by_router
 from monitord.model.doubts import Effect
 from monitord.model.report import Join, Pair, Topology
 from probes.flow_graph import nodes_on_every_flow
@@ -28,8 +29,7 @@ def shared_on_flows(join: Join, topology: Topology) -> list[SharedOnFlows]:
         if not join.flows or each.other_ttl in join.flows.maybe_unavoidable
     }
     found = []
-    for match, shared, every_flow in join.crossings:
-        router = shared_node(match.sides, shared, topology.graph)
+    for router, (_, shared, every_flow) in by_router(join.crossings, topology.graph).items():
         flows: Literal["some", "unproven"] = "unproven" if router.id in never_avoided else "some"
         found.append(SharedOnFlows(router, shared.certain, "every" if every_flow else flows))
     return found

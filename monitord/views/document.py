@@ -8,7 +8,7 @@ from itertools import islice, starmap
 from typing import Any
 
 from monitord.model.health import PathHealth
-from monitord.model.pairs import describe_shared
+from monitord.model.pairs import by_router, describe_shared
 from monitord.model.report import Join, Merge, Pair, Report, SourceFacts, Topology
 from monitord.views.balancing import routers_by_flows
 from monitord.views.names import Names
@@ -134,7 +134,7 @@ def _join(join: Join, topology: Topology, names: Names) -> dict[str, Any]:
         "shared_hops_range": list(bounds) if (bounds := join.tail_range) else None,
         "shared_routers": [
             {**describe_shared(each.match.sides, each.shared, graph), "every_flow": each.every_flow}
-            for each in join.crossings
+            for each in by_router(join.crossings, graph).values()
         ],
         "shared_networks": shared_networks(join.result),
         "flows": str(join.coverage),

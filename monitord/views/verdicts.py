@@ -45,10 +45,12 @@ def not_judged(count: int) -> str:
     )
 
 
-def shared_networks(result: PairResult) -> list[dict[str, Any]]:
+def shared_networks(result: PairResult, *, is_reversed: bool = False) -> list[dict[str, Any]]:
+    """In the order of the later source's path, or with `is_reversed` of the earlier one's."""
+    shared = sorted(result.networks.shared, key=lambda each: each.other_ttl if is_reversed else each.ttl)
     return [
         {"asn": system.asn, "name": system.name, "certain": each.certain}
-        for each in result.networks.shared
+        for each in shared
         for system in each.network.systems
     ]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from monitord.model.pairs import by_router
 from monitord.model.pairs import PairResult
 from monitord.model.report import Changes, Join, Pair, Report
 from monitord.views.drawing import join_node
@@ -47,7 +48,7 @@ def pair_document(report: Report, names: Names, pair: Pair, other: str | None = 
         "standing": str(result.verdict.standing),
         "summary": verdict_sentence((earlier, later), receiver, result.verdict, names),
         "shared_routers": _shared_routers(result, topology.graph, is_reversed=source == earlier),
-        "shared_networks": shared_networks(result),
+        "shared_networks": shared_networks(result, is_reversed=source == earlier),
         "ladder": pair_ladder(paths, match, main.router if main else ()),
     }
 
@@ -99,8 +100,7 @@ def _match_document(
 def _shared_routers(result: PairResult, graph: RouterMap, *, is_reversed: bool) -> list[dict[str, Any]]:
     """Over all flows. A result's `ttl` is the later source's, which need not be the one asked for."""
     found = []
-    for match, shared, every_flow in result.crossings:
-        router = shared_node(match.sides, shared, graph)
+    for router, (_, shared, every_flow) in by_router(result.crossings, graph).items():
         turned = shared._replace(ttl=shared.other_ttl, other_ttl=shared.ttl) if is_reversed else shared
         found.append(
             {"node": router.id, "router": router.addresses, **turned._asdict(), "every_flow": every_flow}
