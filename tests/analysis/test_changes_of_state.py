@@ -193,6 +193,30 @@ async def test_a_reroute_is_news_even_while_the_first_rounds_are_in_doubt(sure_r
 
 
 @in_virtual_time
+async def test_a_fresh_flow_that_settles_the_first_doubt_by_another_path_is_no_news():
+    lab = Simulator(three_lines())
+    answer = lab.answer
+
+    def past_a_firewall(source, probe, now):
+        """It drops b's first flow at the receivers, and b's other flows take another path."""
+        if source == "b" and probe.destination in lab.scenario.receivers.values():
+            cross(lab.scenario, probe.flow != 0)
+            silence_receivers(lab.scenario, probe.flow == 0)
+        reply = answer(source, probe, now)
+        silence_receivers(lab.scenario, False)
+        return reply
+
+    lab.answer = past_a_firewall
+    sources = [{"name": "a"}, {"name": "b"}]
+    async with monitoring(lab, sources=sources, probe={"protocol": "udp"}) as monitor:
+        first, _ = await rounds(monitor)
+        assert await changes_in(monitor, 9) == []
+        last, _ = await rounds(monitor)
+    standings = [each.topology.results["r1"].pairs["b", "a"].verdict.standing for each in (first, last)]
+    assert standings == ["unknown", "shared"]
+
+
+@in_virtual_time
 async def test_a_receiver_that_an_expectation_gains_is_not_new_to_the_verdicts():
     lab = Simulator(three_lines())
     sources = [{"name": "a"}, {"name": "b"}]

@@ -3,9 +3,15 @@
 import pytest
 
 from monitord.lab.simulator import Simulator
+from monitord.replay import replay
+from monitord.round.analyzer import Options
+from monitord.views.balancing import shared_on_flows
+from monitord.views.document import topology_document
+from monitord.views.names import Names
 from tests.support.backbones import real_backbone
 from tests.support.flows import restless_rounds
 from tests.support.networks import move_join, owner, two_branches, two_sites
+from tests.support.recordings import sample
 from tests.support.rounds import in_virtual_time, monitoring, rounds
 
 UDP = {"protocol": "udp"}
@@ -170,3 +176,14 @@ async def test_redundancy_is_gained_only_if_every_flow_shares_less():
         report, events = await rounds(monitor, 4)
     assert report.topology.joins["b", "r1"].shared_range == (2, 5)
     assert len(events) == 2 and "shrank" not in {each["shared"] for each in events}
+
+
+def test_a_router_that_may_be_a_hop_of_either_flow_is_listed_once():
+    lines = ("a: 1.1 4.1 9.9 9.200", "b: 2.1 5.1 9.9 9.200", "b: 2.1 5.5 9.9 9.200")
+    samples = [sample(line, 0.0) for line in lines]
+    samples = [each._replace(trace=each.trace._replace(flow=flow)) for flow, each in enumerate(samples)]
+    report = replay(samples, None, Options()).report
+    [join], [document] = report.topology.joins.values(), topology_document(report, Names())["joins"]
+    assert len(join.crossings) == 3
+    assert [(each["ttl"], each["certain"]) for each in document["shared_routers"]] == [(2, False), (3, True)]
+    assert [each.certain for each in shared_on_flows(join, report.topology)] == [False, True]

@@ -108,3 +108,12 @@ def test_the_document_lists_shared_networks_where_owners_are_known():
         {"asn": 9, "name": "net9", "certain": True},
     ]
     assert first_join(*paths)["shared_networks"] == []
+
+
+def test_the_document_lists_shared_networks_in_the_order_of_the_sources_own_path():
+    report = with_owners(
+        "a: 1.1 3.1 3.33 4.1 4.33 6.1 6.33 6.65 5.1 5.33 9.130 9.200",
+        "b: 2.1 5.65 5.97 4.65 4.97 9.134 9.200",
+    )
+    [join] = topology_document(report, Names())["joins"]
+    assert [each["asn"] for each in join["shared_networks"]] == [5, 4, 9]
