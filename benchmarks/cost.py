@@ -73,15 +73,15 @@ def medians_of(lab, jobs, runs):
 
 def cold():
     blank_packets()  # imports Scapy, which belongs to the interpreter's start
-    names, snapshots = ("monitord, 200 ms timeout", "monitord, 1 s timeout", "scamper: traces alone"), []
+    names, reports = ("monitord, 200 ms timeout", "monitord, 1 s timeout", "scamper: traces alone"), []
     with KernelLab(real_backbone("TataNld", sources=2, receivers=1000, seed=100)) as lab:
         jobs = [
-            lambda: snapshots.append(one_round(lab, probe=PROBE | {"timeout": 0.2})),
-            lambda: snapshots.append(one_round(lab, probe=PROBE)),
+            lambda: reports.append(one_round(lab, probe=PROBE | {"timeout": 0.2})),
+            lambda: reports.append(one_round(lab, probe=PROBE)),
             lambda: run_scamper(lab, 10_000, "trace -P icmp-paris -q 1"),
         ]
         medians, truth = medians_of(lab, jobs, RUNS), Truth(lab)
-    assert all(score(each.topology, truth)["right link"] == 1000 for each in snapshots)
+    assert all(score(each.topology, truth)["right link"] == 1000 for each in reports)
     rows = [
         [name, f"{seconds:.2f}", f"{packets / 2000:.2f}", f"{cpu / packets * 1e6:.0f}"]
         for name, (seconds, cpu, packets) in zip(names, medians, strict=True)

@@ -69,7 +69,7 @@ def main():
             report = replace(report, time=time.time(), paths=paths)
             saves.append(timed(save, store, report)[1])
             if number == 0:
-                _, portraying = timed(store.recorder.record_map, report, pack_map)
+                _, packing = timed(store.recorder.record_map, report, pack_map)
             measure(paths, usual, chance)
         growth = peak_megabytes() - memory_before
         _, reading = timed(store.history.series, next(iter(usual)), 0, math.inf)
@@ -84,7 +84,7 @@ def main():
     rows = [
         ["Storing a round's times and loss: mean, longest", f"{usual_save:.2f} s, {max(saves):.2f} s"],
         ["A point for every pair: of one round, of five", f"{single / 1e3:.0f} KB, {merged / 1e3:.0f} KB"],
-        ["Keeping a map", f"{portraying:.1f} s, {len(scene.stored_map) / 1e6:.1f} MB"],
+        ["Keeping a map", f"{packing:.1f} s, {len(scene.stored_map) / 1e6:.1f} MB"],
         ["Growth of peak memory", f"{growth:.0f} MB"],
         ["Reading a pair's series; a past map", f"{reading:.2f} s; {unpacking:.1f} s"],
     ]

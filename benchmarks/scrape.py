@@ -1,4 +1,4 @@
-"""How long `/metrics` and the topology document take over loopback, for a made-up snapshot.
+"""How long `/metrics` and the topology document take over loopback, for a made-up report.
 
 Ten troubles hurt a tenth of its pairs.
 Run it with `python -m benchmarks.scrape`.

@@ -85,7 +85,7 @@ class AgentApi:
 
     async def _hello(self, source: wire.Source) -> web.Response:
         try:
-            async with self.pool.infer(self._capped(source)):
+            async with self.pool.prober_for(self._capped(source)):
                 return web.json_response(text=self._terms.model_dump_json(), headers=_HEADERS)
         except ProbeError as error:
             raise _Refusal(HTTPStatus.SERVICE_UNAVAILABLE, str(error)) from None
@@ -93,7 +93,7 @@ class AgentApi:
     async def _exits(self, asked: wire.ExitsRequest) -> web.Response:
         self._require_allowed(asked.destinations)
         try:
-            async with self.pool.infer(self._capped(asked.source)) as pooled:
+            async with self.pool.prober_for(self._capped(asked.source)) as pooled:
                 view = await pooled.prober.view(asked.destinations)
                 exits = wire.Exits.of(view, asked.destinations, pooled.prober.routing_revision())
         except ProbeError as error:
@@ -116,7 +116,7 @@ class AgentApi:
 
     async def _answer(self, source: wire.Source, probes: list[Probe], timeout: float) -> dict[str, Any]:
         try:
-            async with self.pool.infer(source) as pooled:
+            async with self.pool.prober_for(source) as pooled:
                 replies = wire.reply_fields(await pooled.prober.send(probes, timeout))
                 return replies | pooled.new_counts() | {"revision": pooled.prober.routing_revision()}
         except ProbeError as error:

@@ -34,7 +34,7 @@ class ProberPool:
         self._opening = asyncio.Lock()
 
     @asynccontextmanager
-    async def infer(self, source: Source) -> AsyncIterator[PooledProber]:
+    async def prober_for(self, source: Source) -> AsyncIterator[PooledProber]:
         async with self._opening:
             pooled = self._probers.pop(source, None) or await self._open(source)
             self._probers[source] = pooled

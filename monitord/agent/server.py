@@ -137,7 +137,7 @@ async def _listeners(listen: Listen) -> list[socket.socket]:
 async def require_probing(settings: Settings) -> None:
     """A missing capability or interface should stop the start, not the daemon's first round."""
     pool = ProberPool(settings.config.selectors)
-    async with pool.infer(wire.Source(name="agent", protocol=Protocol.ICMP, rate=1)):
+    async with pool.prober_for(wire.Source(name="agent", protocol=Protocol.ICMP, rate=1)):
         await pool.close()
 
 

@@ -44,8 +44,8 @@ class Move(NamedTuple):
 class PendingChange:
     """Kept for a join from the round in which one of its paths is rerouted, until it is settled."""
 
-    suspect: ObservedJoin | None = None  # where it seems to have moved to
-    rounds: int = 0  # in a row that showed the suspect
+    candidate: ObservedJoin | None = None  # where it seems to have moved to
+    rounds: int = 0  # in a row that showed the candidate
     signs: dict[Pair, list[int]] = field(default_factory=dict)  # TTLs that show a change away from the join
     unsettled_rounds: int = 0
     is_faint: bool = False  # the only sign is that a hop fell silent, or started to answer
@@ -54,7 +54,7 @@ class PendingChange:
 class JoinChanges:
     def __init__(self, confirm_rounds: int) -> None:
         self.confirm_rounds = confirm_rounds
-        # Until it is under suspicion, a baseline may be that of a receiver which is reached alike.
+        # Until a change is pending, a baseline may be that of a receiver which is reached alike.
         self.baselines: dict[Key, ObservedJoin] = {}
         self.pending: dict[Key, PendingChange] = {}
         # Where a join was when its main flow went over to another branch, and other flows still join.
@@ -94,12 +94,12 @@ class JoinChanges:
     ) -> list[Move]:
         """`rerouted` holds the paths that positively differ from the round before."""
         self._recall_abandoned_places(seen)
-        disturbed, suspected = {receiver for _, receiver in rerouted}, self.pending_receivers
+        disturbed, pending = {receiver for _, receiver in rerouted}, self.pending_receivers
         moves = []
-        sight = cache(lambda found, kind, pair: observed_join(kind, pair, found, graph))
+        observe = cache(lambda found, kind, pair: observed_join(kind, pair, found, graph))
         is_measured = cache(_is_measured)
         for receiver, found in matches.items():
-            if self._judged.get(receiver) is found and receiver not in suspected:
+            if self._judged.get(receiver) is found and receiver not in pending:
                 continue
             self._judged[receiver] = found
             model = found.original
@@ -108,19 +108,19 @@ class JoinChanges:
                 if receiver in disturbed and (
                     kind == "merge" or any((each, receiver) in rerouted for each in sources)
                 ):
-                    self._suspect(key, seen, is_faint=False)
+                    self._watch(key, seen, is_faint=False)
                 elif seen.shifted and any((each, receiver) in seen.shifted for each in sources):
-                    self._suspect(key, seen, is_faint=True)
+                    self._watch(key, seen, is_faint=True)
                 flow_matches = model.flow_matches.get(sources)
                 if not flow_matches or (found.is_waiting if kind == "merge" else flow_matches[0].wanted):
                     continue
                 if key not in self.pending:
                     if is_measured(model, sources):
-                        self._follow(key, flow_matches, sight(model, kind, sources), graph)
+                        self._follow(key, flow_matches, observe(model, kind, sources), graph)
                     continue
                 flow_matches, new = (
                     found.flow_matches[sources],
-                    sight(model, kind, sources).toward(seen.receivers[receiver]),
+                    observe(model, kind, sources).toward(seen.receivers[receiver]),
                 )
                 if _was_checked(flow_matches[0], receiver, seen) and (
                     move := self._weigh(key, new, flow_matches, seen, graph)
@@ -137,7 +137,7 @@ class JoinChanges:
                 found.setdefault(pair, set()).update(ttls)
         return found
 
-    def _suspect(self, key: Key, seen: Observation, *, is_faint: bool) -> None:
+    def _watch(self, key: Key, seen: Observation, *, is_faint: bool) -> None:
         if key in self.baselines:
             self.baselines[key] = self.baselines[key].toward(seen.receivers[key[2]])
             change = self.pending.setdefault(key, PendingChange(is_faint=is_faint))
@@ -149,7 +149,7 @@ class JoinChanges:
         for key, former in list(self._former.items()) if seen.lost_an_ecmp_path else ():
             if any((source, key[2]) in seen.lost_an_ecmp_path for source, _ in former.sides):
                 self.baselines[key] = self._former.pop(key)
-                self._suspect(key, seen, is_faint=False)
+                self._watch(key, seen, is_faint=False)
 
     def _follow(self, key: Key, flow_matches: FlowMatches, new: ObservedJoin, graph: RouterGraph) -> None:
         """No route has changed, so this is a sharper view of the same join, or another flow's."""
@@ -174,7 +174,7 @@ class JoinChanges:
             place = OldPlace.KEPT
         if place is OldPlace.LEFT:
             return self._confirm(key, new, seen, graph)
-        change.suspect, change.rounds, change.signs = None, 0, {}
+        change.candidate, change.rounds, change.signs = None, 0, {}
         change.unsettled_rounds += place is not OldPlace.KEPT
         patience = self.confirm_rounds if place is OldPlace.KEPT_BY_OTHER_FLOWS else _UNSETTLED_ROUNDS
         has_waited = change.unsettled_rounds >= patience
@@ -194,8 +194,8 @@ class JoinChanges:
         }
         if not all(any(seen.was_heard(pair, ttl) for ttl in ttls) for pair, ttls in signs.items()):
             return None
-        is_another = change.suspect and differs(key[0], change.suspect, new, graph)
-        change.suspect, change.rounds = new, 1 if is_another else change.rounds + 1
+        is_another = change.candidate and differs(key[0], change.candidate, new, graph)
+        change.candidate, change.rounds = new, 1 if is_another else change.rounds + 1
         if change.rounds < self.confirm_rounds:
             return None
         self._former.pop(key, None)
@@ -222,7 +222,7 @@ def _is_measured(found: ReceiverMatches, sources: tuple[str, str]) -> bool:
 def _changed_ttls(
     old: ObservedJoin, receiver: str, seen: Observation, sources: list[str]
 ) -> dict[Pair, list[int]]:
-    """For each of these sources whose path has changed since the sighting, the hops that show it."""
+    """For each of these sources whose path has changed since the join was observed, the hops that show it."""
     latest = [(source, trace) for source in sources if (trace := seen.traces.get((source, receiver)))]
     changed = {(source, receiver): changed_ttls(before, now) for source, before, now in old.beside(latest)}
     return {pair: ttls for pair, ttls in changed.items() if ttls}

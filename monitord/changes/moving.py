@@ -1,4 +1,4 @@
-"""Whether two sightings of a join are at the same router."""
+"""Whether a join, as observed at two times, is at the same router."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ def _likely_steps(observed: ObservedJoin) -> range:
 
 
 def can_be_compared(one: ObservedJoin, other: ObservedJoin) -> bool:
-    """A sighting that shows no join may be of a path that was only cut off, by an outage or a middlebox."""
+    """Where no join shows, a path may only have been cut off, by an outage or a middlebox."""
     if one.shows_a_join or not other.shows_a_join:
         return one.shows_a_join
     ends, its_others = {side.trace.end for side in (*one.sides, *other.sides)}, dict(other.sides)

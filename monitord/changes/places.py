@@ -1,4 +1,4 @@
-"""The places where a join is known to be: one for each pair of ways that flows take.
+"""The places where a join is known to be: one for each pair of ECMP paths.
 
 It has moved when the place where it was is no longer among them.
 """
@@ -22,7 +22,7 @@ from probes.routes import conflicting_ttls
 
 
 class OldPlace(Enum):
-    """Whether some pair of ways still joins where a join was."""
+    """Whether some pair of ECMP paths still joins where a join was."""
 
     KEPT = auto()
     KEPT_BY_OTHER_FLOWS = auto()  # the main traces join elsewhere, but may come back

@@ -1,4 +1,4 @@
-"""Whether two sightings of a pair of paths share other routers above the join, and more or fewer in all."""
+"""Whether two paths share other routers above their join than they did, and more or fewer in all."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def shares_other_routers(old: ObservedJoin, new: ObservedJoin, graph: RouterGrap
 def _is_missing(
     shared: SharedRouter, one: ObservedJoin, other: ObservedJoin, graph: RouterGraph
 ) -> bool | None:
-    """Whether a router that one sighting's paths share is off one of the other's."""
+    """Whether a router that the paths shared at one time is off one of them at the other."""
     keys = _keys(shared, one, graph)
     if not keys:
         return False  # a silent router can be followed only by those around it

@@ -23,8 +23,7 @@ def compare(
     verbose: Verbose = False,
 ) -> None:
     """Say whether this host's uplinks are independent, or whose routers they share. Needs no config."""
-    from monitord.cli.one_round import measure
-    from monitord.cli.round_output import show_round
+    from monitord.cli.one_round import measure, show_round
 
     with while_the_user_waits("there is no verdict"):
         _, report, names = measure(announced_plan(receivers, via, asn_lookup, asn_database, as2org).config)

@@ -6,7 +6,7 @@ import logging
 import os
 from pathlib import Path
 
-from monitord.cli.text import counted, printable
+from monitord.cli.text import printable
 from monitord.config import Config
 from monitord.config.secrets import read_secret, tls_context
 from monitord.daemon.names import names_for
@@ -15,6 +15,7 @@ from monitord.model.errors import InputError, MonitordError
 from monitord.round.monitor import Monitor, cold_round_seconds, deadline_of
 from monitord.round.preflight import uplink_warnings
 from monitord.round.source_facts import source_facts
+from monitord.views.wording import counted
 
 log = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import yaml
 
-from monitord.cli.text import counted, in_utc, printable
+from monitord.cli.text import printable
 from monitord.config import Receiver
 from monitord.first_run.expectations import Gap, Proven, Terms
 from monitord.first_run.plan import Plan
-from monitord.views.wording import listed
+from monitord.views.wording import counted, in_utc, listed
 
 _WIDTH = 100
 _NAMED = 4
@@ -72,7 +72,7 @@ def _receiver(receiver: Receiver) -> str:
 def _probing(plan: Plan) -> Iterator[str]:
     yield _with_remark("interval: 60s", "from one round to the next")
     remark = (
-        "all ways through load balancers" if plan.explores else "ICMP needs CAP_NET_RAW, and has one flow"
+        "all paths through load balancers" if plan.explores else "ICMP needs CAP_NET_RAW, and has one flow"
     )
     yield _with_remark(f"probe: {_mapping(plan.probe)}", remark)
 

@@ -6,16 +6,15 @@ from typing import Annotated
 
 import typer
 
+from monitord.cli.text import Port
+
 
 def demo(
     lab: Annotated[bool, typer.Option("--lab", help="Send real packets, through kernel namespaces.")] = False,
     rounds: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after this many rounds.")
     ] = None,
-    port: Annotated[
-        int | None,
-        typer.Option(min=0, max=65535, help="The loopback port.", show_default="9971, or any if taken"),
-    ] = None,
+    port: Port = None,
 ) -> None:
     """Run the daemon on a built-in network whose routes change. No packet leaves this machine."""
     from monitord.cli.narrated_daemon import run_demo

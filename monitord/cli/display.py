@@ -9,7 +9,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from monitord.cli.text import counted, in_utc, printable
+from monitord.cli.text import printable
 from monitord.model.events import Event
 from monitord.model.health import EndedTrouble, Trouble
 from monitord.model.pairs import Coverage
@@ -18,7 +18,7 @@ from monitord.views import incidents, troubles
 from monitord.views.balancing import depends_on_flow, shared_on_flows
 from monitord.views.names import Names
 from monitord.views.verdicts import unjudged_pairs, verdict_documents
-from monitord.views.wording import OWNERS_UNKNOWN, listed
+from monitord.views.wording import OWNERS_UNKNOWN, counted, in_utc, listed
 from probes.match import Match
 from probes.router_map import shared_node
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitord.cli.stored import Since, nothing_stored, start_of
-from monitord.cli.text import AsJson, ServicesConfigFile, in_utc
+from monitord.cli.text import AsJson, ServicesConfigFile
 
 if TYPE_CHECKING:
     from monitord.cli.display import Display
@@ -67,6 +67,7 @@ def show_in_time_order(display: Display, events: Sequence[Event], changes: Seque
     """Both come oldest first. Each keeps its order, even where the clock was set back."""
     from monitord.views.changes import describe_paths, summary
     from monitord.views.incidents import group
+    from monitord.views.wording import in_utc
 
     def time_of(entry: list[Event] | Change) -> float:
         return entry[0]["time"] if isinstance(entry, list) else entry["time"]

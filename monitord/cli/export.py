@@ -5,12 +5,11 @@ from __future__ import annotations
 import json
 import logging
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated, Literal, cast
 
 import typer
 
-from monitord.cli.text import ServicesConfigFile
+from monitord.cli.text import Output, ServicesConfigFile
 from monitord.model.errors import MonitordError
 
 log = logging.getLogger(__name__)
@@ -28,9 +27,7 @@ def export(
     form: Annotated[
         Format, typer.Option("--format", "-f", help="`tree` is what tree_file takes.")
     ] = Format.DOT,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", show_default="stdout")
-    ] = None,
+    output: Output = None,
     fresh: Annotated[bool, typer.Option("--fresh", help="Measure a round, even if one is stored.")] = False,
 ) -> None:
     """Write the merged graph of the daemon's last round. With none stored, say so and measure one."""

@@ -7,8 +7,7 @@ from monitord.cli.text import AsJson, ServicesConfigFile, Verbose
 
 def once(config_file: ServicesConfigFile = None, as_json: AsJson = False, verbose: Verbose = False) -> None:
     """Measure one round from nothing and print it. Neither reads nor writes state."""
-    from monitord.cli.one_round import measure, require_primary
-    from monitord.cli.round_output import show_round
+    from monitord.cli.one_round import measure, require_primary, show_round
     from monitord.cli.service_context import chosen_config, services_credentials
     from monitord.config import load_config
 

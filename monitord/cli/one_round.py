@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import asyncio
+import json
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from monitord.cli.display import Display
 from monitord.config import Config
 from monitord.daemon.names import names_for
 from monitord.model.errors import MonitordError
 from monitord.model.report import Report
 from monitord.round.monitor import Monitor
+from monitord.views.document import topology_document
 from monitord.views.names import Names
 
 _NAMES_SECONDS = 1.0
@@ -21,6 +24,13 @@ _TICK_SECONDS = 0.1
 def measure(config: Config, log_quartets_of: str | None = None) -> tuple[Monitor, Report, Names]:
     monitor, names = Monitor(), names_for(config)
     return monitor, asyncio.run(_measure(monitor, config, names, log_quartets_of)), names
+
+
+def show_round(report: Report, names: Names, *, as_json: bool, verbose: bool) -> None:
+    if as_json:
+        print(json.dumps(topology_document(report, names), indent=2))
+    else:
+        Display(names, verbose=verbose).topology(report)
 
 
 def require_primary(monitor: Monitor) -> None:

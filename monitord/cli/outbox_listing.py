@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from monitord.cli.text import counted, printable
+from monitord.cli.text import printable
 from monitord.config import Config
 from monitord.model.errors import InputError
 from monitord.model.events import Notification, TroubleNotice
@@ -17,6 +17,7 @@ from monitord.store import outbox_editing
 from monitord.store.outbox_editing import Entry
 from monitord.store.store import endpoint_key
 from monitord.views.names import Names
+from monitord.views.wording import counted
 
 
 class OutboxListing:

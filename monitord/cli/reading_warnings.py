@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 
-from monitord.cli.text import counted
+from monitord.views.wording import counted
 from probes.recorded import DoubtKind, Problem, Record
 
 log = logging.getLogger(__name__)

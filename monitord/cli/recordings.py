@@ -14,7 +14,6 @@ from rich.progress import DownloadColumn, Progress
 from monitord.cli.display import Display
 from monitord.cli.events import show_in_time_order
 from monitord.cli.reading_warnings import ReadingWarnings
-from monitord.cli.text import counted
 from monitord.config import Web
 from monitord.daemon.http import HttpThread, loopback_listener, url_of
 from monitord.model.changes import ChangesInMemory
@@ -30,6 +29,7 @@ from monitord.views.incidents import named_event
 from monitord.views.names import Names
 from monitord.views.troubles import trouble_document
 from monitord.views.view import View
+from monitord.views.wording import counted
 from probes.recorded import RecordingError, read_records
 from probes.recorded.formats import KNOWN
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from monitord.cli.router_options import AliasFiles, As2Org, AsnDatabase, RouterNames, RoutersConfig
-from monitord.cli.text import AsJson
+from monitord.cli.text import AsJson, Port, Verbose
 
 
 def replay(
@@ -30,12 +30,9 @@ def replay(
     routers: RouterNames = None,
     config_file: RoutersConfig = None,
     as_json: AsJson = False,
-    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Add the details of each join.")] = False,
+    verbose: Verbose = False,
     serve: Annotated[bool, typer.Option("--serve", help="Then serve the map, until interrupted.")] = False,
-    port: Annotated[
-        int | None,
-        typer.Option(min=0, max=65535, help="The map's loopback port.", show_default="9971, or any if taken"),
-    ] = None,
+    port: Port = None,
 ) -> None:
     """Find joins and their changes in recorded traceroutes. Sends no packet and no DNS query."""
     from monitord.cli import recordings

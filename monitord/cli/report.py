@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitord.cli.router_options import AliasFiles, As2Org, AsnDatabase, RouterNames
+from monitord.cli.text import Output
 from monitord.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,9 +29,7 @@ def report(
             metavar="[FILE]...", help="Recordings, as replay takes them.", show_default="the daemon's state"
         ),
     ] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", show_default="stdout")
-    ] = None,
+    output: Output = None,
     config_file: Annotated[
         Path | None,
         typer.Option(

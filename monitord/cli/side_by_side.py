@@ -10,11 +10,12 @@ from rich.table import Table
 from rich.text import Text
 
 from monitord.cli.display import Display, join_state, on_which_flows, where_it_joins
-from monitord.cli.text import counted, printable
+from monitord.cli.text import printable
 from monitord.model.report import Join, Overruled, Topology
 from monitord.views.balancing import has_unseen_flows, shared_on_flows
 from monitord.views.names import Names
 from monitord.views.side_by_side import Cell, Path, Row, aligned, ending, path_document, stretches
+from monitord.views.wording import counted
 from probes.interfaces import Side
 from probes.match import OPEN, Match, SharedRouter
 from probes.model import Trace

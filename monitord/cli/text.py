@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -17,16 +16,13 @@ ServicesConfigFile = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Add the details of each join.")]
+Port = Annotated[
+    int | None,
+    typer.Option(min=0, max=65535, help="The map's loopback port.", show_default="9971, or any if taken"),
+]
+Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", show_default="stdout")]
 
 
 def printable(text: str) -> str:
     """Text from a file or the network, with nothing left in it that a terminal would act on."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def in_utc(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from monitord.cli.display import Display
-from monitord.cli.text import in_utc
 from monitord.model.health import Ending, TroubleKind
 from monitord.model.history import PastTrouble
 from monitord.views.troubles import milliseconds, summary
+from monitord.views.wording import in_utc
 
 _ENDINGS = {
     None: "still open",

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from monitord.cli.text import counted, printable
+from monitord.cli.text import printable
 
 if TYPE_CHECKING:
     from monitord.first_run.plan import Plan
@@ -56,6 +56,7 @@ def announced_plan(
 ) -> Plan:
     from monitord.first_run.plan import make_plan
     from monitord.owners.database import open_companies
+    from monitord.views.wording import counted
 
     open_companies({}, as2org, "--as2org")  # so that an error names the option, and comes before any probe
     looks_up = asn_database is None if asn_lookup is None else asn_lookup

@@ -16,9 +16,9 @@ from pathlib import Path
 import networkx  # noqa: F401  # incidents would import it late, and so hold up the first alert
 
 from monitord.config import Config, Web, load_config
-from monitord.daemon.change_lines import ChangeLines
 from monitord.daemon.http import HttpThread, url_of
 from monitord.daemon.names import names_for
+from monitord.daemon.news_log import NewsLog
 from monitord.daemon.schedule import Scheduler
 from monitord.daemon.status import status_line
 from monitord.daemon.watch import FileWatch
@@ -29,10 +29,7 @@ from monitord.round.memory import capture, restore
 from monitord.round.monitor import Monitor, RoundResult, deadline_of
 from monitord.service.notify import notify, watchdog_interval
 from monitord.store.store import Store
-from monitord.views import incidents
 from monitord.views.page.stored_map import pack_map
-from monitord.views.source_log import SourceLog
-from monitord.views.trouble_log import TroubleLog
 from monitord.views.view import View
 from probes.model import ProbeError
 
@@ -66,8 +63,6 @@ class Daemon:
         self._watch = FileWatch(config.files)
         self._stopping = asyncio.Event()
         self._hung_up = False
-        self._source_log = SourceLog()
-        self._trouble_log = TroubleLog()
         self._between_rounds = asyncio.Lock()
         self._last_round_end = time.monotonic()
         self._last_round = "No round has ended yet"
@@ -105,7 +100,7 @@ class Daemon:
             self.view.report = monitor.recall(moment)
             self.view.names.follow(self.view.report.topology)
             monitor.look_up_owners()
-        self._change_lines = ChangeLines(self.view.report)
+        self._news_log = NewsLog(self.view.report)
         self._http = HttpThread(self.view, self._listener)
         cleanup.push_async_callback(self._http.stop)
         await self._http.serve(config.web)
@@ -181,7 +176,8 @@ class Daemon:
 
         self.view.names.follow(report.topology)
         await asyncio.to_thread(save)
-        self._log_news(self.view.report, result)
+        self._news_log.note(report, self.view.names, result.events)
+        self._log_state_error()
         self.view.report, self.view.published_at = report, time.monotonic()
         self.view.provisional = None
         vitals.rounds, vitals.quartets, vitals.last_success = (
@@ -200,20 +196,7 @@ class Daemon:
             self._store.save_history()
             self.view.last_moment = self._store.recorder.last_moment
 
-    def _log_news(self, before: Report | None, result: RoundResult) -> None:
-        report, names = result.report, self.view.names
-        self._source_log.note(report, names)
-        self._trouble_log.note(report, names)
-        for events in incidents.group(result.events):
-            log.warning("incident %d: %s", events[0]["incident"], incidents.summary(events, names))
-        self._change_lines.note(report, names)
-        departures = report.topology.departures
-        if departures and (before is None or departures != before.topology.departures):
-            log.warning(
-                "the paths to %d receivers depart from the pinned tree, among them %s",
-                len(departures),
-                departures[0],
-            )
+    def _log_state_error(self) -> None:
         if self._store.error and self._store.error != self.view.vitals.state_error:
             log.error("cannot write the state, and will keep monitoring: %s", self._store.error)
         elif self.view.vitals.state_error and not self._store.error:

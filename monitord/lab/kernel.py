@@ -13,7 +13,6 @@ from typing import Any, Self
 
 from monitord.lab.filters import NO_RULES, forget_connections, ruleset
 from monitord.lab.isolation import is_isolated
-from monitord.lab.mpls.kernel_routes import LabelRoutes, label_settings
 from monitord.lab.routing import NextHop, Routes
 from monitord.lab.scenario import Network, Node, Scenario, Segment, SourcePin
 from monitord.model.errors import MonitordError
@@ -47,8 +46,6 @@ class KernelLab:
         self._routes = Routes(scenario)
         self._installed: dict[str, dict[Network, str]] = {name: {} for name in scenario.nodes}
         self._rulesets = dict.fromkeys(scenario.nodes, NO_RULES)
-        self._label_routes = LabelRoutes()
-        self._label_tables: dict[str, dict[int, str]] = {}
         self._pin_tables: dict[SourcePin, int] = {}
         self._pin_rules: set[tuple[SourcePin, str]] = set()
         self._processes: list[subprocess.Popen[Any]] = []
@@ -120,8 +117,6 @@ class KernelLab:
         """Install the routes and filters that the scenario now calls for."""
         self._routes = Routes(self.scenario)
         for node in self.scenario.nodes.values():
-            if node.cloud:
-                self._install_labels(node)
             if node.is_router:
                 self._install_routes(node)
             rules = ruleset(node, self._routes, self._mac)
@@ -305,20 +300,6 @@ class KernelLab:
             self._ip(self.netns(router.name), commands)
         self._installed[router.name] = wanted
 
-    def _install_labels(self, router: Node) -> None:
-        if router.cloud is None or router.cloud.vendor != "linux":
-            raise ValueError(f"{router.name} is not a Linux router, so only the simulator can run it")
-        if any(pin.router == router.name for pin in self.scenario.source_pins):
-            raise ValueError(f"Linux cannot route labelled packets by their source, as {router.name} would")
-        if not Path("/proc/sys/net/mpls").exists():
-            raise MonitordError("this kernel has no MPLS: build the lab in a Guest")
-        self.sysctl(router.name, label_settings(router))
-        table = self._label_routes.by_label(router, self._routes)
-        if table != self._label_tables.get(router.name):
-            commands = "".join(f"route replace {label} {next_hops}\n" for label, next_hops in table.items())
-            self.run(router.name, "ip", "-family", "mpls", "-batch", "-", text=commands)
-            self._label_tables[router.name] = table
-
     def _install_source_pins(self) -> None:
         """Each pin has a rule and a table for good. Once undone, the table throws to the main one."""
         family = f"-{self.scenario.pool.version}"
@@ -345,7 +326,7 @@ class KernelLab:
 
     def _wanted_routes(self, router: Node) -> dict[Network, str]:
         if router.cloud:
-            return self._label_routes.by_prefix(router, self._routes)
+            raise ValueError(f"{router.name} switches labels, which this lab does not set up")
         return {
             network: " ".join(f"nexthop via {each.segment.addresses[each.node]}" for each in choices)
             for network in self._routes.advertised

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Literal, NamedTuple, NotRequired, Protocol, TypedDict
 
 from monitord.model.changes import Change
@@ -159,17 +159,3 @@ class Notification(NamedTuple):
         if self.notice:
             return self.notice.title
         return f"change {self.change['id']}" if self.change else f"incident {self.subject}"
-
-
-class Outbox(Protocol):
-    """Each method may block briefly, and may be called from any thread."""
-
-    def waiting(self, endpoint: str) -> Notification | None:
-        """The oldest one for this endpoint. One that is set aside comes last, and only now and then."""
-
-    def waiting_except(self, endpoint: str, subjects: Collection[int]) -> Notification | None:
-        """The oldest one that is of none of these subjects, and is not set aside."""
-
-    def set_aside(self, notification: Notification, reason: str) -> None: ...
-
-    def delivered(self, notification: Notification) -> None: ...

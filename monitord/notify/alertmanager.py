@@ -9,12 +9,13 @@ import socket
 import time
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from monitord.config import Notify
 from monitord.model.events import Notice, SharingNotice
 from monitord.notify.posting import Answer, Fault, post
+from monitord.store.firing import StoredAlerts
 from monitord.views.changes import alert_summary
 from monitord.views.names import Names
 from monitord.views.troubles import failover, summary
@@ -35,22 +36,11 @@ class _Alert(NamedTuple):
     ends_at: float
 
 
-class AlertMemory(Protocol):
-    """What outlasts a restart. Each method may block briefly."""
-
-    def keep(self, incident: dict[str, Any], lasts: float) -> None: ...
-
-    def forget(self, incident: int) -> None: ...
-
-    def recall(self) -> list[tuple[dict[str, Any], float]]:
-        """Each incident that still fires, and for how many more seconds."""
-
-
 class FiringAlerts:
     """Those of one Alertmanager, timed by its clock: an alert that arrives resolved notifies nobody."""
 
     def __init__(
-        self, memory: AlertMemory | None = None, open_notices: Callable[[], list[Notice]] = list
+        self, memory: StoredAlerts | None = None, open_notices: Callable[[], list[Notice]] = list
     ) -> None:
         now, recalled = time.monotonic(), memory.recall() if memory else []
         self._memory, self._open_notices = memory, open_notices

@@ -9,7 +9,7 @@ from monitord.model.events import Notification, SharingNotice, TroubleNotice
 from monitord.views.changes import alert_summary, change_document
 from monitord.views.incidents import incident_document
 from monitord.views.names import Names
-from monitord.views.troubles import end_summary, trouble_document
+from monitord.views.troubles import end_summary, trouble_document, with_first_pairs
 
 _SHRINK_FACTOR = 4
 _SHORTEST_SUMMARY = 200
@@ -81,23 +81,14 @@ def _trouble_document(notice: TroubleNotice, names: Names, max_pairs: int) -> Fo
         "severity": notice.severities[-1],
         "summary": text,
         "pair_count": len(notice.trouble.pairs),
-        "trouble": _with_pairs(trouble, max_pairs),
-    }
-
-
-def _with_pairs(trouble: Form, most: int) -> Form:
-    pairs = trouble["pairs"][:most]
-    receivers = {pair["receiver"] for pair in pairs}
-    return {**trouble, "pairs": pairs} | {
-        key: {receiver: sources for receiver, sources in trouble[key].items() if receiver in receivers}
-        for key in ("spared", "unproven")
+        "trouble": with_first_pairs(trouble, max_pairs),
     }
 
 
 def _trouble_forms(whole: Form) -> list[Form]:
     forms = [whole]
     while listed := forms[-1]["trouble"]["pairs"]:
-        trouble = _with_pairs(whole["trouble"], len(listed) // _SHRINK_FACTOR)
+        trouble = with_first_pairs(whole["trouble"], len(listed) // _SHRINK_FACTOR)
         forms.append(whole | {"trouble": trouble, "shortened": True})
     return forms
 

@@ -11,10 +11,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from monitord.config import Notify
-from monitord.model.events import Notification, Outbox
+from monitord.model.events import Notification
 from monitord.notify.alertmanager import FiringAlerts
 from monitord.notify.bodies import Form, forms_of
 from monitord.notify.posting import Answer, Fault, post
+from monitord.store.outbox import Outbox
 from monitord.views.view import View
 
 log = logging.getLogger(__name__)

@@ -13,7 +13,7 @@ from monitord.notify.alertmanager import FiringAlerts
 from monitord.notify.announcer import Announcer
 from monitord.notify.delivery import DEFAULT_TIMING, Notifier, Scheduler, Timing
 from monitord.store.firing import StoredAlerts
-from monitord.store.outbox import StoredOutbox
+from monitord.store.outbox import Outbox
 from monitord.store.store import Store
 from monitord.views.view import View
 
@@ -24,7 +24,7 @@ class Notifiers:
     def __init__(
         self, store: Store, view: View, scheduler: Scheduler, timing: Timing = DEFAULT_TIMING
     ) -> None:
-        self.outbox = StoredOutbox(store)
+        self.outbox = Outbox(store)
         self._store, self._view, self._scheduler, self._timing = store, view, scheduler, timing
         self._running: dict[Notify, Notifier] = {}
         self._firing: dict[str, FiringAlerts] = {}  # by URL, so that they outlast a change of the login

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import sqlite3
 from collections.abc import Container, Sequence
 
 from monitord.model.changes import Change, ChangeFilter
@@ -22,9 +20,7 @@ class SharingAlerts:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self.open: list[SharingNotice] = []  # replaced whole, as other threads read it
-        with contextlib.suppress(sqlite3.Error), store.transaction() as connection:  # the table may be absent
-            self.open = read_sharing_alerts(connection)
+        self.open = store.read(read_sharing_alerts)  # replaced whole, as other threads read it
         store.saved_along.append(lambda connection: write_sharing_alerts(connection, self.open))
 
     def note(self, report: Report, events: Sequence[Event]) -> list[SharingNotice]:

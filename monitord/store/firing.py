@@ -13,7 +13,7 @@ from monitord.store.store import Store, endpoint_key
 
 
 class StoredAlerts:
-    """An AlertMemory. Each alert has been delivered once, so a disk that fails may lose it."""
+    """Each alert has been delivered once, so a disk that fails may lose it."""
 
     def __init__(self, store: Store, endpoint: str) -> None:
         self._store, self._key = store, endpoint_key(endpoint)
@@ -33,6 +33,7 @@ class StoredAlerts:
             )
 
     def recall(self) -> list[tuple[dict[str, Any], float]]:
+        """Each incident that still fires, and for how many more seconds."""
         # One sent in the future shows that the clock was set back. It may long have resolved.
         query = "SELECT body, ends FROM firing WHERE endpoint = ? AND ? BETWEEN sent AND ends"
         now = time.time()

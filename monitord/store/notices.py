@@ -63,9 +63,7 @@ def write_announced(connection: sqlite3.Connection, announced: Mapping[int, Anno
 def read_sharing_alerts(connection: sqlite3.Connection) -> list[SharingNotice]:
     found = []
     for (body,) in connection.execute("SELECT body FROM sharing_alerts ORDER BY id"):
-        with contextlib.suppress(
-            ValueError, TypeError
-        ):  # a damaged row must not keep the daemon from starting
+        with contextlib.suppress(ValueError, TypeError):  # a damaged row must not stop the start
             found.append(SharingNotice(**json.loads(body)))
     return found
 

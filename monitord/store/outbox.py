@@ -25,8 +25,8 @@ class _Retry(NamedTuple):
     pause: float = _FIRST_RETRY_SECONDS / 2
 
 
-class StoredOutbox:
-    """The daemon's Outbox. Marks are read afresh each time, as `monitord outbox` removes them."""
+class Outbox:
+    """Any thread may use it. Marks are read afresh each time, as `monitord outbox` removes them."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -35,6 +35,7 @@ class StoredOutbox:
         self._unwritten: dict[_Row, int] = {}  # the subjects of marks that the disk had no room for
 
     def waiting(self, endpoint: str) -> Notification | None:
+        """The oldest one for this endpoint. One that is set aside comes last, and only now and then."""
         with self._lock:
             key, aside, now = endpoint_key(endpoint), self._marks(endpoint), time.monotonic()
             if fresh := self._store.waiting(endpoint, aside):
@@ -47,6 +48,7 @@ class StoredOutbox:
             return None
 
     def waiting_except(self, endpoint: str, subjects: Collection[int]) -> Notification | None:
+        """The oldest one that is of none of these subjects, and is not set aside."""
         with self._lock:
             passed = set(self._marks(endpoint))
             while (found := self._store.waiting(endpoint, passed)) and found.subject in subjects:
@@ -95,9 +97,7 @@ class StoredOutbox:
         }
 
     def _read(self, query: str, *values: str) -> list[tuple[str | int, int]]:
-        with contextlib.suppress(sqlite3.Error), self._store.transaction() as connection:
-            return connection.execute(query, values).fetchall()
-        return []  # the next write reports it
+        return self._store.read(sqlite3.Connection.execute, query, values)
 
     def _remove_earlier(self, notification: Notification) -> None:
         """It holds all that is known of its subject, and an earlier one sent after it would undo it."""

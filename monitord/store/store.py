@@ -7,8 +7,9 @@ import hashlib
 import os
 import sqlite3
 import threading
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from monitord.config import EventSettings
 from monitord.model.changes import Change, ChangeFilter
@@ -26,6 +27,8 @@ from monitord.store.rows import decode, encode_value
 
 _UNUSABLE = (sqlite3.Error, database.CorruptStateError)
 _ALL_EVENTS = 2**62
+
+_Row = TypeVar("_Row")
 
 
 def _select_memory(connection: sqlite3.Connection) -> Memory:
@@ -142,17 +145,17 @@ class Store:
 
     def events(self, wanted: EventFilter) -> list[Event]:
         with self._lock:
-            stored: list[Event] = []
-            with contextlib.suppress(sqlite3.Error):  # the next write reports it
-                stored = select_events(self._connection, wanted) if self._connection else []
-            return wanted.select(stored + self._unwritten_events)
+            return wanted.select(self.read(select_events, wanted) + self._unwritten_events)
 
     def changes(self, wanted: ChangeFilter) -> list[Change]:
         with self._lock:
-            stored: list[Change] = []
-            with contextlib.suppress(sqlite3.Error):
-                stored = select_changes(self._connection, wanted) if self._connection else []
-            return wanted.select(stored + self._unwritten_changes)
+            return wanted.select(self.read(select_changes, wanted) + self._unwritten_changes)
+
+    def read(self, select: Callable[..., Iterable[_Row]], *arguments: object) -> list[_Row]:
+        """`select` is given the connection first. A file that fails gives nothing, and a write reports it."""
+        with self._lock, contextlib.suppress(sqlite3.Error):
+            return list(select(self._connection, *arguments)) if self._connection else []
+        return []
 
     def queue(self, notifications: Sequence[Notification]) -> None:
         """The next save writes them."""
@@ -190,16 +193,10 @@ class Store:
 
     def undelivered(self, endpoints: Sequence[str]) -> int:
         with self._lock:
-            keys, rows = set(map(endpoint_key, endpoints)), []
-            with contextlib.suppress(sqlite3.Error):
-                rows = (
-                    self._connection.execute("SELECT endpoint, id FROM outbox").fetchall()
-                    if self._connection
-                    else []
-                )
-            return sum(row[0] in keys and row not in self._delivered for row in rows) + len(
-                self._unwritten_outbox
-            )
+            keys = set(map(endpoint_key, endpoints))
+            rows = self.read(sqlite3.Connection.execute, "SELECT endpoint, id FROM outbox")
+            stored = sum(row[0] in keys and row not in self._delivered for row in rows)
+            return stored + len(self._unwritten_outbox)
 
     def close(self) -> None:
         with self._lock:

@@ -13,7 +13,7 @@ from monitord.troubles.records import Records
 LOSS, DELAY, OUTAGE = TroubleKind.LOSS, TroubleKind.DELAY, TroubleKind.OUTAGE
 
 _RAISED_ROUNDS = 2
-_ROUNDS_OF_SUSPICION = 10
+_ROUNDS_AS_A_SUSPECT = 10
 VERY_LOSSY = 0.25
 _CHANCE_OF_SUCH_SILENCE = 1e-3
 _TIMES_THE_DELAY = 2.5  # more than that is another fault's
@@ -61,7 +61,7 @@ class Suspects:
             for pair, since in records.raised_since.items()
             if records.paths[pair].rtt and records.paths[pair].level.raised_rounds >= _RAISED_ROUNDS
         }
-        oldest = records.round_number - _ROUNDS_OF_SUSPICION
+        oldest = records.round_number - _ROUNDS_AS_A_SUSPECT
         starts[LOSS] = {pair: each for pair, each in starts[LOSS].items() if each.round_number >= oldest}
         self.suspect_loss(losing)
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from itertools import chain, zip_longest
 from typing import Literal, NamedTuple
 
-from monitord.model.pairs import by_router
 from monitord.model.doubts import Effect
+from monitord.model.pairs import by_router
 from monitord.model.report import Join, Pair, Topology
 from probes.flow_graph import nodes_on_every_flow
 from probes.interfaces import Router, Side

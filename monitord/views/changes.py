@@ -9,7 +9,7 @@ from monitord.model.changes import Addresses, Change
 from monitord.model.events import SharingNotice
 from monitord.model.networks import Network
 from monitord.views.names import Names
-from monitord.views.wording import in_a_row
+from monitord.views.wording import counted, in_a_row
 
 _MOST_NAMED = 3  # receivers, sources, networks or routers in one sentence
 _MOST_RECEIVERS_DRAWN = 3
@@ -64,7 +64,7 @@ def describe_paths(change: Change, names: Names) -> Iterator[str]:
             yield f"{pair}, before: {_hops(before, names)}"
             yield f"{pair}, after:  {_hops(after, names)}"
     if drawn and (rest := len(change["receivers"]) - len(drawn)) > 0:
-        yield f"The paths toward {rest:,} more receiver{'s' * (rest > 1)} are not shown."
+        yield f"The paths toward {counted(rest, 'more receiver')} are not shown."
 
 
 def _of_verdict(change: Change, names: Names) -> list[str]:
@@ -89,7 +89,7 @@ def _what_is_shared(change: Change, names: Names) -> str:
     if answering := [each for each in change["routers"] if each]:
         first, rest = names.label(answering[0]), len(change["routers"]) - 1
         parts.append(f"the router {first}")
-        parts += [f"{rest:,} more router{'s' * (rest > 1)}"] * bool(rest)
+        parts += [counted(rest, "more router")] * bool(rest)
     elif count := len(change["routers"]):
         parts.append(f"{count:,} silent routers" if count > 1 else "a silent router")
     return in_a_row(parts, len(parts)) if parts else "part of their paths"

@@ -10,7 +10,7 @@ from typing import Any
 from monitord.model.events import Event, Place, Shared
 from monitord.views.names import Names
 from monitord.views.troubles import milliseconds
-from monitord.views.wording import NO_JOIN, JoinProof, in_a_row, listed
+from monitord.views.wording import NO_JOIN, JoinProof, counted, in_a_row, listed
 from probes.match import OPEN
 
 MAX_MOVES = 5
@@ -69,7 +69,7 @@ def summary(events: Sequence[Event], names: Names) -> str:
     sources = [source for source, each in by_source.items() if {*each} == {*receivers}]
     parts = [f"{verdict}: toward {in_a_row(receivers, 2)}, {_in_plain_words(move[0], sources, names)}"]
     if rest := len(events) - len(sources) * len(receivers):
-        parts.append(f"{rest:,} more pair{'s' * (rest != 1)} of paths changed with it")
+        parts.append(f"{counted(rest, 'more pair')} of paths changed with it")
     return "; ".join([*parts, *_changes_of_delay(events)]) + "."
 
 

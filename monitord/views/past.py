@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import json
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -15,8 +14,8 @@ from monitord.model.events import EventFilter
 from monitord.model.health import Pair
 from monitord.model.history import Moment, PastTrouble, TroubleFilter
 from monitord.views.names import Names
-from monitord.views.parameters import MAX_LIMIT, Parameters, refusal, require_known
-from monitord.views.troubles import stretch_document, title, trouble_document
+from monitord.views.parameters import MAX_LIMIT, Parameters, page_of, read_filter, refusal, require_known
+from monitord.views.troubles import stretch_document, title, trouble_document, with_first_pairs
 from monitord.views.view import View
 
 Found = TypeVar("Found")
@@ -28,28 +27,20 @@ _MOST_MARKS = 200  # of each kind, beside a series
 
 def add_routes(app: web.Application, view: View) -> None:
     async def troubles(request: web.Request) -> web.Response:
-        query = Parameters(request, TroubleFilter._fields)
-        limit = query.whole_number("limit", MAX_LIMIT) or _DEFAULT_TROUBLES
-        wanted = TroubleFilter(
-            source=query.text("source"),
-            receiver=query.text("receiver"),
-            trouble=query.whole_number("trouble"),
-            since=query.time("since"),
-            before=query.whole_number("before"),
-            limit=limit + 1,
-        )
-        found = await read_history(lambda: view.history.troubles(wanted))
+        wanted = read_filter(request, TroubleFilter(limit=_DEFAULT_TROUBLES))
+        limit = wanted.limit
+        found = await read_history(lambda: view.history.troubles(wanted._replace(limit=limit + 1)))
         most_pairs = None if wanted.trouble else PAIRS_IN_A_LIST
-        return await _page("troubles", found, limit, lambda each: past_document(each, view.names, most_pairs))
+        return await page_of(
+            "troubles", found, limit, lambda each: past_document(each, view.names, most_pairs)
+        )
 
     async def moments(request: web.Request) -> web.Response:
         query = Parameters(request, ("before", "limit"))
-        before, limit = (
-            query.whole_number("before"),
-            query.whole_number("limit", MAX_LIMIT) or _DEFAULT_MOMENTS,
-        )
+        before = query.whole_number("before")
+        limit = query.whole_number("limit", MAX_LIMIT) or _DEFAULT_MOMENTS
         found = await read_history(lambda: view.history.moments(before, limit + 1))
-        return await _page("moments", found, limit, lambda each: moment_document(each, view.names))
+        return await page_of("moments", found, limit, lambda each: moment_document(each, view.names))
 
     async def series(request: web.Request) -> web.Response:
         query = Parameters(request, ("source", "receiver", "since", "until"))
@@ -73,27 +64,9 @@ async def read_history(read: Callable[[], Found]) -> Found:
         raise refusal(web.HTTPServiceUnavailable, str(error)) from None
 
 
-async def _page(
-    key: str, found: list[Found], limit: int, describe: Callable[[Found], dict[str, Any]]
-) -> web.Response:
-    def text() -> str:
-        page = list(map(describe, found[:limit]))
-        return json.dumps({key: page, "next": page[-1]["id"] if len(found) > limit else None})
-
-    return web.json_response(text=await asyncio.to_thread(text))
-
-
 def past_document(past: PastTrouble, names: Names, most_pairs: int | None = None) -> dict[str, Any]:
-    document = trouble_document(past.trouble, names)
-    pairs = document["pairs"][:most_pairs]
-    receivers = dict.fromkeys(pair["receiver"] for pair in pairs)
     return {
-        **document,
-        **{
-            key: {name: document[key][name] for name in receivers if name in document[key]}
-            for key in ("spared", "unproven")
-        },
-        "pairs": pairs,
+        **with_first_pairs(trouble_document(past.trouble, names), most_pairs),
         "peak_title": title(past.trouble.kind, past.peak),
         "pair_count": len(past.trouble.pairs),
         "former_pairs": [{"source": pair[0], "receiver": pair[1]} for pair in past.former_pairs[:most_pairs]],

@@ -58,6 +58,16 @@ def trouble_document(trouble: Trouble, names: Names) -> dict[str, Any]:
     }
 
 
+def with_first_pairs(document: dict[str, Any], most: int | None) -> dict[str, Any]:
+    """A trouble's document, with only so many of its pairs, and what it says of their receivers."""
+    pairs = document["pairs"][:most]
+    receivers = {pair["receiver"] for pair in pairs}
+    return {**document, "pairs": pairs} | {
+        key: {receiver: sources for receiver, sources in document[key].items() if receiver in receivers}
+        for key in ("spared", "unproven")
+    }
+
+
 def stretch_document(last_fine: Addresses, first_hurt: Addresses, names: Names) -> dict[str, Any]:
     return {
         "from": list(last_fine),

@@ -11,7 +11,7 @@ from monitord.model.doubts import Effect
 from monitord.model.pairs import MOST_SOURCES_PAIRED_UP, PairResult, Sources, Standing, Verdict
 from monitord.model.report import Report, Topology
 from monitord.views.names import Names
-from monitord.views.wording import in_a_row
+from monitord.views.wording import counted, in_a_row
 
 _RECEIVERS_NAMED = 3
 _RANKS = {standing: rank for rank, standing in enumerate(Standing)}
@@ -41,7 +41,7 @@ def unjudged_pairs(sources: int, judged: int) -> dict[str, Any] | None:
 def not_judged(count: int) -> str:
     return (
         f"With more than {MOST_SOURCES_PAIRED_UP} sources, only pairs with the primary and those that an "
-        f"expectation names are judged, so {count:,} other pair{'s' * (count > 1)} may share anything."
+        f"expectation names are judged, so {counted(count, 'other pair')} may share anything."
     )
 
 

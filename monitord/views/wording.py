@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from datetime import UTC, datetime
 from enum import StrEnum
 from itertools import islice
 
@@ -56,6 +57,14 @@ class JoinProof(StrEnum):
         if is_certain:
             return cls.PROVEN
         return cls.LIKELY if is_router and (answers or shares_any) else cls.UNSEEN
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def in_utc(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
 
 
 def sentence(clause: str) -> str:

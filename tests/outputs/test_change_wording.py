@@ -7,13 +7,12 @@ import pytest
 
 from monitord.cli import events as command
 from monitord.config import EventSettings
-from monitord.daemon.change_lines import ChangeLines
+from monitord.daemon.news_log import NewsLog
 from monitord.model.report import Outcome
 from monitord.store.rows import decode
 from monitord.store.store import Store
 from monitord.views.changes import summary
 from monitord.views.names import Names
-from monitord.views.source_log import SourceLog
 from tests.support.daemon import write_config
 from tests.support.published import NEW, OLD, change, event, report
 
@@ -112,10 +111,9 @@ DOWN = {"down": {"ams": "no route"}}
 )
 def test_each_fact_is_logged_once(caplog, rounds, starts):
     caplog.set_level("INFO", "monitord")
-    loggers = SourceLog(), ChangeLines(None)
+    log = NewsLog()
     for fields in rounds:
-        for each in loggers:
-            each.note(report(**fields), NAMES)
+        log.note(report(**fields), NAMES)
     assert [line[: len(start)] for line, start in zip(caplog.messages, starts, strict=True)] == starts
 
 

@@ -3,13 +3,13 @@ import json
 import pytest
 
 from monitord.cli.display import Display
+from monitord.daemon.news_log import NewsLog
 from monitord.daemon.status import status_line
 from monitord.model.health import EndedTrouble, Ending, PathHealth, TroubleKind
 from monitord.model.report import Vitals
 from monitord.views import incidents
 from monitord.views.document import topology_document, topology_json
 from monitord.views.names import Names
-from monitord.views.trouble_log import TroubleLog
 from monitord.views.troubles import summary, trouble_document
 from tests.support.published import BRANCHING, JOINING, JOINING_ALIAS, event, measured, report, trouble
 
@@ -95,7 +95,7 @@ def test_the_topology_document_is_the_same_whole_and_in_pieces():
 
 def test_the_log_tells_the_start_new_advice_and_the_end(caplog):
     caplog.set_level("INFO")
-    log, helped = TroubleLog(), trouble(spared={"shop": ("lon",), "mail": ("lon",)})
+    log, helped = NewsLog(), trouble(spared={"shop": ("lon",), "mail": ("lon",)})
     for each in (trouble(), trouble(amount=0.3), helped, helped):
         log.note(report(troubles=(each,)), NAMES)
     log.note(report(ended_troubles=(EndedTrouble(helped, Ending.AVOIDED),)), NAMES)

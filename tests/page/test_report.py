@@ -54,7 +54,7 @@ def apart_but_for_the_last_router():
 
 
 def stored(folder, rounds, *, meddle=lambda monitor: None, edit=lambda memory: memory, **options):
-    """Runs what the daemon runs, and gives its config's file and its last snapshot."""
+    """Runs what the daemon runs, and gives its config's file and its last report."""
     lab = Simulator(apart_but_for_the_last_router(), round_trip=0.02)
 
     async def run(store):

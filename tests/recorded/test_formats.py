@@ -124,7 +124,7 @@ def test_the_same_trace_twice(read, sample, name):
     assert second.line == first.line + sample(name).count("\n")
 
 
-def test_bare_names_borrow_addresses_from_other_traces(read, sample):
+def test_bare_names_take_addresses_from_other_traces(read, sample):
     names_only = " 1  GW.example.net  1 ms\n 2  lone.example.net  2 ms\n 3  shop.example.com  3 ms\n"
     records, _ = read(names_only + sample("linux.txt"))
     assert records[0].receiver == "shop.example.com"
@@ -133,7 +133,7 @@ def test_bare_names_borrow_addresses_from_other_traces(read, sample):
     assert [hop.address for hop in unified[0].trace.hops] == ["192.0.2.1", "lone.example.net"]
 
 
-def test_a_name_with_two_addresses_borrows_neither(read, sample):
+def test_a_name_with_two_addresses_takes_neither(read, sample):
     moved = sample("linux.txt").replace("203.0.113.7", "203.0.113.8")
     records, _ = read(" 1  shop.example.com  3 ms\n" + sample("linux.txt") + moved)
     assert unify_names(records)[0].receiver == "shop.example.com"

@@ -1,4 +1,4 @@
-"""Changing a lab's flows, and scoring what a round says of all flows against the true ways."""
+"""Changing a lab's flows, and scoring what a round says of all flows against the true ECMP paths."""
 
 from collections import Counter
 

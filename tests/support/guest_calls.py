@@ -8,11 +8,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import Scenario
 from probes.backends.sockets import SocketProber
 from probes.model import Probe
 from tests.support.lab.guest.uml import MODULES
+from tests.support.lab.mpls import MplsLab
 
 
 def interfaces_at_boot():
@@ -33,7 +33,7 @@ def real_replies(variants, probes):
             await prober.close()
 
     replies = []
-    with KernelLab(variants[0]) as lab:
+    with MplsLab(variants[0]) as lab:
         for lab.scenario in variants:
             lab.sync()
             replies.append(asyncio.run(send(lab)))
@@ -61,14 +61,14 @@ def round_trips_over_steps(delay, steps):
     network = Scenario()
     network.source("a", "router")
     network.receiver("r", "router")
-    with KernelLab(network) as lab:
+    with MplsLab(network) as lab:
         lab.run("a", "tc", "qdisc", "add", "dev", "eth0", "root", "netem", "delay", f"{delay}s")
         return asyncio.run(send(lab))
 
 
 def monitord_once(network, **options):
     """The topology document that the command prints for a kernel lab of the network."""
-    with KernelLab(network) as lab, tempfile.NamedTemporaryFile("w") as config:
+    with MplsLab(network) as lab, tempfile.NamedTemporaryFile("w") as config:
         sources = [lab.source_config(name) for name in network.sources]
         receivers = [{"name": name, "address": address} for name, address in network.receivers.items()]
         json.dump({"sources": sources, "receivers": receivers, "reverse_dns": False} | options, config)

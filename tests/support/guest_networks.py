@@ -25,7 +25,7 @@ def merge_in_a_tunnel(pool=PUBLIC_POOL, **cloud):
 
 
 def tunnel_behind_a_diamond():
-    """c reaches b1 by two balanced ways, and the cloud hides its routers."""
+    """c reaches b1 by two balanced paths, and the cloud hides its routers."""
     network = merge_in_a_tunnel(propagates_ttl=False)
     network.ecmp = True
     del network.sources["b"]

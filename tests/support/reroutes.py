@@ -11,7 +11,7 @@ from tests.support.rounds import moved_pairs, rounds
 
 
 class FlowTruth(Truth):
-    """Also knows the ways of the flows that a source can send besides its first."""
+    """Also knows the ECMP paths of the flows that a source can send besides its first."""
 
     def __init__(self, lab):
         super().__init__(lab)
@@ -48,7 +48,7 @@ class FlowTruth(Truth):
 
     def unavoidable(self, receiver):
         return set.intersection(
-            *(set(way) for source in self.sources for way in self.ecmp_paths[source, receiver])
+            *(set(path) for source in self.sources for path in self.ecmp_paths[source, receiver])
         )
 
 
@@ -71,17 +71,17 @@ async def detection(lab, monitor, before, after, rounds_to_wait):
     return judged(lab, before, after, [(await rounds(monitor))[1] for _ in range(rounds_to_wait)])
 
 
-def is_of_a_withdrawn_way(event, lab, before, after):
-    """Whether it is about a way that only other flows took until this reroute, and none takes now."""
+def is_of_a_withdrawn_path(event, lab, before, after):
+    """Whether it is about an ECMP path that only other flows took until this reroute, and none takes now."""
     place, receiver = event["before"], event["receiver"]
 
-    def is_among(addresses, ways):
+    def is_among(addresses, paths):
         return any(
             all(
                 a is None or a in lab.scenario.addresses_of(name)
-                for a, name in zip(addresses, way, strict=False)
+                for a, name in zip(addresses, path, strict=False)
             )
-            for way in ways
+            for path in paths
         )
 
     return any(
@@ -108,7 +108,7 @@ def judged(lab, before, after, events_by_round):
         for event in events:
             pair = (event["source"], event["receiver"])
             incidents.add(event["incident"])
-            if pair not in moved and is_of_a_withdrawn_way(event, lab, before, after):
+            if pair not in moved and is_of_a_withdrawn_path(event, lab, before, after):
                 continue
             if event["kind"] == "merge":
                 tally["false"] += before.first_merge(*pair)[1].router == after.first_merge(*pair)[1].router

@@ -83,7 +83,7 @@ def test_branches_of_unequal_length():
     assert points_of_failure(network, report) == {"meet"}
 
 
-def test_a_route_of_one_receivers_own_borrows_no_branch_from_another():
+def test_a_route_of_one_receivers_own_infers_no_branch_from_another():
     network = fan(2)
     network.pin("fork", "r2", "m0")
     network.chain("meet", "last")

@@ -28,9 +28,9 @@ async def start(lab, monitor, link, fault):
 
 async def course(monitor, count):
     """The ids that are open at the end, and the endings until then."""
-    snapshots = [(await rounds(monitor))[0] for _ in range(count)]
-    endings = [(each.trouble.id, each.ending) for report in snapshots for each in report.ended_troubles]
-    return [each.id for each in snapshots[-1].troubles], endings
+    reports = [(await rounds(monitor))[0] for _ in range(count)]
+    endings = [(each.trouble.id, each.ending) for report in reports for each in report.ended_troubles]
+    return [each.id for each in reports[-1].troubles], endings
 
 
 @FAULTS

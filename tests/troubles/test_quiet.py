@@ -143,9 +143,9 @@ async def test_bursts_stay_within_their_allowance(lab):
         async with monitoring(lab, troubles=troubles) as monitor:
             await rounds(monitor, 4)
             impair(lab, dict.fromkeys([("mid", "side"), ("edge", "last"), ("f2", "f3")], Fault(loss=0.1)))
-            snapshots = [(await rounds(monitor))[0] for _ in range(10)]
+            reports = [(await rounds(monitor))[0] for _ in range(10)]
             impair(lab, {})
-        return max(each.cost.probes for each in snapshots), len(snapshots[-1].troubles)
+        return max(each.cost.probes for each in reports), len(reports[-1].troubles)
 
     routine, _ = await worst_round(enabled=False)
     cost, found = await worst_round(burst=200)

@@ -138,7 +138,7 @@ def test_a_revelation_that_stops_half_way_is_not_taken_for_the_whole():
     assert path(network, report) == "a1 in out last"
 
 
-def test_ends_that_answer_from_any_link_reveal_no_wrong_way():
+def test_ends_that_answer_from_any_link_reveal_no_wrong_path():
     """Each end answers from its first link. x's leads away from the ingress, and y's is a detour to it."""
     network = Scenario()
     network.link("x", "beyond")

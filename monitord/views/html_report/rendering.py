@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import hashlib
 import re
-from datetime import UTC, datetime
 from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
@@ -16,7 +15,7 @@ from monitord.views.html_report.contents import Material, gather
 from monitord.views.html_report.scope import Scope
 from monitord.views.incidents import is_new
 from monitord.views.troubles import milliseconds
-from monitord.views.wording import HOP_WARNING, OWNERS_UNKNOWN, listed
+from monitord.views.wording import HOP_WARNING, OWNERS_UNKNOWN, in_utc, listed
 
 _ADDRESS = re.compile(r"(?<![\w.:-])(\d+(?:\.\d+){3}|[\da-f]*(?::[\da-f]*){2,7})(?![\w-])")
 
@@ -31,7 +30,7 @@ def render_report(material: Material, scope: Scope | None = None) -> str:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(utc=_in_utc, listed=listed, milliseconds=milliseconds, unbroken=_unbroken)
+    environment.filters.update(utc=in_utc, listed=listed, milliseconds=milliseconds, unbroken=_unbroken)
     environment.tests.update(new=is_new)
     text = environment.from_string(template).render(
         **gather(material, scope)._asdict(),
@@ -53,7 +52,3 @@ def _unbroken(text: str) -> Markup:
     return Markup().join(
         Markup("<code>{}</code>").format(part) if place % 2 else part for place, part in parts
     )
-
-
-def _in_utc(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from monitord.model.pairs import by_router
-from monitord.model.pairs import PairResult
+from monitord.model.pairs import PairResult, by_router
 from monitord.model.report import Changes, Join, Pair, Report
 from monitord.views.drawing import join_node
 from monitord.views.names import Names

@@ -37,7 +37,7 @@ class GuestError(MonitordError):
 class Guest:
     """Boots on entry and halts on exit. The process must have called `isolate` first.
 
-    The guest has no network device. A `KernelLab` works in it, MPLS included, but nftables does not.
+    The guest has no network device. A `KernelLab` or `MplsLab` works in it, but nftables does not.
     """
 
     def __init__(self, *, timeout: float = 180) -> None:

@@ -1,12 +1,49 @@
-"""The settings and routes that make a Linux router switch labels."""
+"""A kernel lab whose Linux routers switch labels."""
 
 from __future__ import annotations
 
+from pathlib import Path
+
+from monitord.lab.kernel import KernelLab
 from monitord.lab.mpls.tunnels import FIRST_LABEL, Tunnels
 from monitord.lab.routing import NextHop, Routes
-from monitord.lab.scenario import Network, Node
+from monitord.lab.scenario import Network, Node, Scenario
+from monitord.model.errors import MonitordError
 
 _LABEL_SPACE = 1 << 14
+
+
+class MplsLab(KernelLab):
+    """A scenario with a cloud needs a kernel with MPLS, such as a `Guest`'s."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._label_routes = LabelRoutes()
+        self._label_tables: dict[str, dict[int, str]] = {}
+
+    def _install_routes(self, router: Node) -> None:
+        if router.cloud:
+            self._install_labels(router)
+        super()._install_routes(router)
+
+    def _wanted_routes(self, router: Node) -> dict[Network, str]:
+        if router.cloud:
+            return self._label_routes.by_prefix(router, self._routes)
+        return super()._wanted_routes(router)
+
+    def _install_labels(self, router: Node) -> None:
+        if router.cloud is None or router.cloud.vendor != "linux":
+            raise ValueError(f"{router.name} is not a Linux router, so only the simulator can run it")
+        if any(pin.router == router.name for pin in self.scenario.source_pins):
+            raise ValueError(f"Linux cannot route labelled packets by their source, as {router.name} would")
+        if not Path("/proc/sys/net/mpls").exists():
+            raise MonitordError("this kernel has no MPLS: build the lab in a Guest")
+        self.sysctl(router.name, label_settings(router))
+        table = self._label_routes.by_label(router, self._routes)
+        if table != self._label_tables.get(router.name):
+            commands = "".join(f"route replace {label} {next_hops}\n" for label, next_hops in table.items())
+            self.run(router.name, "ip", "-family", "mpls", "-batch", "-", text=commands)
+            self._label_tables[router.name] = table
 
 
 def label_settings(router: Node) -> dict[str, object]:
