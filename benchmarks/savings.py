@@ -1,4 +1,4 @@
-"""What letting paths stand for each other saves, and that it costs no answer. All in the simulator.
+"""What the stop set and sampled probing save, and that they cost no answer. All in the simulator.
 
 python -m benchmarks.savings [algorithms|limited|steered|slow]
 """
@@ -7,8 +7,10 @@ import random
 import sys
 from collections import Counter
 from itertools import islice, product
+from unittest import mock
 
 from benchmarks.report import conclude, percent, table
+from monitord.inference import ALGORITHMS
 from monitord.lab.simulator import Simulator
 from monitord.views.document import topology_document
 from monitord.views.names import Names
@@ -23,17 +25,36 @@ from tests.support.scoring import judge, score_document
 PROBE = {"max_ttl": 40}
 
 
+def abstain(tree, _ask):
+    return dict.fromkeys(tree.leaves)
+
+
 def algorithms():
-    ways = {name: {"algorithm": name} for name in ("rea", "rea-lean", "gbs")}
-    ways["Full traces"] = {"quiet_rounds": False}
     lab = Simulator(real_backbone("TataNld", sources=2, receivers=1000, seed=100))
-    truth, rows = Truth(lab), []
-    for name, options in ways.items():
+    truth = Truth(lab)
+
+    def row(name, **options):
         report = one_round(lab, probe=PROBE, **options)
-        cost, right = report.cost, score(report.topology, truth)["right link"]
-        rows.append([name, cost.quartets, cost.probes, f"{cost.probes / 2000:.2f}", right])
-    table("A cold round of 2 × 1,000 on TataNld", ["", "Quartets", "Probes", "A pair", "Right links"], rows)
-    return {"every algorithm places every join": all(row[-1] == 1000 for row in rows)}
+        cost, tally = report.cost, score(report.topology, truth)
+        return [
+            name,
+            cost.quartets,
+            cost.probes,
+            f"{cost.probes / 2000:.2f}",
+            tally["exact"],
+            tally["right link"],
+        ]
+
+    rows = [row(name, algorithm=name) for name in ("rea", "rea-lean", "gbs")]
+    with mock.patch.dict(ALGORITHMS, rea=abstain):
+        rows.append(row("An algorithm that abstains"))
+    rows.append(row("Full traces", quiet_rounds=False))
+    headings = ["", "Quartets", "Probes", "A pair", "Exact joins", "Right links"]
+    table("A cold round of 2 × 1,000 on TataNld", headings, rows)
+    return {
+        "every algorithm places every join": all(each[-1] == 1000 for each in rows),
+        "abstaining gives REA's exact joins for REA's probes": rows[3][2:] == rows[0][2:],
+    }
 
 
 async def fail_a_busy_link(scenario, link):

@@ -124,11 +124,11 @@ def _outputs() -> Iterator[str]:
     yield _with_remark("listen: 127.0.0.1:9971", "the map, the API and /metrics")
     yield ""
     yield from _comment(
-        "To be told of moves, loss and outages, take the # off `notify` and one of its entries."
+        "To be told of new sharing, moves, loss and outages, take the # off `notify` and one of its entries."
     )
     yield "# notify:"
     yield '#   - {alertmanager: "http://127.0.0.1:9093"}'
-    yield '#   - {webhook: "https://hooks.example.net/monitord", troubles: true}'
+    yield '#   - {webhook: "https://hooks.example.net/monitord", troubles: true, changes: true}'
 
 
 def _text(value: object) -> str:
