@@ -41,6 +41,7 @@ alias_files: []                  # the same, as CAIDA ITDK .nodes files
 alias_tests: true                # send probes that test whether two addresses are one router
 alias_max_age: 6h                # how long a test's result is trusted
 routers: {}                      # your names for routers, such as {core1: [192.0.2.1, 192.0.2.9]}
+own: []                          # your own routers and networks, such as [firewall]; verdicts start beyond them
 reverse_dns: true                # look up the names of routers
 resolve_interval: 5m             # how often receivers' host names are resolved again
 asn_database: null               # an IPtoASN table or an MMDB file, for the networks that routers are in

@@ -5,6 +5,7 @@ Never mix the paths of several sources or receivers, since their union has route
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Hashable, Iterable
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -63,3 +64,15 @@ def _graph(paths: Collection[tuple[Any, ...]]) -> DiGraph[Any]:
     for path in paths:
         nx.add_path(graph, path)
     return graph
+
+
+def stopping_point(next_hops: int, confidence: float) -> int:
+    """MDA's stopping point: how many flows through a router rule out one more next hop than those seen.
+
+    See Veitch, Augustin, Teixeira and Friedman, "Failure Control in Multipath Route Tracing", INFOCOM 2009.
+    If k next hops are seen and k + 1 share the flows evenly, n flows miss one of them with a probability of
+    at most (k + 1) * (k / (k + 1)) ** n. This is the least n that brings that down to 1 - confidence.
+
+    For 1, 2, 3 and 4 next hops it is 6, 11, 16 and 21 flows at 95%, and 8, 15, 21 and 28 at 99%.
+    """
+    return math.ceil(math.log((1 - confidence) / (next_hops + 1), next_hops / (next_hops + 1)))

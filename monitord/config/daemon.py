@@ -21,7 +21,7 @@ from pydantic import (
 
 from monitord.config import addresses
 from monitord.config.endpoints import MAX_RECEIVERS, MAX_SOURCES, Receiver, Source
-from monitord.config.expectations import AsNumber, Expectation
+from monitord.config.expectations import AsNumber, Expectation, check_places, refuse_networks
 from monitord.config.fields import (
     Address,
     AnyCase,
@@ -156,6 +156,7 @@ class Config(Section):
     as2org_file: ConfigPath | None = None
     companies: dict[Name, Annotated[list[AsNumber], Field(min_length=1), OneOrMore]] = Field(default={})
     never_probe: Annotated[list[Prefix], OneOrMore] = Field(default=[])
+    own: Annotated[list[Name], OneOrMore] = Field(default=[])  # written as for an expectation's `except`
     expectations: list[Expectation] = Field(default=[])
     troubles: TroubleSettings = TroubleSettings()
     notify: list[Notify] = Field(default=[])
@@ -202,6 +203,9 @@ class Config(Section):
         _require_one_holder("routers", self.routers, "router")
         numbers = {name: [f"AS{asn}" for asn in asns] for name, asns in self.companies.items()}
         _require_one_holder("companies", numbers, "company")
+        check_places("own", self.own, self.routers)
+        if not (self.asn_database or self.asn_lookup):
+            refuse_networks("own", self.own, self.routers)
         self._check_ports()
         if not self.receiver_files:  # otherwise the list is not whole until `completed`
             self._check_receivers()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -11,6 +11,8 @@ from pydantic import Field, PlainValidator, model_validator
 from monitord.config import addresses
 from monitord.config.fields import AnyCase, Name, OneOrMore, Section
 from monitord.config.problems import FieldError, Location, quoted, suggestion
+
+_NEEDS_OWNERS = "needs the routers' owners; set asn_database to an IPtoASN table, or asn_lookup to true"
 
 
 class Expectation(Section):
@@ -52,21 +54,29 @@ class Expectation(Section):
         for index, place in enumerate(self.joins_at or ()):
             if place not in routers:
                 _require_prefix(place, routers, ("joins_at", index))
-        for index, place in enumerate(self.except_ or ()):
-            if place in routers or listed_asn(place):
-                continue
-            if re.fullmatch(r"(AS)?\s*\d+", place, re.IGNORECASE):
-                raise FieldError(f"{quoted(place)} is no AS number; write one like AS64500", "except", index)
-            _require_prefix(place, routers, ("except", index))
+        check_places("except", self.except_ or (), routers)
 
     def check_without_owners(self, routers: Collection[str]) -> None:
         """For a config that has no source of them."""
-        cure = "needs the routers' owners; set asn_database to an IPtoASN table, or asn_lookup to true"
         if self.share_no == "network":
-            raise FieldError(f"`network` {cure}", "share_no")
-        for index, place in enumerate(self.except_ or ()):
-            if place not in routers and listed_asn(place):
-                raise FieldError(f"{quoted(place)} {cure}", "except", index)
+            raise FieldError(f"`network` {_NEEDS_OWNERS}", "share_no")
+        refuse_networks("except", self.except_ or (), routers)
+
+
+def check_places(key: str, places: Sequence[str], routers: Collection[str]) -> None:
+    """Each is a router's name, an address, a prefix or an AS number."""
+    for index, place in enumerate(places):
+        if place in routers or listed_asn(place):
+            continue
+        if re.fullmatch(r"(AS)?\s*\d+", place, re.IGNORECASE):
+            raise FieldError(f"{quoted(place)} is no AS number; write one like AS64500", key, index)
+        _require_prefix(place, routers, (key, index))
+
+
+def refuse_networks(key: str, places: Sequence[str], routers: Collection[str]) -> None:
+    for index, place in enumerate(places):
+        if place not in routers and listed_asn(place):
+            raise FieldError(f"{quoted(place)} {_NEEDS_OWNERS}", key, index)
 
 
 def listed_asn(text: str) -> int | None:

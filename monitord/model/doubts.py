@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from enum import Enum, IntEnum, auto, unique
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from monitord.model.networks import Network
 
 
 class Effect(IntEnum):
@@ -15,12 +18,24 @@ class Effect(IntEnum):
     UNANSWERED = auto()  # the routers were checked, but not what follows the last of them
     TUNNELLED = auto()  # a whole path lies in a tunnel, which may cross anything
     UNVERIFIED = auto()  # the traces are whole, but tests or probes are still owed
-    UNSEEN = auto()  # a part of a path does not show
+    UNSEEN = auto()  # the end of a path does not show
+    HIDDEN = auto()  # a tunnel hides routers in the middle of a path
     UNEXPLORED = auto()  # all flows were looked for, and not all were found
     OTHER_FLOWS = auto()  # other flows were not looked for
     ROUTER = auto()  # two hops may be one router, or a shared router may be the receiver's own
     NETWORK = auto()  # no router is shared, but a network may be
 
+
+_END_STAYS = "the unseen end of the path from {source} stays in {networks}"
+_FLOWS_STAY = "the flows from {source} part only in {networks}"
+_ASSUMPTIONS = {
+    Effect.UNANSWERED: _END_STAYS,
+    Effect.UNSEEN: _END_STAYS,
+    Effect.HIDDEN: "a tunnel on the path from {source} stays in {networks}",
+    Effect.UNEXPLORED: _FLOWS_STAY,
+    Effect.OTHER_FLOWS: _FLOWS_STAY,
+    Effect.NETWORK: "the hops from {source} that show no owner lie in {networks}",
+}
 
 _A_TRACE = "a whole trace from each source"
 _FRESH = "fresh traces"
@@ -43,7 +58,8 @@ class DoubtKind(Enum):
 
     def of(self, cause: str | None = None, **details: object) -> Doubt:
         """`details` fill in the wording, and `cause` follows it."""
-        return Doubt(self, with_cause(self.wording.format(**details), cause))
+        reason = with_cause(self.wording.format(**details), cause)
+        return Doubt(self, reason, str(details.get("source", "")))
 
     NO_TRACE = Effect.NO_PATH, "there is no trace from {source}", _A_TRACE
     NOT_TRACED_YET = Effect.NO_PATH, "{source} has not traced it yet", _A_TRACE
@@ -106,7 +122,7 @@ class DoubtKind(Enum):
     )
     UNPROVEN_ARRIVAL = Effect.UNSEEN, "it is not proven that the receiver itself answers both", _AN_ANSWER
     HIDDEN_TUNNEL = (
-        Effect.UNSEEN,
+        Effect.HIDDEN,
         "a tunnel seems to hide routers from {source} between {ingress} and {end}",
         "the carrier's word on where its tunnel runs",
     )
@@ -132,6 +148,11 @@ class DoubtKind(Enum):
     MAYBE_THE_RECEIVERS = (
         Effect.ROUTER,
         "both cross {router}, which may or may not be the receiver's own",
+        _OWNER,
+    )
+    COMMON_ADDRESS = (
+        Effect.ROUTER,
+        "both paths show {address}, which is not known to be the receiver's own",
         _OWNER,
     )
     PER_PACKET_CROSSING = (
@@ -174,10 +195,23 @@ class DoubtKind(Enum):
 class Doubt(NamedTuple):
     kind: DoubtKind
     reason: str  # the kind's wording, filled in
+    source: str = ""  # on whose path it lies
+    within: tuple[Network, ...] = ()  # the networks that it is confined to; none if it may reach anywhere
+    is_minor: bool = False  # it is worth saying, but keeps no verdict from being settled
+
+    @property
+    def assumption(self) -> str:
+        """What an "apart" rests on where this doubt could not change it, in words that follow "that"."""
+        networks = " or ".join(each.label for each in self.within)
+        return _ASSUMPTIONS[self.kind.effect].format(source=self.source, networks=networks)
 
 
 def first_with(doubts: Iterable[Doubt], *effects: Effect) -> Doubt | None:
     return next((each for each in doubts if each.kind.effect in effects), None)
+
+
+def reasons(*doubts: Doubt | None) -> str | None:
+    return ", and ".join(each.reason for each in doubts if each) or None
 
 
 def with_cause(symptom: str, cause: str | None) -> str:

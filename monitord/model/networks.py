@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 from monitord.model.doubts import Doubt
@@ -72,16 +73,26 @@ class Owner(NamedTuple):
         return not (self.or_else or self.is_open)
 
 
+class CrossedBy(IntEnum):
+    """Which flows of two sources cross a network."""
+
+    FORMER_FLOWS = 0  # earlier traces of a recording, and none of the latest
+    SOME_FLOWS = 1
+    EVERY_FLOW = 2
+
+
 class SharedNetwork(NamedTuple):
     network: Network
     ttl: int  # of the first hop in it, on our path
     other_ttl: int
     certain: bool
+    flows: CrossedBy = CrossedBy.EVERY_FLOW
 
 
 class NetworkSharing(NamedTuple):
     shared: tuple[SharedNetwork, ...] = ()  # the nearest first, and the receiver's own too
     doubt: Doubt | None = None  # why the hops that are seen may lie in more of them
+    assumed: tuple[Doubt, ...] = ()  # stretches with no owner that could hide none of the other path's
 
 
 class Owners(NamedTuple):

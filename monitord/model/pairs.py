@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from monitord.model.doubts import Doubt, Effect, first_with
 from monitord.model.events import Shared
-from monitord.model.networks import Network, NetworkSharing
+from monitord.model.networks import CrossedBy, Network, NetworkSharing
 from probes.interfaces import Router, Side
 from probes.match import AcrossFlows, Crossing, Match, SharedRouter
 from probes.router_map import RouterLookup, shared_node
@@ -40,9 +40,12 @@ class Verdict(NamedTuple):
 
     standing: Standing
     doubt: Doubt | None = None  # why it is unknown
+    own_router: Router | None = None  # the operator's, which both cross; the verdict starts beyond it
+    common_address: str | None = None  # on both paths, and neither the operator's nor the receiver's
     # What is proven to be shared:
     uplink: str | None = None
-    networks: tuple[Network, ...] = ()  # the nearest first
+    networks: tuple[Network, ...] = ()  # first the nearest of those that most flows cross
+    network_flows: CrossedBy = CrossedBy.EVERY_FLOW  # of that first one
     router: Router | None = None  # the nearest
     on_every_flow: bool = False  # whether all flows cross that router
     ttls: tuple[int, int] = (0, 0)  # of the first network, or else the router; the earlier source's first
@@ -50,6 +53,8 @@ class Verdict(NamedTuple):
     # How far they are apart:
     ends_in_own_network: bool = False  # up to the receiver's network, and not only up to its last router
     is_untested: bool = False  # no alias test looked for a router that the paths enter by different links
+    assumed: tuple[Doubt, ...] = ()  # those that lie in networks which the other path never enters
+    flows_seen: int | None = None  # from each source at least, where others may take other routers
 
     @property
     def network(self) -> Network | None:
@@ -65,6 +70,14 @@ class PairResult(NamedTuple):
     networks: NetworkSharing = NetworkSharing()
     doubts: tuple[Doubt, ...] = ()  # why they may share routers that the matches lack; the gravest first
     verdict: Verdict = Verdict(Standing.UNKNOWN)
+    flows_seen: int = 1  # of the source with fewer
+    # In place of `matches`, for two paths that reach the receiver's network and have no common end.
+    loose_matches: tuple[Match, ...] = ()
+
+    @property
+    def compared(self) -> tuple[Match, ...]:
+        """These show which routers are shared, though only `matches` show where the paths join."""
+        return self.matches or self.loose_matches
 
     @property
     def crossings(self) -> Sequence[Crossing]:

@@ -7,15 +7,15 @@ shows, whichever of the two routers is that network's.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 from monitord.model.doubts import Doubt, DoubtKind
-from monitord.model.networks import Network, NetworkSharing, Owner, SharedNetwork
+from monitord.model.networks import CrossedBy, Network, NetworkSharing, Owner, SharedNetwork
 from monitord.owners.borders import mate_on
 from monitord.owners.companies import alike_names
+from monitord.owners.gaps import Gap, could_hide_a_shared_network, gaps_in
+from monitord.owners.origins import Networks
 from monitord.owners.routes import Basis, Route, Stop
-from probes.addresses import is_site_local, parse
 from probes.interfaces import Position
 from probes.routers.graph import RouterGraph
 
@@ -28,7 +28,8 @@ class Entry(NamedTuple):
 
 class Crossed(NamedTuple):
     entries: tuple[Entry, ...]  # in the path's order
-    doubt: Doubt | None  # why there may be more
+    gaps: tuple[Gap, ...]  # where there may be more
+    has_arrived: bool
 
 
 def crossed_by(
@@ -67,12 +68,14 @@ def crossed_by(
         ttl = max(1, min(next(owned, shown[0].ttl), last + 1))
         carrier = network.together_with(each for stop in shown for each in stop.networks if each == network)
         entries.append(Entry(carrier, ttl, len(plain) > 1 or any(map(is_proof, plain))))
-    doubts = (_why_unattributed(each, source) for each in sorted(stops, key=_is_settled))
-    return Crossed(tuple(entries), next(filter(None, doubts), None) or _why_hidden(route, source, graph))
+    proven = {each.network for each in entries if each.certain}
+    return Crossed(
+        tuple(entries), tuple(gaps_in(stops, source, graph.interfaces.hidden, proven)), route.has_arrived
+    )
 
 
-def shared_by(ours: Sequence[Crossed], theirs: Sequence[Crossed]) -> NetworkSharing:
-    """Each has one source's flows."""
+def shared_by(ours: Sequence[Crossed], theirs: Sequence[Crossed], home: Networks) -> NetworkSharing:
+    """Each has one source's flows. `home` is the receiver's network."""
     here, there = of_any_flow(ours), of_any_flow(theirs)
     shared = [
         SharedNetwork(
@@ -80,17 +83,36 @@ def shared_by(ours: Sequence[Crossed], theirs: Sequence[Crossed]) -> NetworkShar
             entry.ttl,
             other.ttl,
             entry.certain and other.certain,
+            CrossedBy.SOME_FLOWS
+            if any(_avoids(each, network) for each in (*ours, *theirs))
+            else CrossedBy.EVERY_FLOW,
         )
         for network, entry in here.items()
         if (other := there.get(network))
     ]
-    doubt = next(filter(None, (each.doubt for each in (*ours, *theirs))), None)
+    # By both paths' TTLs, so that the order of the sources does not choose the first or the last.
+    shared.sort(key=lambda each: (each.ttl + each.other_ttl, each.network.label))
+    our_gaps, their_gaps = (
+        [*dict.fromkeys(gap for flow in each for gap in flow.gaps)] for each in (ours, theirs)
+    )
+    doubts: list[Doubt] = []
+    assumed: list[Doubt] = []
+    for gaps, entered, other_gaps in ((our_gaps, there, their_gaps), (their_gaps, here, our_gaps)):
+        for gap in gaps:
+            (doubts if could_hide_a_shared_network(gap, entered, other_gaps, home) else assumed).append(
+                gap.doubt
+            )
+    doubt = min(doubts, key=lambda each: each.kind is not DoubtKind.LOOKUP_PENDING, default=None)
     doubt = doubt or _why_two_may_be_one(
         [each for each in here if each not in there], [each for each in there if each not in here]
     )
-    # By both paths' TTLs, so that the order of the sources does not choose the first or the last.
-    shared.sort(key=lambda each: (each.ttl + each.other_ttl, each.network.label))
-    return NetworkSharing(tuple(shared), doubt)
+    return NetworkSharing(tuple(shared), doubt, tuple(assumed))
+
+
+def _avoids(flow: Crossed, network: Network) -> bool:
+    """A flow whose trace ends early, or has a gap that leads nowhere known, may yet cross it."""
+    is_whole = flow.has_arrived and all(gap.onward for gap in flow.gaps)
+    return is_whole and all(each.network != network for each in flow.entries)
 
 
 def of_any_flow(flows: Iterable[Crossed]) -> dict[Network, Entry]:
@@ -102,34 +124,6 @@ def of_any_flow(flows: Iterable[Crossed]) -> dict[Network, Entry]:
         elif entry.certain == known.certain and entry.network.asns != known.network.asns:
             found[entry.network] = known._replace(network=known.network.together_with([entry.network]))
     return found
-
-
-def _is_settled(stop: Stop) -> bool:
-    return stop.basis is not Basis.PENDING
-
-
-def _why_unattributed(stop: Stop, source: str) -> Doubt | None:
-    if stop.basis is Basis.PENDING:
-        return DoubtKind.LOOKUP_PENDING.of(source=source)
-    if stop.basis is not Basis.UNKNOWN or stop.hop is None:
-        return None
-    address = stop.hop.address
-    if address is None:
-        return DoubtKind.SILENT_OWNER.of(source=source, ttl=stop.ttl)
-    if is_site_local(address) and parse(address):
-        return DoubtKind.PRIVATE_OWNER.of(source=source, ttl=stop.ttl)
-    return DoubtKind.UNANNOUNCED.of(address=address, source=source, ttl=stop.ttl)
-
-
-def _why_hidden(route: Route, source: str, graph: RouterGraph) -> Doubt | None:
-    """A tunnel is a gap like any other, and no doubt within one network."""
-    hidden = graph.interfaces.hidden
-    hops = [each for each in route.stops if each.hop and each.hop.address] if hidden else []
-    for near, far in pairwise(hops):
-        ends = [each.hop.address for each in (near, far) if each.hop]
-        if (source, *ends) in hidden and near.networks != far.networks and near.basis is not Basis.SITE:
-            return DoubtKind.TUNNEL_AT_BORDER.of(source=source, ttl=near.ttl)
-    return None
 
 
 def _why_two_may_be_one(ours: Sequence[Network], theirs: Sequence[Network]) -> Doubt | None:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 from monitord.model.networks import Network, NetworkSharing, Owner, Owners
 from monitord.owners import borders, crossings
 from monitord.owners.borders import Reading
 from monitord.owners.crossings import Crossed
-from monitord.owners.origins import Origins
+from monitord.owners.origins import Networks, Origins
 from monitord.owners.routes import Route, Routes
 from probes.addresses import is_site_local
 from probes.interfaces import Position, Side
@@ -34,7 +34,7 @@ class GraphOwners:
         self._traces, self._other_flows = traces, other_flows
         self._published: tuple[frozenset[str], Owners] | None = None
         self._crossed: dict[Route, Crossed] = {}
-        self._sharing: dict[tuple[tuple[Route, ...], ...], NetworkSharing] = {}
+        self._sharing: dict[Hashable, NetworkSharing] = {}
 
     @cached_property
     def routes(self) -> Routes:
@@ -63,6 +63,35 @@ class GraphOwners:
         crossed = (self._crossed_by(self.routes.of(side), side.source, None) for side in flows)
         return tuple(each.network for each in crossings.of_any_flow(crossed).values() if each.certain)
 
+    def networks_shown(self, side: Side) -> set[Network]:
+        return {network for stop in self.routes.of(side).stops for network in stop.networks}
+
+    def networks_around(self, side: Side, first_ttl: int, last_ttl: int) -> Networks:
+        """Those of a stretch, and of its neighbours where it shows none. None if it runs off either end."""
+        known = [stop for stop in self.routes.of(side).stops if stop.networks]
+        start = max((stop.ttl for stop in known if stop.ttl <= first_ttl), default=None)
+        end = min((stop.ttl for stop in known if stop.ttl >= last_ttl), default=None)
+        if end is None and known and known[-1].networks == self.origins.of(side.trace.destination):
+            end = known[-1].ttl  # a path does not leave the receiver's network again
+        if start is None or end is None:
+            return ()
+        return tuple(
+            dict.fromkeys(each for stop in known if start <= stop.ttl <= end for each in stop.networks)
+        )
+
+    def home_if_reached(self, sides: Sequence[Side]) -> Networks:
+        """The receiver's network, if the last public hop that was measured on each path lies in it."""
+        home = self.origins.of(sides[0].trace.destination) or ()
+        for _, trace in sides:
+            hops = (hop for hop in reversed(trace.hops) if not hop.inferred)
+            public = (
+                a for hop in hops for a in hop.addresses if not is_site_local(a) and a != trace.destination
+            )
+            last = next(public, None)
+            if last is None or self.origins.of(last) != home:
+                return ()
+        return home
+
     def shared_by(self, matches: Sequence[Match]) -> NetworkSharing:
         """`matches` are of two sources' flows to one receiver."""
         return self.shared_between([each.ours for each in matches], [each.theirs for each in matches])
@@ -77,15 +106,16 @@ class GraphOwners:
         if not (ours and theirs):
             return NetworkSharing()
         routes = tuple(tuple(dict.fromkeys(map(self.routes.of, sides))) for sides in (ours, theirs))
-        if not ignoring and (known := self._sharing.get(routes)):
+        home = self.origins.of(ours[0].trace.destination) or ()
+        if not ignoring and (known := self._sharing.get((routes, home))):
             return known
         here, there = (
             [self._crossed_by(route, sides[0].source, ignoring) for route in flows]
             for flows, sides in zip(routes, (ours, theirs), strict=True)
         )
-        sharing = crossings.shared_by(here, there)
+        sharing = crossings.shared_by(here, there, home)
         if not ignoring and len(self._sharing) < _MOST_REMEMBERED:
-            self._sharing[routes] = sharing
+            self._sharing[routes, home] = sharing
         return sharing
 
     def _crossed_by(self, route: Route, source: str, ignoring: Callable[[Position], bool] | None) -> Crossed:

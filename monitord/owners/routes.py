@@ -43,6 +43,11 @@ class Route:
     def __init__(self, stops: tuple[Stop, ...]) -> None:
         self.stops = stops
 
+    @property
+    def has_arrived(self) -> bool:
+        """Whether it is seen to end at the receiver, in a known network."""
+        return bool(self.stops) and self.stops[-1].hop is None and self.stops[-1].ttl > 0
+
 
 class Routes:
     def __init__(self, graph: RouterGraph, origins: Origins) -> None:

@@ -123,6 +123,8 @@ def replay(
     ended: list[EndedTrouble] = []
     paths: dict[Pair, RecordedPath] = {}
     times: dict[Pair, float] = {}
+    flows_seen: dict[Pair, int] = {}
+    former_flows: dict[Pair, tuple[Trace, ...]] = {}
     hostnames: dict[str, str] = {}
     history: list[Event] = []
     changes: list[Change] = []
@@ -161,7 +163,8 @@ def replay(
                 ]
                 path.advance()
             else:
-                paths[pair] = RecordedPath(recorded.pop(pair))
+                path = paths[pair] = RecordedPath(recorded.pop(pair))
+            flows_seen[pair], former_flows[pair] = path.count_flows(), path.former_paths(path.ecmp_paths)
         moment = max(moment, _time_of(batch))
         times |= {sample.pair: sample.time for sample in batch if sample.time is not None}
         hostnames = hostnames | {address: name for sample in batch for address, name in sample.hostnames}
@@ -172,6 +175,8 @@ def replay(
             _hearing(fresh, paths),
             other_flows={pair: path.ecmp_paths for pair, path in paths.items() if path.ecmp_paths},
             renewed=[pair for pair in fresh if paths[pair].is_renewed],
+            flows_seen=dict(flows_seen),
+            former_flows=dict(former_flows),
             doubts=_doubts(paths, times),
             hostnames=hostnames,
             origins=origins,
@@ -209,6 +214,7 @@ def _with_the_latest_as_main(seen: Observation, paths: dict[Pair, RecordedPath])
         seen,
         traces={pair: main for pair, (main, _) in views.items()},
         other_flows={pair: ecmp_paths for pair, (_, ecmp_paths) in views.items() if ecmp_paths},
+        former_flows={pair: paths[pair].former_paths(others) for pair, (_, others) in views.items()},
     )
 
 

@@ -65,6 +65,27 @@ class RecordedPath:
             )
             self.ecmp_paths = tuple(_with_the_known_tail(ecmp_path, self.main) for ecmp_path in lasting)
 
+    def count_flows(self) -> int:
+        """How many flows have lately been traced along the paths that it has now."""
+        paths, recent = (self.main, *self.ecmp_paths), list(self._history)[-_TRACES_AN_ECMP_PATH_LASTS:]
+        known = {hop.address for each in paths for hop in each.hops} | {None}
+        # A trace that was lost on the way shows nothing of where its flow goes.
+        least = sum(hop.address is not None for hop in self.main.hops) / 2
+        on_them = (each for each in recent if all(hop.address in known for hop in each.hops))
+        return (
+            len({each.flow for each in on_them if sum(hop.address is not None for hop in each.hops) >= least})
+            or 1
+        )
+
+    def former_paths(self, paths: Iterable[Trace]) -> tuple[Trace, ...]:
+        """Those of these with a hop that no trace has shown for a whole cycle of flows."""
+        if len(self._history) <= _FLOWS_IN_ONE_RUN:
+            return ()
+        lately = {hop.address for each in list(self._history)[-_FLOWS_IN_ONE_RUN:] for hop in each.hops} | {
+            None
+        }
+        return tuple(each for each in paths if any(hop.address not in lately for hop in each.hops))
+
     def with_the_latest_as_main(self) -> tuple[Trace, tuple[Trace, ...]]:
         if not conflicting_ttls(self.main, self.latest):
             return self.main, self.ecmp_paths

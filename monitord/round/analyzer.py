@@ -21,6 +21,7 @@ from monitord.model.pairs import Sources
 from monitord.model.report import Changes, Outcome, Pair, Topology
 from monitord.owners.graph_owners import GraphOwners
 from monitord.sharing.comparisons import Comparisons
+from monitord.sharing.exemptions import Listed
 from monitord.sharing.expectations import Expectations, pair_of
 from monitord.sharing.observation import Observation
 from monitord.sharing.placer import Placer
@@ -43,6 +44,7 @@ class Options(NamedTuple):
     expectations: Sequence[Expectation] = ()
     pinned: SourceTree | None = None
     protocol: Protocol = Protocol.ICMP
+    own: Sequence[str] = ()
 
 
 class Conclusion(NamedTuple):
@@ -74,8 +76,8 @@ class Analyzer:
         self.recorder.states.confirm_rounds = options.confirm_rounds
         self.comparisons = Comparisons(self.alias_cache, options.protocol, active=options.active)
         self.placer = Placer(ALGORITHMS[options.algorithm], options.pinned)
-        self._results, self._builder = PairResults(), TopologyBuilder()
-        self.expectations = Expectations(options.expectations, options.routers)
+        self._results, self._builder = PairResults(Listed(options.own, options.routers)), TopologyBuilder()
+        self.expectations = Expectations(options.expectations, options.routers, options.own)
         self._roster: object = None
 
     def compare(self, seen: Observation, *, thorough: bool) -> list[str]:

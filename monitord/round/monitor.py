@@ -131,6 +131,7 @@ class Monitor:
                 config.expectations,
                 pinned,
                 config.probe.protocol,
+                config.own,
             )
         )
         self.finder.configure(config.troubles, config.confirm_rounds)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from monitord.model.doubts import Effect, first_with
 from monitord.model.networks import SharedNetwork
 from monitord.model.pairs import PairResult
 from monitord.owners.graph_owners import GraphOwners
@@ -16,6 +17,7 @@ from probes.router_map import shared_node
 from probes.routers.graph import RouterGraph
 
 _MOST_NAMED = 8
+_NOT_JUST_NOTED = (Effect.UNANSWERED, Effect.UNSEEN, Effect.HIDDEN, Effect.UNEXPLORED)
 _PENDING = "the look-up of owners has not answered"
 
 
@@ -36,16 +38,15 @@ class Disjointness:
         owners: GraphOwners | None,
         label: Callable[[Router], str],
     ) -> None:
-        main = result.matches[0]
-        self._flow_matches, self._networks = result.matches, result.networks
-        self._listed, self._graph, self._owners = listed, graph, owners
-        self._label = label
-        self._exempt = Exemptions(listed, main, graph, owners)
+        main = result.compared[0]
+        self._flow_matches, self._graph, self._owners, self._label = result.compared, graph, owners, label
+        self._exempt = Exemptions(listed, result, graph, owners)
+        self.doubts, self._assumed = self._exempt.weigh_doubts()  # those that could change the answer
         self._both = f"{main.theirs.source} and {main.ours.source}"
         self._and_listed = " and those listed" if listed.networks or listed.prefixes else ""
 
     def of_routers(self) -> Compliance:
-        routers = self._exempt.routers_left(self._flow_matches)
+        routers = self._exempt.routers_left()
         allowed = f"but the receiver's last{self._and_listed}"
         if self._exempt.holds_the_sources:
             allowed += ", since its network is the sources' too"
@@ -65,8 +66,11 @@ class Disjointness:
         if routers.possible:
             detail = f"{self._both} may share {self._named(routers.possible)}; expected no router {allowed}"
             return Compliance(None, detail, "nothing shows whether the two hops there are one router")
-        if any(each.is_open for each in self._flow_matches):
-            return Compliance(None, f"{self._both} are not seen to share a router {allowed}")
+        unseen = f"{self._both} are not seen to share a router {allowed}"
+        if first_with(self.doubts, Effect.UNSEEN, Effect.HIDDEN):
+            return Compliance(None, unseen)
+        if self._exempt.sharing.doubt and (assumed := first_with(self._assumed, *_NOT_JUST_NOTED)):
+            return Compliance(None, unseen, assumed.reason)
         return Compliance(False, f"{self._both} share no router {allowed}")
 
     def of_networks(self) -> Compliance:
@@ -78,16 +82,12 @@ class Disjointness:
         if self._owners is None or self._awaits_owners():
             detail = f"{self._both} may share a network; expected none {allowed}"
             return Compliance(None, detail, _PENDING if self._owners else "the routers' owners are not known")
-        shared, owner_doubt = self._networks
-        if self._listed.prefixes:
-            ours, theirs = ([each.sides[place] for each in self._flow_matches] for place in (0, 1))
-            shared, owner_doubt = self._owners.shared_between(ours, theirs, ignoring=self._exempt.lists)
-        doubt = owner_doubt.reason if owner_doubt else None
-        others, proven = self._exempt.networks_left(shared)
+        doubt = self._exempt.sharing.doubt.reason if self._exempt.sharing.doubt else None
+        others, proven = self._exempt.networks_left()
         if proven:
             return Compliance(True, f"{self._both} share {_networks(proven)}; expected no network {allowed}")
         # One router is in one network, even if no address shows which.
-        routers = self._exempt.routers_left(self._flow_matches)
+        routers = self._exempt.routers_left()
         if routers.forbidden and self._exempt.is_its_network_known:
             detail = f"{self._both} share {self._named(routers.forbidden)}, and so its network"
             return Compliance(True, f"{detail}; expected no network {allowed}")
@@ -99,7 +99,7 @@ class Disjointness:
         if unplaced := routers.forbidden or routers.unplaced:
             doubt = doubt or f"both cross {self._named(unplaced)}, whose network is not sure"
         # Tunnels are left to the owners, since one within a network hides no other.
-        if doubt or any(each._replace(hidden=()).is_open for each in self._flow_matches):
+        if doubt or first_with(self.doubts, Effect.UNSEEN):
             return Compliance(None, unseen, doubt)
         return Compliance(False, f"{self._both} share no network {allowed}")
 

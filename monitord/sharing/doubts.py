@@ -1,16 +1,20 @@
-"""Finding out why two sources' paths to a receiver may share more than their traces show."""
+"""Finding out why two sources' paths to a receiver may share more than their traces show, and where."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from monitord.model.doubts import Doubt, DoubtKind, Effect
 from monitord.model.pairs import Sources
 from monitord.model.report import Pair
+from monitord.owners.graph_owners import GraphOwners
+from monitord.owners.origins import Networks
 from monitord.sharing.observation import Observation
+from monitord.sharing.other_flows import flow_doubts
 from monitord.sharing.receiver_matches import FlowMatches
+from probes.interfaces import Side
 from probes.match import Match, Sameness
-from probes.model import TraceEnd
+from probes.model import Trace, TraceEnd
 from probes.routers.graph import RouterGraph
 from probes.routers.matching.arrival import why_doubtful
 
@@ -20,25 +24,38 @@ _ODD_ARRIVALS = {
     Sameness.UNPROVEN: DoubtKind.SHORT_PATH,
 }
 _ENDINGS = {TraceEnd.LOOP: "runs into a loop", TraceEnd.MAX_TTL: "reaches its largest TTL"}
+_OF_A_WHOLE_PATH = (Effect.STALE, Effect.TUNNELLED, Effect.UNVERIFIED)
 
 
 def doubts_about(
-    sources: Sources, receiver: str, matches: FlowMatches, seen: Observation, graph: RouterGraph
+    sources: Sources,
+    receiver: str,
+    matches: FlowMatches,
+    seen: Observation,
+    graph: RouterGraph,
+    owners: GraphOwners | None,
 ) -> tuple[Doubt, ...]:
     """The gravest first."""
     if not matches:
         return (_why_unmatched(sources, receiver, seen),)
-    pairs = [(source, receiver) for source in sources]
-    found = [
-        each for pair in pairs for each in seen.doubts.get(pair, ()) if each.kind.effect != Effect.UNSEEN
-    ]
-    found += _unverified(matches[0], receiver, seen, graph)
-    if open_match := next((each for each in matches if each.is_open), None):
-        unseen = [_unseen_end(open_match, receiver, seen), _hidden_tunnel(open_match)]
-        found += [*filter(None, unseen)] or [DoubtKind.UNPROVEN_ARRIVAL.of()]
-    if not seen.explores and (graph.behaviour.is_balanced or any(map(seen.other_flows.get, pairs))):
-        found.append(DoubtKind.BALANCED.of())
-    return tuple(sorted(found, key=lambda each: each.kind.effect))
+    found = [*_unverified(matches[0], receiver, seen, graph)]
+    for source in sources:
+        pair = (source, receiver)
+        found += [each for each in seen.doubts.get(pair, ()) if each.kind.effect in _OF_A_WHOLE_PATH]
+        found += flow_doubts(pair, seen, graph, owners)
+    found += _unanswered(sources, receiver, seen, owners)
+    for match in (each for each in matches if each.is_open):
+        unseen = [*_unseen_ends(match, receiver, seen, owners), *_hidden_tunnels(match, owners)]
+        found += unseen or [DoubtKind.UNPROVEN_ARRIVAL.of()]
+    return tuple(sorted(dict.fromkeys(found), key=lambda each: (each.kind.effect, each.is_minor)))
+
+
+def last_heard_ttl(pair: Pair, seen: Observation) -> int:
+    """0 if this round has heard no hop."""
+    hops = seen.traces[pair].hops
+    return next(
+        (ttl for ttl in range(len(hops), 0, -1) if hops[ttl - 1].address and seen.was_heard(pair, ttl)), 0
+    )
 
 
 def _why_unmatched(sources: Sources, receiver: str, seen: Observation) -> Doubt:
@@ -46,7 +63,7 @@ def _why_unmatched(sources: Sources, receiver: str, seen: Observation) -> Doubt:
         pair = (source, receiver)
         if pair not in seen.traces:
             return seen.doubt(pair, Effect.NO_PATH) or DoubtKind.NO_TRACE.of(source=source)
-        if ending := _early_end(pair, seen):
+        if ending := _early_end(pair, seen.traces[pair], seen):
             return ending
     return DoubtKind.OTHER_ADDRESSES.of()
 
@@ -64,29 +81,57 @@ def _unverified(match: Match, receiver: str, seen: Observation, graph: RouterGra
             yield DoubtKind.INFERRED_HOPS.of(source=source)
 
 
-def _hidden_tunnel(match: Match) -> Doubt | None:
-    if not match.hidden:
+def _unanswered(
+    sources: Sources, receiver: str, seen: Observation, owners: GraphOwners | None
+) -> Iterator[Doubt]:
+    """A receiver has stopped answering. The paths are known for as far as this round has heard them."""
+    for source in sources:
+        if doubt := seen.doubt((source, receiver), Effect.UNANSWERED):
+            trace = seen.traces[source, receiver]
+            heard = trace.hops[: last_heard_ttl((source, receiver), seen)]
+            yield doubt._replace(within=_home_if_reached([Side(source, trace._replace(hops=heard))], owners))
+
+
+def _hidden_tunnels(match: Match, owners: GraphOwners | None) -> Iterator[Doubt]:
+    for ingress, end in (*match.hidden_at_the_join, *match.hidden):
+        doubt = DoubtKind.HIDDEN_TUNNEL.of(
+            source=end.source,
+            ingress=ingress.address or "its silent first hop",
+            end=end.address or "its silent last hop",
+        )
+        side = match.sides[end.source != match.ours.source]
+        # One at a border is a gap as well, and the owners say whether it could hide a third network.
+        yield doubt._replace(within=owners.networks_around(side, ingress.ttl, end.ttl) if owners else ())
+
+
+def _unseen_ends(
+    match: Match, receiver: str, seen: Observation, owners: GraphOwners | None
+) -> Iterator[Doubt]:
+    """Whatever ends a trace early hides nothing that matters, once the path is in the receiver's network."""
+    both_reached = _home_if_reached(match.sides, owners)
+    is_signed = False
+    for side in match.sides:
+        if sign := why_doubtful(side) if match.receiver is not Sameness.SAME else None:
+            is_signed, doubt = True, DoubtKind.FALSE_ARRIVAL.of(sign=sign, source=side.source)
+            is_its_own = match.receiver is Sameness.DOUBTFUL
+            yield doubt._replace(within=_home_if_reached([side], owners) if is_its_own else both_reached)
+        elif ending := _early_end((side.source, receiver), side.trace, seen):
+            yield ending._replace(within=both_reached)
+    shorter = min(match.sides, key=lambda side: (len(side.trace.hops), side.source))
+    if not is_signed and (kind := _ODD_ARRIVALS.get(match.receiver)):
+        within = _home_if_reached([shorter], owners) if kind is DoubtKind.SHORT_PATH else both_reached
+        yield kind.of(source=shorter.source)._replace(within=within)
+
+
+def _home_if_reached(sides: Sequence[Side], owners: GraphOwners | None) -> Networks:
+    return owners.home_if_reached(sides) if owners else ()
+
+
+def _early_end(pair: Pair, trace: Trace, seen: Observation) -> Doubt | None:
+    source, cause = pair[0], seen.silences.get(pair)
+    if trace.arrived:
         return None
-    ingress, end = (match.hidden_at_the_join or match.hidden)[0]
-    return DoubtKind.HIDDEN_TUNNEL.of(
-        source=end.source,
-        ingress=ingress.address or "its silent first hop",
-        end=end.address or "its silent last hop",
-    )
-
-
-def _unseen_end(match: Match, receiver: str, seen: Observation) -> Doubt | None:
-    if match.receiver is not Sameness.SAME:
-        if sign := next(filter(None, map(why_doubtful, match.sides)), None):
-            return DoubtKind.FALSE_ARRIVAL.of(sign=sign)
-        if kind := _ODD_ARRIVALS.get(match.receiver):
-            return kind.of(source=min(match.sides, key=lambda side: len(side.trace.hops)).source)
-    return next(filter(None, (_early_end((side.source, receiver), seen) for side in match.sides)), None)
-
-
-def _early_end(pair: Pair, seen: Observation) -> Doubt | None:
-    trace, source, cause = seen.traces[pair], pair[0], seen.silences.get(pair)
-    if (false_arrival := seen.doubt(pair, Effect.UNSEEN)) or trace.arrived:
+    if trace.end is TraceEnd.CUT_SHORT and (false_arrival := seen.doubt(pair, Effect.UNSEEN)):
         return false_arrival
     if trace.end is TraceEnd.UNREACHABLE:
         router = trace.hops[-1].address or "a router" if trace.hops else trace.destination

@@ -6,7 +6,7 @@ import ipaddress
 from collections.abc import Mapping, Sequence
 
 from monitord.config import Expectation
-from monitord.model.doubts import Effect
+from monitord.model.doubts import Doubt, Effect, first_with, reasons
 from monitord.model.pairs import PairResult, ReceiverResult, Sources
 from monitord.model.report import Outcome
 from monitord.owners.graph_owners import GraphOwners
@@ -23,7 +23,12 @@ _MOST_ROUTERS_NAMED = 8
 
 
 class Expectations:
-    def __init__(self, expectations: Sequence[Expectation], routers: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self,
+        expectations: Sequence[Expectation],
+        routers: Mapping[str, Sequence[str]],
+        own: Sequence[str] = (),
+    ) -> None:
         self._expectations = expectations
         self._names = {address: name for name, addresses in routers.items() for address in addresses}
         self._prefixes = {
@@ -33,7 +38,7 @@ class Expectations:
             for each in expectations
             if each.joins_at
         }
-        self._listed = {each.name: Listed(each.except_ or (), routers) for each in expectations}
+        self._listed = {each.name: Listed([*own, *(each.except_ or ())], routers) for each in expectations}
 
     def pairs(
         self, sources: Sequence[str], receivers: Mapping[str, object]
@@ -61,7 +66,7 @@ class Expectations:
                 result = results[receiver].pairs[pair]
                 if id(result) not in known:
                     known[id(result)] = self._judge(each, pair, result, graph, owners)
-                is_fresh = not result.doubt(Effect.NO_PATH, Effect.STALE) and bool(result.matches)
+                is_fresh = not result.doubt(Effect.NO_PATH, Effect.STALE) and bool(result.compared)
                 outcomes.append((Outcome(each.name, receiver, *known[id(result)]), is_fresh))
         return outcomes
 
@@ -73,11 +78,13 @@ class Expectations:
         graph: RouterGraph,
         owners: GraphOwners | None,
     ) -> tuple[bool | None, str]:
-        if not result.matches:
+        if not (result.compared if expectation.share_no else result.matches):
             return None, f"the join of {pair[0]} and {pair[1]} is unknown, as {result.doubts[0].reason}"
+        doubts: Sequence[Doubt] = result.doubts
         if expectation.share_no:
             paths = Disjointness(result, self._listed[expectation.name], graph, owners, self._label)
             found = paths.of_routers() if expectation.share_no == "router" else paths.of_networks()
+            doubts = paths.doubts
         elif expectation.max_shared_hops is not None:
             found = self._shares_too_much(result, expectation.max_shared_hops, graph)
         else:
@@ -85,7 +92,7 @@ class Expectations:
         if found.broken:
             uplink = result.verdict.uplink
             return True, found.detail + (f". Both sources leave by {uplink}" if uplink else "")
-        if doubt := _why_unchecked(found, result):
+        if doubt := _why_unchecked(found, doubts):
             return None, f"{found.detail}. It cannot be checked, as {doubt}"
         flows = result.doubt(Effect.OTHER_FLOWS)
         return found.broken, found.detail + (f". Other flows may differ, as {flows.reason}" if flows else "")
@@ -138,15 +145,14 @@ class Expectations:
         return f"{name} ({address})" if name else address
 
 
-def _why_unchecked(found: Compliance, result: PairResult) -> str | None:
+def _why_unchecked(found: Compliance, doubts: Sequence[Doubt]) -> str | None:
     """An unseen stretch counts only where it has kept the expectation from being settled."""
-    if doubt := result.doubt(Effect.STALE, Effect.UNANSWERED, Effect.TUNNELLED, Effect.UNVERIFIED):
+    if doubt := first_with(doubts, Effect.STALE, Effect.UNANSWERED, Effect.TUNNELLED, Effect.UNVERIFIED):
         return doubt.reason
-    unseen = ", and ".join(each.reason for each in result.doubts if each.kind.effect is Effect.UNSEEN)
+    unseen = reasons(first_with(doubts, Effect.UNSEEN), first_with(doubts, Effect.HIDDEN))
     if found.broken is None and (unseen or found.doubt):
         return unseen or found.doubt
-    unexplored = result.doubt(Effect.UNEXPLORED)
-    return unexplored.reason if unexplored else None
+    return reasons(first_with(doubts, Effect.UNEXPLORED))
 
 
 def _addresses(match: Match, step: int, graph: RouterGraph) -> list[str]:

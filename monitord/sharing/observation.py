@@ -20,6 +20,12 @@ class Observation:
     traces: Mapping[Pair, Trace]  # the last known, however old
     was_heard: Callable[[Pair, int], bool]  # whether this round saw the hop at this TTL
     other_flows: Mapping[Pair, Sequence[Trace]] = field(default_factory=dict)
+    flows_seen: Mapping[Pair, int] = field(
+        default_factory=dict
+    )  # by a recording, on the paths that it still has
+    former_flows: Mapping[Pair, Sequence[Trace]] = field(
+        default_factory=dict
+    )  # those of `other_flows` that it has not seen lately
     from_stop_set: Mapping[str, Mapping[str, int]] = field(default_factory=dict)  # see `Topology`
     doubts: Mapping[Pair, tuple[Doubt, ...]] = field(default_factory=dict)  # of the paths that have any
     silences: Mapping[Pair, str] = field(default_factory=dict)  # cause and cure, where they are known
@@ -41,6 +47,9 @@ class Observation:
     # The addresses.
     hostnames: Mapping[str, str] = field(default_factory=dict)
     origins: Origins | None = None  # None where there is no source of owners
+
+    def count_flows(self, pair: Pair) -> int:
+        return self.flows_seen.get(pair, 1)
 
     def doubt(self, pair: Pair, *effects: Effect) -> Doubt | None:
         return first_with(self.doubts.get(pair, ()), *effects)

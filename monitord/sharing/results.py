@@ -6,17 +6,19 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import combinations
 
 from monitord.model.doubts import Effect, first_with
-from monitord.model.networks import NetworkSharing
+from monitord.model.networks import CrossedBy, NetworkSharing
 from monitord.model.pairs import MOST_SOURCES_PAIRED_UP, Coverage, PairResult, ReceiverResult, Sources
 from monitord.owners.graph_owners import GraphOwners
 from monitord.owners.origins import numbers
-from monitord.sharing.doubts import doubts_about
+from monitord.sharing.doubts import doubts_about, last_heard_ttl
+from monitord.sharing.exemptions import Listed
 from monitord.sharing.observation import Observation
 from monitord.sharing.points_of_failure import points_of_failure
-from monitord.sharing.receiver_matches import ReceiverMatches
+from monitord.sharing.receiver_matches import FlowMatches, ReceiverMatches
 from monitord.sharing.verdict import judge
 from probes.interfaces import Side
 from probes.routers.graph import RouterGraph
+from probes.routers.matching import match
 
 
 def judged_pairs(sources: Sequence[str], named: Iterable[Sources]) -> tuple[Sources, ...]:
@@ -27,7 +29,8 @@ def judged_pairs(sources: Sequence[str], named: Iterable[Sources]) -> tuple[Sour
 
 
 class PairResults:
-    def __init__(self) -> None:
+    def __init__(self, own: Listed) -> None:
+        self._own = own
         self._basis: object = None
         self._known: dict[Hashable, ReceiverResult] = {}
 
@@ -48,7 +51,9 @@ class PairResults:
             home = owners and numbers(owners.origins.of(seen.receivers[receiver] or ""))
             key = (found.original, home, tuple(remarks.get(receiver, ())))
             if key not in self._known:
-                self._known[key] = known.get(key) or _work_out(pairs, receiver, found, seen, graph, owners)
+                self._known[key] = known.get(key) or _work_out(
+                    pairs, receiver, found, seen, self._own, graph, owners
+                )
             results[receiver] = self._known[key]
         return results
 
@@ -56,9 +61,13 @@ class PairResults:
 def _remarks(seen: Observation) -> dict[str, list[Hashable]]:
     """By receiver, all that its results turn on besides the traces and the graph."""
     found: dict[str, list[Hashable]] = {}
-    for table in (seen.doubts, seen.fallen_silent, seen.silences):
+    for table in (seen.doubts, seen.fallen_silent, seen.silences, seen.flows_seen):
         for (source, receiver), remark in table.items():
             found.setdefault(receiver, []).append((source, remark))
+    for pair in (each for each in seen.doubts if seen.doubt(each, Effect.UNANSWERED)):
+        found[pair[1]].append((pair[0], "heard", last_heard_ttl(pair, seen)))
+    for (source, receiver), flows in seen.former_flows.items():
+        found.setdefault(receiver, []).append((source, *flows))
     return found
 
 
@@ -67,29 +76,63 @@ def _work_out(
     receiver: str,
     found: ReceiverMatches,
     seen: Observation,
+    own: Listed,
     graph: RouterGraph,
     owners: GraphOwners | None,
 ) -> ReceiverResult:
     results = {}
     for pair in pairs:
         matches = found.flow_matches[pair]
-        doubts = doubts_about(pair, receiver, matches, seen, graph)
+        loose = (
+            () if matches else _loose_matches(_flows(found, pair[0]), _flows(found, pair[1]), graph, owners)
+        )
+        doubts = doubts_about(pair, receiver, matches or loose, seen, graph, owners)
         coverage = Coverage.SOME
         if matches and seen.explores:
             coverage = Coverage.UNFINISHED if first_with(doubts, Effect.UNEXPLORED) else Coverage.ALL
-        networks = NetworkSharing()
-        if owners and matches:
-            networks = owners.shared_by(matches)
-        elif owners:
-            networks = owners.shared_between(_flows(found, pair[0]), _flows(found, pair[1]))
-        result = PairResult(matches, found.across_flows(pair, graph), coverage, networks, doubts)
+        result = PairResult(
+            matches,
+            found.across_flows(pair, graph),
+            coverage,
+            _shared_networks(pair, receiver, found, seen, owners) if owners else NetworkSharing(),
+            doubts,
+            flows_seen=min(seen.count_flows((source, receiver)) for source in pair),
+            loose_matches=loose,
+        )
         uplink = seen.same_uplink.get(frozenset(pair))
-        results[pair] = result._replace(verdict=judge(result, uplink, graph, owners))
+        results[pair] = result._replace(verdict=judge(result, uplink, own, graph, owners))
     return ReceiverResult(
         results,
         {source: owners.crossed_by(_flows(found, source)) for source in seen.sources} if owners else {},
         points_of_failure([results[source, seen.sources[0]] for source in seen.sources[1:]], graph),
     )
+
+
+def _loose_matches(
+    ours: Sequence[Side], theirs: Sequence[Side], graph: RouterGraph, owners: GraphOwners | None
+) -> FlowMatches:
+    """A receiver may answer only one source. If both paths reach its network, that hides nothing."""
+    if not (owners and ours and theirs and owners.home_if_reached([*ours, *theirs])):
+        return ()
+    return tuple(filter(None, (match(one, other, graph, loosely=True) for one in ours for other in theirs)))
+
+
+def _shared_networks(
+    pair: Sources, receiver: str, found: ReceiverMatches, seen: Observation, owners: GraphOwners
+) -> NetworkSharing:
+    flows = [_flows(found, source) for source in pair]
+    matches = found.flow_matches[pair]
+    sharing = owners.shared_by(matches) if matches else owners.shared_between(flows[0], flows[1])
+    former = [each for source in pair for each in seen.former_flows.get((source, receiver), ())]
+    if not former:
+        return sharing
+    ours, theirs = ([side for side in each if side.trace not in former] for each in flows)
+    lately = {each.network for each in owners.shared_between(ours, theirs).shared}
+    shared = (
+        each if each.network in lately else each._replace(flows=CrossedBy.FORMER_FLOWS)
+        for each in sharing.shared
+    )
+    return sharing._replace(shared=tuple(shared))
 
 
 def _flows(found: ReceiverMatches, source: str) -> list[Side]:

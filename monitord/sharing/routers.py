@@ -123,7 +123,7 @@ class Routers:
                     side, seen.other_flows.get(pair, ()), self._protocol, self._alias_cache
                 )
             ):
-                self._cut_short[pair] = DoubtKind.FALSE_ARRIVAL.of(sign=reason)
+                self._cut_short[pair] = DoubtKind.FALSE_ARRIVAL.of(sign=reason, source=pair[0])
             # Middleboxes seldom take ICMP, so it gets a second opinion only where an all-clear is at stake.
             elif (
                 self._active

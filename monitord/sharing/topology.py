@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 
-from monitord.model.doubts import Effect
+from monitord.model.doubts import Effect, reasons
 from monitord.model.networks import Owners
 from monitord.model.pairs import Coverage, PairResult, ReceiverResult, Sources
 from monitord.model.report import Join, Overruled, Pair, Status, Topology
@@ -72,7 +72,7 @@ def _join(source: str, receiver: str, result: PairResult, seen: Observation, pla
             violations=(Violation.CUT_SHORT,) * any(map(is_cut_short, traces)),
             reason="the primary's path departs from the pinned tree"
             if has_departed
-            else result.doubts[0].reason,
+            else (result.doubt(Effect.UNSEEN) or result.doubts[0]).reason,
             first_merge=found.merge_of(source),
         )
     main, *others = found.flow_matches[source, seen.sources[0]]
@@ -108,15 +108,13 @@ def _join(source: str, receiver: str, result: PairResult, seen: Observation, pla
 
 def _reason(result: PairResult, why_bounded: str | None) -> str | None:
     """The gravest doubts, and then any about other flows."""
-    stale = [*filter(None, map(result.doubt, (Effect.UNANSWERED, Effect.STALE)))]
-    unseen = [
-        result.doubt(Effect.TUNNELLED),
-        *(each for each in result.doubts if each.kind.effect is Effect.UNSEEN),
-    ]
-    gravest = stale or [*filter(None, unseen)] or [*filter(None, [result.doubt(Effect.UNVERIFIED)])]
-    clauses = [each.reason for each in gravest] or [why_bounded or ""]
-    flows = result.doubt(Effect.UNEXPLORED, Effect.OTHER_FLOWS)
-    return ", and ".join(filter(None, [*clauses, flows and flows.reason])) or None
+    gravest = (
+        reasons(*map(result.doubt, (Effect.UNANSWERED, Effect.STALE)))
+        or reasons(*map(result.doubt, (Effect.TUNNELLED, Effect.UNSEEN, Effect.HIDDEN)))
+        or reasons(result.doubt(Effect.UNVERIFIED))
+    )
+    flows = reasons(result.doubt(Effect.UNEXPLORED, Effect.OTHER_FLOWS))
+    return ", and ".join(filter(None, [gravest or why_bounded, flows])) or None
 
 
 def _why_bounded(match: Match, is_balanced: bool) -> str:

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from math import comb
 from typing import Any
 
 from monitord.model.doubts import Effect
+from monitord.model.networks import CrossedBy
 from monitord.model.pairs import MOST_SOURCES_PAIRED_UP, PairResult, Sources, Standing, Verdict
 from monitord.model.report import Report, Topology
 from monitord.views.names import Names
 from monitord.views.wording import counted, in_a_row
 
 _RECEIVERS_NAMED = 3
+_ASSUMPTIONS_NAMED = 2
+_NETWORK_FLOWS = {
+    CrossedBy.EVERY_FLOW: "",
+    CrossedBy.SOME_FLOWS: " on some flows",
+    CrossedBy.FORMER_FLOWS: " in earlier traces, but no longer in the latest",
+}
 _RANKS = {standing: rank for rank, standing in enumerate(Standing)}
 
 _Alike = dict[str, Verdict]  # by receiver: verdicts that one sentence can tell
@@ -69,7 +76,8 @@ def _subject(verdict: Verdict) -> Hashable:
         return verdict.standing, verdict.ends_in_own_network
     if verdict.doubt:
         return verdict.standing, verdict.doubt.kind.remedy
-    return verdict.standing, verdict.is_stale, verdict.uplink or verdict.network or verdict.router
+    shared = verdict.uplink or verdict.network or verdict.router
+    return verdict.standing, verdict.is_stale, verdict.network_flows, shared
 
 
 def _first(alike: _Alike) -> Verdict:
@@ -116,12 +124,10 @@ def _text(sources: tuple[str, str], alike: _Alike, total: int, names: Names) -> 
     is_all = len(alike) == total > _RECEIVERS_NAMED
     toward = f"toward all {total:,} receivers" if is_all else f"toward {in_a_row(alike, _RECEIVERS_NAMED)}"
     whose = "each receiver's" if len(alike) > 1 else "the receiver's"
+    beyond = _beyond_own_equipment(alike, names)
     if finding.standing is Standing.APART:
         end = f"{whose} {'own network' if finding.ends_in_own_network else 'last router'}"
-        caveat = ", as far as traces without alias tests show" * any(
-            each.is_untested for each in alike.values()
-        )
-        return f"{both} are apart until {end}, {toward}{caveat}"
+        return f"{beyond}{both} are apart until {end}, {toward}{_what_it_rests_on(alike.values())}"
     if doubt := finding.doubt:
         is_alike = all(each.doubt == doubt for each in alike.values())
         reason = (
@@ -134,23 +140,48 @@ def _text(sources: tuple[str, str], alike: _Alike, total: int, names: Names) -> 
     if finding.uplink:
         return f"{both} both leave by {finding.uplink}, {toward}"
     when = ", when last seen," * finding.is_stale
-    return f"{both}{when} share{'d' * finding.is_stale} {_what_is_shared(sources, alike, names)}, {toward}"
+    is_past = finding.is_stale or finding.network_flows is CrossedBy.FORMER_FLOWS
+    return f"{beyond}{both}{when} share{'d' * is_past} {_what_is_shared(sources, alike, names)}, {toward}"
 
 
 def _what_is_shared(sources: tuple[str, str], alike: _Alike, names: Names) -> str:
     network, hop = _first(alike).network, _hop(sources, alike)
     network = network and network.together_with(each.network for each in alike.values() if each.network)
     addresses, count = _commonest_router(alike)
+    where = f"{network and network.label} from {hop}{_NETWORK_FLOWS[_first(alike).network_flows]}"
     if addresses is None:
-        return f"{network and network.label} from {hop}, though no router in it is seen to be shared"
+        common = Counter(each.common_address for each in alike.values() if each.common_address).most_common(1)
+        if not common:
+            is_current = _first(alike).network_flows is not CrossedBy.FORMER_FLOWS
+            return where + ", though no router in it is seen to be shared" * is_current
+        return f"{where}, and both show {names.label([common[0][0]])}{_for_some(common[0][1], alike)}"
     router = f"the router {names.label(addresses)}" if addresses else "a silent router"
     crossing = [each for each in alike.values() if each.router and each.router.addresses == addresses]
     flows = "" if all(each.on_every_flow for each in crossing) else " on some flows"
     if not network:
         return f"{router}{flows}, at {hop}"
-    return f"{network.label} from {hop}, and {router}{flows}" + f" for {count:,} of them" * (
-        count < len(alike)
-    )
+    return f"{where}, and {router}{flows}{_for_some(count, alike)}"
+
+
+def _for_some(count: int, alike: _Alike) -> str:
+    return f" for {count:,} of them" if count < len(alike) else ""
+
+
+def _beyond_own_equipment(alike: _Alike, names: Names) -> str:
+    own = next((each.own_router for each in alike.values() if each.own_router), None)
+    return f"Beyond your own {names.label(own.addresses)}, which both cross, " if own else ""
+
+
+def _what_it_rests_on(verdicts: Collection[Verdict]) -> str:
+    text = ""
+    if flows := min((each.flows_seen for each in verdicts if each.flows_seen), default=0):
+        text += f", on the {flows} flows seen" if flows > 1 else ", on the one flow seen"
+    if any(each.is_untested for each in verdicts):
+        text += ", as far as traces without alias tests show"
+    assumed = [*dict.fromkeys(f"that {doubt.assumption}" for each in verdicts for doubt in each.assumed)]
+    if rest := len(assumed[_ASSUMPTIONS_NAMED:]):
+        assumed[_ASSUMPTIONS_NAMED:] = [f"the like of {rest:,} more stretch{'es' * (rest > 1)}"]
+    return f"{text}, assuming {', and '.join(assumed)}" if assumed else text
 
 
 def _hop(sources: tuple[str, str], alike: _Alike) -> str:

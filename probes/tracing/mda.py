@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from probes.flow_graph import stopping_point
 from probes.forks import MAX_ECMP_PATHS, Vertex
 from probes.model import MAX_FLOW, Hop, Reply, ReplyKind, Trace
 from probes.routes import hop_at
@@ -29,18 +30,6 @@ _LONGEST_NEW_SILENCE = 3
 _FIRST_WAVE = 5
 _FLOWS_APART = 37
 _MOST_FLOWS_FOR_A_KNOWN_START = 200
-
-
-def stopping_point(next_hops: int, confidence: float) -> int:
-    """MDA's stopping point: how many flows through a router rule out one more next hop than those seen.
-
-    See Veitch, Augustin, Teixeira and Friedman, "Failure Control in Multipath Route Tracing", INFOCOM 2009.
-    If k next hops are seen and k + 1 share the flows evenly, n flows miss one of them with a probability of
-    at most (k + 1) * (k / (k + 1)) ** n. This is the least n that brings that down to 1 - confidence.
-
-    For 1, 2, 3 and 4 next hops it is 6, 11, 16 and 21 flows at 95%, and 8, 15, 21 and 28 at 99%.
-    """
-    return math.ceil(math.log((1 - confidence) / (next_hops + 1), next_hops / (next_hops + 1)))
 
 
 class KnownStart(NamedTuple):

@@ -22,7 +22,7 @@ def label(address, *lines, **options):
 
 def sharing(*lines, **options):
     topology = with_owners(*lines, **options).topology
-    shared, doubt = next(iter(topology.joins.values())).result.networks
+    shared, doubt, _ = next(iter(topology.joins.values())).result.networks
     return {each.network.asn or each.network.name: each.certain for each in shared}, doubt and doubt.reason
 
 

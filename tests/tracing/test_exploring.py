@@ -9,7 +9,7 @@ from monitord.lab.kernel import KernelLab
 from monitord.lab.scenario import IPV6_POOL, PUBLIC_POOL, Scenario
 from monitord.lab.simulator import Simulator
 from monitord.views.balancing import routers_by_flows
-from probes.tracing.mda import stopping_point
+from probes.flow_graph import stopping_point
 from tests.support.backbones import real_backbone
 from tests.support.flows import expectations_at_the_limit, score_flows
 from tests.support.networks import owner, two_branches

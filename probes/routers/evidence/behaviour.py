@@ -143,21 +143,24 @@ class RouterBehaviour:
         return self.answers_by_link(position.key) and self.interface(position) not in self.multi_access
 
     @cached_property
-    def is_balanced(self) -> bool:
-        """Whether some source reaches one router at two TTLs, or from two previous hops.
+    def meetings(self) -> Mapping[tuple[str, str], set[str]]:
+        """The routers that one source reaches at two TTLs, or from two previous hops, with those hops.
 
-        This is judged on routers, after alias resolution. The tracer's `HopTree.meetings` has only addresses.
+        They are keyed by the source and the router, after alias resolution. The tracer's `HopTree.meetings`
+        has only addresses.
         """
-        ttls: dict[tuple[str, str], int] = {}
-        previous_hops: dict[tuple[str, str], str] = {}
+        ttls: dict[tuple[str, str], set[int]] = {}
+        previous_hops: dict[tuple[str, str], set[str]] = {}
         for near, far in self._case.interfaces.links:
             if far.address:
                 reached = (far.source, self._router(far.key))
-                if ttls.setdefault(reached, far.ttl) != far.ttl:
-                    return True
-                if near.address and previous_hops.setdefault(reached, near.key) != near.key:
-                    return True
-        return any(each.hop.others for each in self._case.interfaces.positions)
+                ttls.setdefault(reached, set()).add(far.ttl)
+                previous_hops.setdefault(reached, set()).update([near.address] if near.address else ())
+        return {key: hops for key, hops in previous_hops.items() if len(hops) > 1 or len(ttls[key]) > 1}
+
+    @cached_property
+    def is_balanced(self) -> bool:
+        return bool(self.meetings) or any(each.hop.others for each in self._case.interfaces.positions)
 
     @property
     def routes_by_destination(self) -> bool:

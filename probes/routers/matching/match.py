@@ -40,12 +40,18 @@ def match(
     test_plan: AliasTestPlan | None = None,
     *,
     tail_only: bool = False,
+    loosely: bool = False,
 ) -> Match | None:
-    """None where the traces have no common end to count from. Without a plan, no test is asked for."""
+    """None where the traces have no common end to count from, unless `loosely` takes their last hops for one.
+
+    Without a plan, no test is asked for.
+    """
     # The evidence is weighed in the order of the sources' names, so that the config's order changes nothing.
     order = 1 if ours.source >= theirs.source else -1
     first, second = (ours, theirs)[::order]
     paths = _up_to_a_common_end(first, second, graph)
+    if paths is None and loosely and ours.trace.destination == theirs.trace.destination:
+        paths = graph.interfaces.path(first), graph.interfaces.path(second)
     if paths is None:
         return None
     steps = _walk_back(*paths, graph, test_plan)

@@ -1,0 +1,48 @@
+"""Two lines behind the operator's own firewall are judged beyond it."""
+
+import pytest
+
+from monitord.lab.scenario import Scenario
+from monitord.lab.simulator import Simulator
+from monitord.views.names import Names
+from monitord.views.verdicts import verdict_documents
+from tests.support.networks import owner
+from tests.support.rounds import one_round
+
+DIVERSE = [{"name": "diverse", "sources": ["a", "b"], "share_no": "router"}]
+
+
+def office(b_goes_by):
+    network = Scenario()
+    network.chain("firewall", "a1", "a2", "edge")
+    network.chain("firewall", "b1", "b2", "edge")
+    network.link("b1", "a2", cost=5)
+    for name in "ab":
+        network.source(name, "firewall")
+    network.receiver("shop", "edge")
+    network.pin("firewall", "shop", "a1", source="a")
+    network.pin("firewall", "shop", "b1", source="b")
+    network.pin("b1", "shop", b_goes_by, source="b")
+    return network
+
+
+def measured(network, own):
+    routers = {name: sorted(network.addresses_of(name)) for name in ("firewall", "a2")}
+    report = one_round(Simulator(network), routers=routers, own=own, expectations=DIVERSE)
+    return report, verdict_documents(report, Names(routers))[0]
+
+
+def test_without_own_the_firewall_is_what_they_share():
+    report, verdict = measured(office("b2"), [])
+    assert "share the router firewall" in verdict["summary"]
+    assert report.outcomes[0].broken is True
+
+
+@pytest.mark.parametrize(("b_goes_by", "standing"), [("b2", "apart"), ("a2", "shared")])
+def test_the_verdict_starts_beyond_it_and_it_stays_a_point_of_failure(b_goes_by, standing):
+    network = office(b_goes_by)
+    report, verdict = measured(network, ["firewall"])
+    assert (verdict["standing"], report.outcomes[0].broken) == (standing, standing == "shared")
+    assert verdict["summary"].startswith("Beyond your own firewall")
+    assert ("the router a2" in verdict["summary"]) == (standing == "shared")
+    assert owner(network, report.topology.points_of_failure["shop"].routers[0].addresses) == "firewall"
