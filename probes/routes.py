@@ -37,10 +37,6 @@ def changed_ttls(old: Trace, new: Trace) -> list[int]:
     return [ttl for ttl in conflicting_ttls(old, new) if ttl <= len(new.hops) and new.hops[ttl - 1].address]
 
 
-def is_another_route(old: Trace, new: Trace) -> bool:
-    return old.destination != new.destination or bool(conflicting_ttls(old, new))
-
-
 def addresses_on(trace: Trace) -> list[str | None]:
     """By TTL, with None for silence, and the receiver's last if it answered."""
     return [hop.address for hop in trace.hops] + ([trace.destination] if trace.arrived else [])

@@ -41,14 +41,14 @@ def _is_missing(
         source, trace = other.sides[place]
         crossed = {graph.proven_key(interface_key(source, a)) for hop in trace.hops for a in hop.addresses}
         as_far_from_the_end = ttl + other.ends[place] - one.ends[place]
-        stand_ins = [
+        in_its_place = [
             hop_at(trace, each) for each in (ttl, as_far_from_the_end) if 0 < each < other.ends[place]
         ]
         if (
             keys.isdisjoint(crossed)
             and other.shows_a_join
             and conflicting_ttls(one.sides[place].trace, trace)
-            and all(hop.address and not hop.inferred for hop in stand_ins)
+            and all(hop.address and not hop.inferred for hop in in_its_place)
         ):
             return True
     return None

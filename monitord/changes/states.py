@@ -11,7 +11,7 @@ from monitord.model.report import Pair
 from monitord.sharing.observation import Observation
 from probes.forks import has_been_left
 from probes.model import Trace
-from probes.routes import changed_ttls, is_another_route
+from probes.routes import changed_ttls
 from probes.splicing import probed_ttl
 
 # "Cannot tell" is a change only once it has lasted this many times `confirm_rounds`.
@@ -158,11 +158,15 @@ def rerouted_sources(
     subject: Subject, receiver: str, paths: PathsBefore, traces: Mapping[Pair, Trace]
 ) -> list[str]:
     compared = _then_and_now(subject, receiver, paths, traces)
-    return [source for (source, _), before, now in compared if is_another_route(before, now)]
+    return [
+        source
+        for (source, _), before, now in compared
+        if before.destination != now.destination or has_been_left(before, now, ())
+    ]
 
 
 def _has_moved(subject: Subject, receiver: str, paths: PathsBefore, seen: Observation) -> bool:
-    """Neither a tunnel that is revealed nor a flow on another known ECMP path has."""
+    """Not if a flow has only gone over to another known ECMP path."""
     compared = _then_and_now(subject, receiver, paths, seen.traces)
     return any(has_been_left(before, now, seen.other_flows.get(pair, ())) for pair, before, now in compared)
 

@@ -97,7 +97,7 @@ async def test_a_static_route_moves_only_its_own_receivers_join():
 
 @pytest.mark.parametrize("alias_tests", [True, False])
 @in_virtual_time
-async def test_a_new_way_into_a_join_that_shows_everyone_one_address_is_no_change(alias_tests):
+async def test_a_new_link_into_a_join_that_shows_everyone_one_address_is_no_change(alias_tests):
     network = Scenario()
     network.chain("a1", "a2", "join", "last")
     network.chain("b1", "b2", "join")

@@ -106,7 +106,7 @@ async def test_a_branch_that_comes_back_gains_no_redundancy_while_flows_take_the
 
 
 @in_virtual_time
-async def test_a_way_that_no_flow_takes_any_more_is_forgotten():
+async def test_a_path_that_no_flow_takes_any_more_is_forgotten():
     lab = Simulator(two_branches())
     async with monitoring(lab, probe=UDP, expectations=APART) as monitor:
         await restless_rounds(lab, monitor, 14, behind_nat=["b"])

@@ -42,7 +42,7 @@ def test_flows_that_a_nat_shuffles_are_no_move(seed, weights):
     assert moves(ecmp_paths, [number % 16 for number in range(100)]) == []
 
 
-def test_a_way_that_comes_back_beside_the_new_one_is_no_move():
+def test_a_path_that_comes_back_beside_the_new_one_is_no_move():
     ecmp_paths = [EARLY] * 20 + [LATE] * 25 + [EARLY, EARLY, LATE, EARLY, LATE, LATE, EARLY, LATE] * 6
     assert moves(ecmp_paths, [number % 16 for number in range(len(ecmp_paths))]) == [("shrank", 21)]
 
@@ -93,6 +93,6 @@ def test_a_move_in_which_both_paths_change_next_to_silent_hops():
     assert moves(ecmp_paths, [0] * 8, primaries=primaries) == [("grew", 5)]
 
 
-def test_one_trace_on_another_way_is_no_move_there_or_back():
+def test_one_trace_on_another_path_is_no_move_there_or_back():
     ecmp_paths = [EARLY] * 20 + [LATE] + [EARLY] * 6
     assert moves(ecmp_paths, [number % 16 for number in range(len(ecmp_paths))]) == []

@@ -66,7 +66,7 @@ def test_main_flows_that_share_nothing_give_no_all_clear(capsys):
     assert "b toward r1: only some flows share near\n" in text
 
 
-def test_explain_lists_the_other_ways_and_counts_over_all_flows(capsys):
+def test_explain_lists_the_other_ecmp_paths_and_counts_over_all_flows(capsys):
     story = apart_on_one_flow()
     topology = story.after.topology
     show_explanation(topology.joins["b", "r1"], topology, [], Names(story.routers))

@@ -74,7 +74,7 @@ async def test_a_receiver_shows_the_range_over_all_flows(visit, seemingly_apart)
     await expect(page.locator("#panel")).to_contain_text(re.compile("the receiver · 0 to 1 hops +some flows"))
 
 
-async def test_a_pair_shows_its_other_ways_and_what_only_they_share(visit, seemingly_apart):
+async def test_a_pair_shows_its_other_ecmp_paths_and_what_only_they_share(visit, seemingly_apart):
     page = await visit(seemingly_apart.view(), "source=b&receiver=r1")
     panel = page.locator("#panel")
     await expect(panel).to_contain_text("Shared0 to 1 hops")

@@ -74,7 +74,7 @@ async def test_a_move_is_reported_once_wherever_the_restart_falls(tmp_path, live
 
 
 @in_virtual_time
-async def test_explored_ways_outlast_a_restart(tmp_path):
+async def test_explored_paths_outlast_a_restart(tmp_path):
     network, probe = two_branches(), {"flows": "auto", "confidence": 0.999}
     _, first = await one_life(tmp_path, network, 1, probe=probe)
     recalled, second = await one_life(tmp_path, network, 1, probe=probe)
@@ -155,7 +155,7 @@ async def test_format_2_opens_whole(tmp_path):
 
 
 @in_virtual_time
-async def test_format_2_keeps_balanced_ways_and_revealed_tunnels(tmp_path):
+async def test_format_2_keeps_balanced_paths_and_revealed_tunnels(tmp_path):
     """The dump is frozen."""
     thaw(tmp_path, "2-flows")
     recalled, _ = await one_life(tmp_path, tunnel_behind_a_diamond(), 0, probe={"flows": "auto"})

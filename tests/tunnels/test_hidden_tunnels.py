@@ -235,7 +235,7 @@ def test_a_tunnel_is_tested_once_for_all_receivers():
 
 
 @in_virtual_time
-async def test_a_longer_way_through_the_tunnel_is_found_at_once():
+async def test_a_longer_path_through_the_tunnel_is_found_at_once():
     network = hidden()
     network.chain("p2", "q1", "q2", "p3", cost=2)
     network.mpls([*CLOUD, "q1", "q2"], propagates_ttl=False, vendor="cisco")
@@ -260,7 +260,7 @@ async def test_repeats_under_loss_change_nothing(vendor):
 
 
 @in_virtual_time
-async def test_another_way_of_the_same_length_is_found_in_a_few_rounds_and_outlasts_a_restart():
+async def test_another_path_of_the_same_length_is_found_in_a_few_rounds_and_outlasts_a_restart():
     network = hidden()
     network.chain("in", "q1", "p2", cost=2)
     network.mpls([*CLOUD, "q1"], propagates_ttl=False, vendor="cisco")
