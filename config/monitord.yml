@@ -4,7 +4,7 @@
 # Where probes are sent from. The first is the primary, whose tree the others join.
 sources:
   - name: local                  # this host, by its default route; with two uplinks, bind both
-  # - {name: lte, interface: wwan0}            # or source_address, fwmark, netns
+  # - {name: lte, interface: wwan0}            # or source_address, fwmark, dscp, source_ports, netns
   # - {name: ams, agent: "https://ams.example.net:9972", token_file: ams.token, ca_file: ams.pem}
   # - {name: syd, scamper: /run/scamper/syd-*}
 

@@ -61,6 +61,7 @@ class HostView(NamedTuple):
     namespace: int
     protocols: frozenset[Protocol]  # that the source has the privileges for
     exits: Mapping[str, Exit]  # by destination
+    interfaces: frozenset[str] | None = None  # that could be uplinks; an agent does not tell
 
     def is_beside(self, other: HostView) -> bool:
         """Whether an interface's name means the same to both."""

@@ -19,7 +19,7 @@ DEFAULT_PORT = 9972
 DEFAULT_RATE = 2000
 MIN_TOKEN_LENGTH = 16
 
-_SELECTORS = ("interface", "source_address", "fwmark", "netns")
+_SELECTORS = ("interface", "source_address", "fwmark", "netns", "dscp")
 
 
 class AgentConfig(Section):
@@ -32,6 +32,7 @@ class AgentConfig(Section):
     source_address: str | None = None
     fwmark: int | None = None
     netns: str | None = None
+    dscp: int | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -24,7 +24,11 @@ Receivers = Annotated[
 ]
 Via = Annotated[
     list[str] | None,
-    typer.Option(metavar="INTERFACE", help="An uplink. Give it for each.", show_default="all that are found"),
+    typer.Option(
+        metavar="INTERFACE|ADDRESS",
+        help="An uplink, or the address to send from. Give it for each.",
+        show_default="all that are found",
+    ),
 ]
 AsnLookup = Annotated[
     bool | None,

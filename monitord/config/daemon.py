@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from monitord.config import addresses
-from monitord.config.endpoints import MAX_RECEIVERS, MAX_SOURCES, Receiver, Source
+from monitord.config.endpoints import MAX_RECEIVERS, MAX_SOURCES, Receiver, Source, check_source_ports
 from monitord.config.expectations import AsNumber, Expectation, check_places, refuse_networks
 from monitord.config.fields import (
     Address,
@@ -207,6 +207,7 @@ class Config(Section):
         if not (self.asn_database or self.asn_lookup):
             refuse_networks("own", self.own, self.routers)
         self._check_ports()
+        check_source_ports(self.sources, self.probe.fixed_flows)
         if not self.receiver_files:  # otherwise the list is not whole until `completed`
             self._check_receivers()
         return self
@@ -225,6 +226,7 @@ class Config(Section):
             raise FieldError("at least one is required; list them here or in receiver_files", "receivers")
         self._check_never_probe()
         self._check_own_protocols()
+        self._check_protocols_have_ports()
         sources = [source.name for source in self.sources]
         receivers = dict.fromkeys(receiver.name for receiver in self.receivers)
         for index, expectation in enumerate(self.expectations):
@@ -252,6 +254,16 @@ class Config(Section):
                     "receivers %s and %s have one address, which can have only one protocol and port",
                     *map(quoted, (first.name, receiver.name)),
                 )
+
+    def _check_protocols_have_ports(self) -> None:
+        index = next((place for place, each in enumerate(self.sources) if each.source_ports), None)
+        if index is None:
+            return
+        pinged = next((each for each in self.receivers if each.protocol is Protocol.ICMP), None)
+        if pinged or self.probe.protocol is Protocol.ICMP:
+            key = f"the protocol of the receiver {quoted(pinged.name)}" if pinged else "probe.protocol"
+            message = f"ICMP has no ports; set {key} to udp or tcp, or choose the line by dscp"
+            raise FieldError(message, "sources", index, "source_ports")
 
     def _check_never_probe(self) -> None:
         if not self.never_probe:

@@ -117,6 +117,7 @@ def _usable(source_routes: Sequence[SourceRoutes], via: Sequence[str]) -> list[S
         f"{found} to the receivers, and it takes two to compare.\n"
         "If this host has another, give it a route, as with "
         "`ip route add default via GATEWAY dev INTERFACE metric 2000`, or name each with --via.\n"
+        "If a firewall chooses the line by the sender's address, give --via an address for each.\n"
         f"{_OTHER_SITES}."
     )
 

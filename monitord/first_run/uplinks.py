@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from monitord.config import Source
+from monitord.config import Source, addresses
 from monitord.config.problems import quoted, suggestion
 from monitord.model.errors import InputError, MonitordError
 from probes.backends.host import ways_out
@@ -42,7 +42,10 @@ class SourceRoutes(NamedTuple):
 
     @property
     def description(self) -> str:
-        return " and ".join(dict.fromkeys(str(self.exits[each].uplink) for each in self.reached))
+        uplinks = " and ".join(dict.fromkeys(str(self.exits[each].uplink) for each in self.reached))
+        return (
+            f"{self.source.name} on {uplinks}" if self.source.name == self.source.source_address else uplinks
+        )
 
 
 class Survey(NamedTuple):
@@ -51,7 +54,7 @@ class Survey(NamedTuple):
 
 
 def survey(destinations: Collection[str], via: Sequence[str]) -> Survey:
-    """The ways by the interfaces in `via`, or else all, the host's favourite first. Sends nothing."""
+    """By the interfaces and addresses in `via`, or else all, the host's favourite first. Sends nothing."""
     try:
         with Tables(None) as tables:
             finder = _Finder(tables, destinations)
@@ -95,6 +98,11 @@ class _Finder:
     def by_interfaces(self, names: Sequence[str]) -> list[SourceRoutes]:
         source_routes = []
         for name in names:
+            if name not in self._interfaces and (address := addresses.literal(name)):
+                if [*map(addresses.literal, names)].count(address) > 1:
+                    raise InputError(f"--via: {address} is given twice; name two different addresses")
+                source_routes.append(self._way_from(str(address)))
+                continue
             if name not in self._interfaces:
                 raise InputError(f"--via: no interface is named {quoted(name)}; {self._suggestion(name)}")
             if not _can_be_configured(name):
@@ -110,6 +118,17 @@ class _Finder:
             return False
         uplink = Uplink(self._tables.interface(route.interface).name)
         return route.is_local or (family_name(destination), uplink) not in self._legs
+
+    def _way_from(self, address: str) -> SourceRoutes:
+        """For a firewall or a rule that chooses the line by it. If none does, its interface is meant."""
+        owners = self._tables.owners(address)
+        if not owners or ip_address(address).is_link_local:
+            raise InputError(f"--via: {address} is no global address of this host; see `ip address`")
+        routes = self._way(address, Egress(source_address=address), needs_a_route=False)
+        owner = next(filter(None, (each.address_owner for each in routes.exits.values())), None)
+        if owner and _can_be_configured(owner):
+            return self._way(address, Egress(owner, address), needs_a_route=False)
+        return routes
 
     def _suggestion(self, name: str) -> str:
         uplinks = dict.fromkeys(uplink.interface for _, uplink in self._legs)

@@ -132,6 +132,11 @@ class DoubtKind(Enum):
         "the balanced paths from {source} are too many to explore within probe.flow_budget",
         _BUDGET,
     )
+    TOO_FEW_PORTS = (
+        Effect.UNEXPLORED,
+        "the flows from {source} could not all be explored from its source_ports",
+        "a range of 256 ports, or a larger probe.flow_budget",
+    )
     PER_PACKET_FLOWS = (
         Effect.UNEXPLORED,
         "the path from {source} is balanced by packet, so its flows cannot be explored",

@@ -9,7 +9,7 @@ from monitord.model.report import Pair
 from monitord.round.source_notes import common_uplinks, explained_silences, tunnel_doubts
 from monitord.round.vantage_point import VantagePoint
 from monitord.sharing.observation import Observation
-from probes.model import Trace
+from probes.model import MAX_FLOW, Trace
 from probes.tracing import Path
 
 
@@ -64,7 +64,7 @@ def observe(
             if ttls := path.fallen_silent:
                 fallen_silent[pair] = tuple(ttls)
             unchecked = outage or _why_unchecked(pair, path, silences)
-            unexplored = _why_unexplored(source, path) if explores else None
+            unexplored = _why_unexplored(vantage_point, path) if explores else None
             if unchecked or unexplored or tunnels:
                 doubts[pair] = tuple(filter(None, (unchecked, tunnels.get(receiver), unexplored)))
 
@@ -111,11 +111,13 @@ def _why_unchecked(pair: Pair, path: Path, silences: Mapping[Pair, str]) -> Doub
     return DoubtKind.NO_ANSWER.of(silences.get(pair), source=pair[0], receiver=pair[1])
 
 
-def _why_unexplored(source: str, path: Path) -> Doubt | None:
+def _why_unexplored(vantage_point: VantagePoint, path: Path) -> Doubt | None:
+    source = vantage_point.name
     if path.is_explored:
         return None
     if path.is_too_wide:
-        return DoubtKind.TOO_MANY_FLOWS.of(source=source)
+        has_few_ports = vantage_point.tracer.settings.max_flow < MAX_FLOW
+        return (DoubtKind.TOO_FEW_PORTS if has_few_ports else DoubtKind.TOO_MANY_FLOWS).of(source=source)
     if any(hop.others for hop in path.traces[0].hops):
         return DoubtKind.PER_PACKET_FLOWS.of(source=source)
     return DoubtKind.STILL_EXPLORING.of(source=source)

@@ -46,4 +46,6 @@ def make_prober(source: Source, probe: ProbeSettings) -> Prober:
         source_address=source.source_address,
         fwmark=source.fwmark,
         netns=source.netns,
+        dscp=source.dscp,
+        source_ports=source.source_ports,
     )

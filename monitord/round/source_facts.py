@@ -30,14 +30,43 @@ def _cautions(
     if vantage_point.down_reason is None:
         yield from (Caution(CautionKind.BLOCKED, cause) for cause in set(vantage_point.blocked.values()))
     for other in vantage_points if not vantage_point.failure else ():
-        if not other.failure and (uplink := common_uplink(vantage_point, other)):
-            advice = "bind each to its own with `interface`"
+        uplink = None if other.failure else common_uplink(vantage_point, other)
+        if uplink and (advice := _how_to_part(vantage_point, other, uplink)):
             yield Caution(CautionKind.SAME_UPLINK, f"it leaves by {uplink}, as {other.name} does: {advice}")
     for each in exits:
         if each.why_misrouted:
             yield Caution(CautionKind.FOREIGN_ADDRESS, each.why_misrouted)
         if each.tunnel:
             yield Caution(CautionKind.TUNNEL, why_tunnel_hides(vantage_point, each, vantage_points))
+
+
+def _how_to_part(one: VantagePoint, other: VantagePoint, uplink: Uplink) -> str | None:
+    """None where they are meant to leave by one uplink, and to part at the operator's own gateway."""
+    is_misrouted = any(way_out.address_owner for each in (one, other) for way_out in each.guard.examples)
+    if uplink.gateway and _as_seen_by(uplink, one) != _as_seen_by(uplink, other) and not is_misrouted:
+        # Traces may know it by another address, as behind VRRP or a link-local gateway.
+        first_hops = _first_hops(one, uplink)
+        if one.own.has_any([uplink.gateway, *first_hops]):
+            return None
+        gateway = min(first_hops, default=uplink.gateway)
+        return f"if {gateway} is your own firewall, and chooses the line, list it under `own`"
+    interfaces = one.guard.view.interfaces if one.guard.view else None
+    if interfaces is None or interfaces - {uplink.interface}:
+        return "bind each to its own with `interface`"
+    return "give each the `source_address`, `dscp` or `source_ports` by which your firewall chooses its line"
+
+
+def _as_seen_by(uplink: Uplink, source: VantagePoint) -> tuple[object, ...]:
+    """What the gateway could choose a line by."""
+    addresses = {each.address for each in source.guard.examples if each.uplink == uplink}
+    return addresses, source.dscp, source.source_ports
+
+
+def _first_hops(source: VantagePoint, uplink: Uplink) -> set[str]:
+    exits = source.guard.exits
+    traces = (each.trace for each in source.paths.values() if each.trace and each.destination in exits)
+    hops = (each.hops[0] for each in traces if each.hops and exits[each.destination].uplink == uplink)
+    return {hop.address for hop in hops if hop.address}
 
 
 def common_uplink(one: VantagePoint, other: VantagePoint) -> Uplink | None:

@@ -12,11 +12,13 @@ from monitord.round.exit_guard import ExitGuard
 from monitord.round.methods import MethodSwitch
 from monitord.round.outage import faults, needs_privileges, why_cut_off
 from monitord.round.silence import SilenceDiagnosis
+from monitord.sharing.exemptions import Listed
 from probes.exits import Uplink
 from probes.model import ProbeError, Prober
 from probes.routers.alias_tests.results import AliasResults
 from probes.routers.alias_tests.unrouted import UnroutedSpace
 from probes.routers.evidence.alias_cache import AliasCache
+from probes.source_ports import ports_by_flow
 from probes.tracing import Path, Settings, Tracer
 
 Job = Callable[["VantagePoint"], Awaitable[None]]
@@ -44,7 +46,11 @@ def route_selectors_of(source: Source, probe: ProbeSettings) -> str:
         source.agent,
         source.scamper,
     )
-    return " ".join(map(str, (*selectors, probe.protocol, probe.port)))
+    # Only where they are set, so that the text that was stored for any other source still holds.
+    marks = source.model_dump(include={"dscp", "source_ports"}, exclude_none=True)
+    return " ".join(
+        map(str, (*selectors, probe.protocol, probe.port, *(f"{k}={v}" for k, v in marks.items())))
+    )
 
 
 class VantagePoint:
@@ -54,13 +60,17 @@ class VantagePoint:
         self.route_selectors = route_selectors_of(source, probe)
         self.is_local = not (source.agent or source.scamper)
         self.interface = source.interface
+        self.dscp, self.source_ports = source.dscp or 0, source.source_ports
+        self.own = Listed(config.own, config.routers)
         self.prober = prober
         self.guard = ExitGuard(prober)
         self.methods = MethodSwitch(self.guard, probe, config.receivers)
         self.diagnosis = SilenceDiagnosis(prober, self.methods, probe, tries_other_methods=config.alias_tests)
         tracing = (probe.protocol, probe.timeout, probe.max_ttl, probe.retries, probe.votes)
+        max_flow = len(ports_by_flow(source.name, source.source_ports)) - 1
         self.tracer = Tracer(
-            self.methods, Settings(*tracing, probe.explores, probe.confidence, probe.flow_budget)
+            self.methods,
+            Settings(*tracing, probe.explores, probe.confidence, probe.flow_budget, max_flow=max_flow),
         )
         self.paths: dict[tuple[str, int], Path] = {}  # by receiver, and the flow that it started with
         self.failure: ProbeError | None = None

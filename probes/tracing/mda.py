@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from probes.flow_graph import stopping_point
 from probes.forks import MAX_ECMP_PATHS, Vertex
-from probes.model import MAX_FLOW, Hop, Reply, ReplyKind, Trace
+from probes.model import Hop, Reply, ReplyKind, Trace
 from probes.routes import hop_at
 from probes.tracing.diamonds import (
     ARRIVAL,
@@ -136,7 +136,7 @@ class Exploration:
             and ARRIVAL not in answers
             and 3 * answers.count(None) <= len(answers)
         )
-        if not fits or needed > _MOST_FLOWS_FOR_A_KNOWN_START:
+        if not fits or needed > min(_MOST_FLOWS_FOR_A_KNOWN_START, self._settings.max_flow):
             del self._known_starts[0]
             return []
         if len(answers) < needed:
@@ -229,7 +229,7 @@ class Exploration:
             ]
         cells += [(flow, ttl + 1) for flow in waiting[: max(0, short)]]
         if (short := short - len(waiting)) > 0:
-            more = self._flows_toward(interfaces, diamonds, short)
+            more = self._flows_toward(interfaces, diamonds, short) if vertex != SOURCE else []
             self._is_short_of_flows |= not more
             cells += [(flow, ttl) for flow in more]
         return cells
@@ -258,5 +258,6 @@ class Exploration:
 
     def _unsent(self, ttl: int) -> Iterator[int]:
         """Each TTL starts with other flows, so a branch that one misses has more chances at the next."""
-        flows = (1 + (ttl * _FLOWS_APART + turn) % MAX_FLOW for turn in range(MAX_FLOW))
+        count = self._settings.max_flow
+        flows = (1 + (ttl * _FLOWS_APART + turn) % count for turn in range(count))
         return (flow for flow in flows if ttl not in self._answers.get(flow, ()))

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from probes.model import Probe, Prober, Protocol, Reply, ReplyKind
+from probes.model import MAX_FLOW, Probe, Prober, Protocol, Reply, ReplyKind
 
 # Routers that limit their ICMP errors commonly earn one more each second.
 _REFILL_SECONDS = 1.0
@@ -28,6 +28,7 @@ class Settings:
     explores: bool = False  # whether to run MDA, to find all ECMP paths
     confidence: float = 0.95  # that all next hops of a router are found
     flow_budget: int = 1000  # probes for exploring one path
+    max_flow: int = MAX_FLOW  # lower for a source that has few ports
 
 
 class Request:

@@ -92,9 +92,9 @@ def test_a_bad_config_is_explained(tmp_path, old, new, complaint):
 def test_selectors_are_read_as_in_a_source(tmp_path):
     init(tmp_path)
     with (tmp_path / "agent.yaml").open("a") as config:
-        config.write("fwmark: 0x10\ninterface: lo\nnetns: null\n")
+        config.write("fwmark: 0x10\ninterface: lo\nnetns: null\ndscp: ef\n")
     selectors = load_settings(tmp_path / "agent.yaml").config.selectors
-    assert selectors == {"interface": "lo", "source_address": None, "fwmark": 16, "netns": None}
+    assert selectors == {"interface": "lo", "source_address": None, "fwmark": 16, "netns": None, "dscp": 46}
 
 
 def test_secrets_may_be_systemd_credentials(tmp_path, monkeypatch):

@@ -113,6 +113,16 @@ def test_a_vpn_is_measured_only_if_it_is_named_or_there_is_no_other_uplink(host,
     assert {each["name"] for each in host.sources(shop)} == {"eth0", "vpn0"}
 
 
+@pytest.mark.parametrize("version", [4, 6])
+def test_via_an_address_binds_its_interface_only_where_no_rule_routes_it(host):
+    fibre, lte = via = [host.address("eth0"), host.address("eth1")]
+    host.ip(f"rule del from {lte}")
+    assert host.sources(via=via) == [
+        {"name": fibre, "source_address": fibre},
+        {"name": lte, "source_address": lte, "interface": "eth1"},
+    ]
+
+
 def test_bad_arguments_are_refused_with_their_cure(host):
     add_link(host, "a\x1b[2J", "10.8.0.2/24")
     for via, message in (
@@ -120,6 +130,8 @@ def test_bad_arguments_are_refused_with_their_cure(host):
         (["eth0", "wwan9"], "use one of: eth0, eth1"),
         (["eth0", "eth0"], "given twice"),
         (["eth0"], "give --via for each"),
+        (["eth0", "10.8.0.3"], "10.8.0.3 is no global address of this host"),
+        (["10.8.0.2", "10.8.0.2"], "10.8.0.2 is given twice"),
         (["eth0", "a\x1b[2J"], "rename the interface"),
     ):
         with pytest.raises(InputError, match=message):

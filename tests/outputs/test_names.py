@@ -8,6 +8,7 @@ from monitord.config import Config
 from monitord.daemon.names import names_for
 from monitord.model.errors import InputError
 from monitord.owners import reverse_dns as module
+from monitord.owners.database import open_database
 from monitord.owners.reverse_dns import reverse_dns, system_resolver
 from monitord.views.names import Names
 from tests.support.prometheus import eventually
@@ -74,6 +75,12 @@ def test_labels_hold_the_name_the_address_and_the_as(tmp_path, record):
 def test_a_database_names_the_network(tmp_path, record):
     (tmp_path / "asn.mmdb").write_bytes(mmdb(record))
     assert configured(asn_database=tmp_path / "asn.mmdb").label([ONE]) == "192.0.2.1 (AS 64500 Example)"
+
+
+@pytest.mark.parametrize("stored", [[64500, 64501], "AS64500 AS64501"])
+def test_a_database_may_give_several_origins(tmp_path, stored):
+    (tmp_path / "asn.mmdb").write_bytes(mmdb({"asn": stored}))
+    assert [each.asn for each in open_database(tmp_path / "asn.mmdb").networks_of(ONE)] == [64500, 64501]
 
 
 @pytest.mark.parametrize("content", [None, b"", b"not a database", mmdb({})[:-40], mmdb({})[100:]])

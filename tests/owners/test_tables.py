@@ -79,6 +79,12 @@ def test_of_ranges_that_overlap_the_inner_one_holds(tmp_path_factory, ranges):
         assert loaded.networks_of(str(IPv4Address(address))) == ((Network(max(around)[2]),) if around else ())
 
 
+@pytest.mark.parametrize("cell", ["64,500", "64 500", "64500,0"])
+def test_a_number_that_a_spreadsheet_has_grouped_is_not_several_origins(opened, cell):
+    with pytest.raises(InputError, match="t:1: "):
+        opened(f"192.0.2.0\t192.0.2.9\t{cell}\tNL\tA\n")
+
+
 def test_one_as_is_one_network_under_any_name():
     assert {Network(64500, "A"), Network(64500), Network(64500, "B", True)} == {Network(64500)}
     assert (Network(64500, "A") != Network(64500, "B")) is False

@@ -16,6 +16,7 @@ _GET_LINK, _GET_ADDRESS, _GET_ROUTE, _GET_NEIGHBOUR = 18, 22, 26, 30
 _LINK = struct.Struct("=4xiI4x")  # index, flags
 _ADDRESS = struct.Struct("=xBBBi")  # the prefix's length, flags, scope, the interface's index
 _ROUTE = struct.Struct("=BBB4xBI")  # family, the lengths of destination and source, type, flags
+_ROUTE_REQUEST = struct.Struct("=BBBB4xI")  # the same, with the traffic class in place of the type
 _NEIGHBOUR = struct.Struct("=B3xiH2x")  # family, the interface's index, state
 _IFLA_IFNAME, _IFLA_LINK, _IFLA_MASTER, _IFLA_LINKINFO, _IFLA_LINK_NETNSID = 3, 5, 10, 18, 37
 _IFLA_PARENT_DEV_BUS_NAME = 57
@@ -25,6 +26,8 @@ _RTA_DST, _RTA_SRC, _RTA_IIF, _RTA_OIF, _RTA_GATEWAY, _RTA_PREFSRC = 1, 2, 3, 4,
 _RTA_TABLE, _RTA_MARK, _RTA_VIA = 15, 16, 18
 _NDA_DST, _NDA_LLADDR, _NDA_MASTER = 1, 2, 9
 _AF_BRIDGE, _MAC_LENGTH = 7, 6
+_RTA_IP_PROTO, _RTA_SPORT = 27, 28
+_GET_RULE, _FRA_SPORT_RANGE = 34, 23
 _RTN_LOCAL, _RTM_F_FIB_MATCH = 2, 0x2000
 _IFF_LOOPBACK, _IFF_POINTOPOINT, _IFF_NOARP, _IFF_LOWER_UP, _IFF_DORMANT = 0x8, 0x10, 0x80, 1 << 16, 1 << 17
 _IFF_UP = 0x1
@@ -107,6 +110,16 @@ class RouteEntry(NamedTuple):
     preferred_source: str | None  # its `src`
 
 
+class Header(NamedTuple):
+    """What a rule may read of a UDP packet besides its addresses."""
+
+    dscp: int = 0
+    source_port: int = 0
+
+
+_UNMARKED = Header()
+
+
 class Route(NamedTuple):
     interface: int
     gateway: str | None
@@ -140,13 +153,19 @@ class Tables:
         return self._interfaces[key]
 
     def route(
-        self, destination: str, *, source: str | None = None, interface: int = 0, mark: int = 0
+        self,
+        destination: str,
+        *,
+        source: str | None = None,
+        interface: int = 0,
+        mark: int = 0,
+        header: Header = _UNMARKED,
     ) -> Route | None:
         """None where there is none, or it is a blackhole or the like.
 
         IPv4 makes one up for a given interface, as if the destination were on its link: see `entry`.
         """
-        answer = self._route(destination, source, {_RTA_OIF: interface, _RTA_MARK: mark})
+        answer = self._route(destination, source, {_RTA_OIF: interface, _RTA_MARK: mark}, header=header)
         if answer is None:
             return None
         found = parse_attributes(answer, _ROUTE.size)
@@ -160,15 +179,29 @@ class Tables:
         )
 
     def entry(
-        self, destination: str, *, source: str | None = None, interface: int = 0, mark: int = 0
+        self,
+        destination: str,
+        *,
+        source: str | None = None,
+        interface: int = 0,
+        mark: int = 0,
+        header: Header = _UNMARKED,
     ) -> RouteEntry | None:
         """None where the route is in no table."""
-        answer = self._route(destination, source, {_RTA_OIF: interface, _RTA_MARK: mark}, _RTM_F_FIB_MATCH)
+        selectors = {_RTA_OIF: interface, _RTA_MARK: mark}
+        answer = self._route(destination, source, selectors, _RTM_F_FIB_MATCH, header)
         if answer is None:
             return None
         found = parse_attributes(answer, _ROUTE.size)
         preferred = address_from(found[_RTA_PREFSRC]) if _RTA_PREFSRC in found else None
         return RouteEntry(number(found.get(_RTA_TABLE, b"")), _ROUTE.unpack_from(answer)[2], preferred)
+
+    def source_ports_in_rules(self) -> list[tuple[int, ...]]:
+        """The first and the last of each `sport` range."""
+        rules = (
+            parse_attributes(each, _ROUTE.size) for each in self._netlink.dump(_GET_RULE, bytes(_ROUTE.size))
+        )
+        return [struct.unpack("=HH", each[_FRA_SPORT_RANGE]) for each in rules if _FRA_SPORT_RANGE in each]
 
     def accepts(self, sender: str, address: str, interface: int) -> bool:
         """Whether a packet from `sender` to the host's `address` may come in on this interface."""
@@ -179,6 +212,12 @@ class Tables:
         if interface not in self._rp_filters:
             self._rp_filters[interface] = max(self._read_rp_filter(each) for each in ("all", interface))
         return self._rp_filters[interface]
+
+    def addressed_interfaces(self) -> frozenset[str]:
+        """Those with a global address, which could be uplinks. A bridge of containers is none."""
+        held = {each.interface for each in self._addresses if each.scope == _SCOPE_GLOBAL}
+        found = map(self.interface, held)
+        return frozenset(each.name for each in found if not each.is_virtual_home and each.kind != "bridge")
 
     def owners(self, address: str | None) -> list[int]:
         """The interfaces that hold it."""
@@ -252,17 +291,26 @@ class Tables:
             yield index, state, parse_attributes(message, _NEIGHBOUR.size)
 
     def _route(
-        self, destination: str, source: str | None, selectors: dict[int, int], flags: int = 0
+        self,
+        destination: str,
+        source: str | None,
+        selectors: dict[int, int],
+        flags: int = 0,
+        header: Header = _UNMARKED,
     ) -> bytes | None:
         attributes = {_RTA_DST: _packed(destination)}
         if source:
             attributes[_RTA_SRC] = _packed(source)
         attributes |= {kind: word(value) for kind, value in selectors.items() if value}
+        if header.source_port:
+            attributes |= {
+                _RTA_IP_PROTO: bytes([socket.IPPROTO_UDP]),
+                _RTA_SPORT: header.source_port.to_bytes(2),
+            }
         family, bits = (socket.AF_INET6, 128) if ":" in destination else (socket.AF_INET, 32)
         try:
-            return self._netlink.get(
-                _GET_ROUTE, _ROUTE.pack(family, bits, bits * bool(source), 0, flags), attributes
-            )
+            request = _ROUTE_REQUEST.pack(family, bits, bits * bool(source), header.dscp << 2, flags)
+            return self._netlink.get(_GET_ROUTE, request, attributes)
         except OSError:
             return None
 

@@ -35,6 +35,8 @@ class Egress:
     source_address: str | None = None
     fwmark: int | None = None
     netns: str | None = None
+    dscp: int | None = None
+    source_ports: range | None = None
 
     @property
     def takes_its_interfaces_address(self) -> bool:
@@ -79,6 +81,7 @@ class Egress:
                 _prefer_stable_address(sock)
             self._bind_interface(sock)
             self._set_mark(sock)
+            self._set_dscp(sock)
             self._bind_address(sock, port)
         except BaseException:
             sock.close()
@@ -89,7 +92,7 @@ class Egress:
         """Raise ProbeError unless every selector works now.
 
         The result changes when the interface or the namespace is replaced by another of the same name,
-        and when the interface goes into another VRF.
+        when the interface goes into another VRF, and when the host starts or stops routing by port.
         """
         index = 0
         with self.bound_socket(family, socket.SOCK_DGRAM) as sock:
@@ -99,7 +102,18 @@ class Egress:
                 (flags,) = struct.unpack_from("H", fcntl.ioctl(sock, _SIOCGIFFLAGS, request), 16)
                 if not flags & _IFF_UP:
                     raise ProbeError(f"interface {self.interface!r} is down: bring it up with `ip link set`")
-        return index, self._vrf(), 0 if self.netns is None else os.stat(netns_path(self.netns)).st_ino
+        namespace = 0 if self.netns is None else os.stat(netns_path(self.netns)).st_ino
+        return index, self._vrf(), namespace, self.is_routed_by_port()
+
+    def is_routed_by_port(self) -> bool:
+        """Whether a rule of this host reads its source ports, which the kernel does not for a raw socket."""
+        if self.source_ports:
+            with suppress(OSError), Tables(self.netns) as tables:
+                return any(
+                    first <= self.source_ports[-1] and self.source_ports[0] <= last
+                    for first, last in tables.source_ports_in_rules()
+                )
+        return False
 
     def address_toward(self, family: int, destination: str, kind: int) -> bytes | None:
         """The address that the kernel would send from, or None without a route.
@@ -151,6 +165,13 @@ class Egress:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, struct.pack("I", self.fwmark))
         except PermissionError:
             raise PrivilegeError(f"`fwmark` needs CAP_NET_ADMIN: {how_to_grant('CAP_NET_ADMIN')}") from None
+
+    def _set_dscp(self, sock: socket.socket) -> None:
+        """It also has a raw socket's packets routed by the DSCP that their own header carries."""
+        if self.dscp and sock.family == socket.AF_INET:
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, self.dscp << 2)
+        elif self.dscp:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, self.dscp << 2)
 
     def _bind_address(self, sock: socket.socket, port: int) -> None:
         if self.source_address is None and not port:

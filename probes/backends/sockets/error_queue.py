@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from probes.backends.sockets.egress import Egress
 from probes.backends.sockets.extensions import NO_EXTENSIONS, parse_extensions
-from probes.backends.sockets.identity import SOURCE_PORTS, Identity
+from probes.backends.sockets.identity import Identity
 from probes.backends.sockets.leases import Leases, SocketKey, parts_to_lease, socket_keys
 from probes.backends.sockets.ledger import Ledger
 from probes.backends.sockets.replies import ICMP_V4, ICMP_V6, Answer, IcmpNumbers, error_kind, payload_token
@@ -23,6 +23,7 @@ from probes.backends.sockets.templates import PAYLOAD
 from probes.backends.sockets.transport import MAX_PACKET, Channel, Transport
 from probes.backends.sockets.wire import MARKER, UDP, family_of, pack_address
 from probes.model import Probe, ProbeError, Protocol
+from probes.source_ports import USUAL_PORTS
 
 log = logging.getLogger(__name__)
 
@@ -165,8 +166,10 @@ class ErrorQueueTransport(Transport):
         """Never shares a port: the kernel gives each error to only one of the sockets on it."""
         # A flow that had to move stays where it is, or its path could change whenever its socket reopens.
         wanted = self._stand_in_ports.get((family, flow), self._identity.identifiers[flow])
-        for attempt in range(_PORT_ATTEMPTS):
-            port = SOURCE_PORTS[(SOURCE_PORTS.index(wanted) + attempt * _PORT_STRIDE) % len(SOURCE_PORTS)]
+        allowed = self._egress.source_ports or USUAL_PORTS
+        stride = _PORT_STRIDE if len(allowed) % _PORT_STRIDE else 1
+        for attempt in range(min(_PORT_ATTEMPTS, len(allowed))):
+            port = allowed[(allowed.index(wanted) + attempt * stride) % len(allowed)]
             try:
                 sock = self._egress.bound_socket(family, socket.SOCK_DGRAM, port=port)
             except OSError as error:
@@ -177,6 +180,8 @@ class ErrorQueueTransport(Transport):
                 self._stand_in_ports[family, flow] = port
                 log.warning("UDP port %d is taken; probes from port %d may take other paths", wanted, port)
             return sock
+        if self._egress.source_ports:
+            raise ProbeError(f"UDP port {wanted} is in use, and source_ports has none to spare: widen it")
         raise ProbeError(f"UDP port {wanted} and its {_PORT_ATTEMPTS - 1} stand-ins are all in use")
 
     def _read_error(self, sock: socket.socket, options: _Family, flow: int) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import socket
 from typing import NamedTuple
 
-from probes.backends.host.tables import Interface, Route, Tables
+from probes.backends.host.tables import Header, Interface, Route, Tables
 from probes.backends.host.tunnels import tunnel_under
 from probes.backends.sockets.egress import Egress
 from probes.backends.sockets.origins import ipv6_origin
@@ -35,6 +35,8 @@ class ExitFinder:
     def __init__(self, egress: Egress, tables: Tables, lookups: Lookups) -> None:
         self._egress, self._tables, self._lookups = egress, tables, lookups.found
         self._bound = tables.interface(egress.interface) if egress.interface else None
+        self._mark = egress.fwmark or 0
+        self._header = Header(egress.dscp or 0, egress.source_ports[0] if egress.source_ports else 0)
         self._described: dict[tuple[_Lookup | None, str], Exit] = {}
 
     def exit_toward(self, destination: str) -> Exit:
@@ -49,6 +51,9 @@ class ExitFinder:
         own = self._egress.source_address
         if own and family_name(own) != family_name(destination):
             return None
+        if ":" in destination and self._egress.source_ports and not self._bound:
+            # A socket would ask from a port outside the range.
+            return _Lookup(found) if (found := self._route(destination, own)) else None
         if ":" in destination:
             # Only a socket has the preference for stable addresses, and insists on its interface.
             origin = ipv6_origin(self._egress, self._tables, destination, socket.SOCK_DGRAM)
@@ -62,7 +67,11 @@ class ExitFinder:
         interface = self._tables.interface(route.interface)
         is_made_up = not (self._bound is None or route.gateway or interface.needs_no_gateway) and (
             not self._tables.entry(
-                destination, source=route.address, interface=self._bound.number, mark=self._egress.fwmark or 0
+                destination,
+                source=route.address,
+                interface=self._bound.number,
+                mark=self._mark,
+                header=self._header,
             )
         )
         is_filtered = bool(route.address and self._tables.rp_filter(interface.name)) and (
@@ -72,7 +81,9 @@ class ExitFinder:
 
     def _route(self, destination: str, source: str | None) -> Route | None:
         bound = self._bound.number if self._bound else 0
-        return self._tables.route(destination, source=source, interface=bound, mark=self._egress.fwmark or 0)
+        return self._tables.route(
+            destination, source=source, interface=bound, mark=self._mark, header=self._header
+        )
 
     def _ipv4_route(self, destination: str) -> Route | None:
         route = self._route(destination, self._egress.source_address)

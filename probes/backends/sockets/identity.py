@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import hashlib
-
-from probes.model import MAX_FLOW, Protocol
+from probes.model import Protocol
+from probes.source_ports import ports_by_flow, seed_of
 
 DEFAULT_PORTS = {Protocol.ICMP: 0, Protocol.UDP: 33434, Protocol.TCP: 443}
 
-# Below Linux's ephemeral ports and Kubernetes' node ports, so no real connection shares a flow.
-SOURCE_PORTS = range(12288, 30000)
-
 
 class Identity:
-    def __init__(self, name: str, protocol: Protocol, port: int | None) -> None:
-        self._seed = int.from_bytes(hashlib.sha256(name.encode()).digest())
-        first = SOURCE_PORTS[self._seed % (len(SOURCE_PORTS) - MAX_FLOW)]
-        # Source ports and echo ids, by flow. They are adjacent so that the kernel can filter on them.
-        self.identifiers = range(first, first + MAX_FLOW + 1)
+    def __init__(
+        self,
+        name: str,
+        protocol: Protocol,
+        port: int | None,
+        source_ports: range | None = None,
+        dscp: int | None = None,
+    ) -> None:
+        self._seed = seed_of(name)
+        self.identifiers = ports_by_flow(name, source_ports)  # source ports and echo ids
+        self.traffic_class = (dscp or 0) << 2
         self.ports = dict(DEFAULT_PORTS)
         if port is not None and protocol is not Protocol.ICMP:
             self.ports[protocol] = port

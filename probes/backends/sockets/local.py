@@ -60,7 +60,8 @@ class LocalProber(SocketProber):
             with Tables(netns) as tables:
                 finder = ExitFinder(self._egress, tables, lookups)
                 exits = {destination: finder.exit_toward(destination) for destination in destinations}
+                interfaces = tables.addressed_interfaces()
             namespace = os.stat(netns_path(netns) if netns else "/proc/thread-self/ns/net").st_ino
         except OSError:  # a sandbox without netlink, or an interface that went just now
             return None
-        return HostView(_machine(), namespace, self._transport.protocols, exits)
+        return HostView(_machine(), namespace, self._transport.protocols, exits, interfaces)

@@ -38,14 +38,16 @@ class SocketProber:
         source_address: str | None = None,
         fwmark: int | None = None,
         netns: str | None = None,
+        dscp: int | None = None,
+        source_ports: range | None = None,
     ) -> None:
         if port is not None and not 0 < port <= 0xFFFF:
             raise ValueError(f"the port must be from 1 to 65535, not {port}")
         self.name = name
         self.stats = ProberStats()
         self._protocol = Protocol(protocol)
-        self._identity = Identity(name, self._protocol, port)
-        self._egress = Egress(interface, source_address, fwmark, netns)
+        self._identity = Identity(name, self._protocol, port, source_ports, dscp)
+        self._egress = Egress(interface, source_address, fwmark, netns, dscp, source_ports)
         self._limiter = RateLimiter(rate)
         self._ledger = Ledger(self.stats)
         self._short_quotes = ShortQuotes()
@@ -81,6 +83,8 @@ class SocketProber:
         transport = self._transport
         if transport is None:
             raise ProbeError(f"source {self.name!r} is not open")
+        if (flows := len(self._identity.identifiers)) <= MAX_FLOW:  # there is a flow for each source port
+            probes = [probe._replace(flow=probe.flow % flows) for probe in probes]
         with _socket_errors_explained():
             self._check_egress()
             replies = await self._exchange_in_parts(transport, probes, timeout)
@@ -100,7 +104,12 @@ class SocketProber:
         self._ledger.abandon_all()
 
     def _best_transport(self) -> Transport:
-        if may_use_raw_sockets(self._egress):
+        if self._egress.source_ports and self._protocol is Protocol.ICMP:
+            raise ProbeError("ICMP has no ports: set `protocol: udp`, or remove `source_ports`")
+        if self._egress.is_routed_by_port():
+            if self._protocol is not Protocol.UDP:
+                raise ProbeError("this host's `sport` rules do not apply to TCP probes: set `protocol: udp`")
+        elif may_use_raw_sockets(self._egress):
             return RawTransport(self._egress, self._identity, self._ledger)
         if self._protocol is not Protocol.UDP:
             raise PrivilegeError(
@@ -111,7 +120,9 @@ class SocketProber:
 
     def _check_egress(self) -> None:
         if self._egress.check(self._families[0]) != self._opened_on:
-            raise ProbeError(f"the interface or namespace of source {self.name!r} was replaced: reopen it")
+            raise ProbeError(
+                f"the interface, namespace or port rule of source {self.name!r} was replaced: reopen it"
+            )
 
     def _require_open(self, transport: Transport) -> None:
         if self._transport is not transport:

@@ -41,6 +41,8 @@ class RawTransport(Transport):
 
     def __init__(self, egress: Egress, identity: Identity, ledger: Ledger) -> None:
         super().__init__(egress, identity, ledger)
+        if egress.source_ports:  # an ICMP probe has none, and so would take another line
+            self.protocols = self.protocols - {Protocol.ICMP}
         self._senders: dict[int, socket.socket] = {}
         self._prepared: set[tuple[int, Protocol]] = set()
         blank_packets()  # loads Scapy now, and not in the middle of a batch

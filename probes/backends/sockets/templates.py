@@ -59,11 +59,12 @@ class Template:
         packet = bytearray(blank_packets()[len(destination), protocol])
         if len(destination) == 4:
             start, number = 20, packet[9]
+            packet[1] = identity.traffic_class
             packet[12:20] = source + destination
         else:
             start, number = 40, packet[6]
             packet[8:40] = source + destination
-            _put_long(packet, 0, 6 << 28 | identity.flow_label(flow))
+            _put_long(packet, 0, 6 << 28 | identity.traffic_class << 20 | identity.flow_label(flow))
         identifier, port = identity.identifiers[flow], port or identity.ports[protocol]
         if number in (TCP, UDP):
             _put_two_words(packet, start, identifier, port)
