@@ -11,7 +11,7 @@ from tests.support.backbones import BACKBONES, real_backbone
 from tests.support.rounds import one_round
 from tests.support.scoring import score_verdicts
 
-KINDS = ["clean", "hard", "hard-unrouted", "unbalanced", "everything"]
+KINDS = ["clean", "hard", "hard-unrouted", "unbalanced", "everything", "private"]
 SEEDS = (100, 101)
 
 

@@ -10,8 +10,12 @@ _SITE_LOCAL = [
     ipaddress.ip_network(prefix)
     for prefix in (
         *("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "169.254.0.0/16"),
-        *("192.0.0.0/29", "127.0.0.0/8", "fc00::/7", "fe80::/10"),
+        *("127.0.0.0/8", "fc00::/7", "fe80::/10"),
     )
+]
+# 464XLAT and DS-Lite (RFC 7335), the dummy address 192.0.0.8 (RFC 7600), reserved space, and "no address".
+_PLACEHOLDERS = [
+    ipaddress.ip_network(each) for each in ("192.0.0.0/24", "240.0.0.0/4", "0.0.0.0/8", "::/128")
 ]
 # What a site's resolver calls its own gateway.
 _SITE_LOCAL_SUFFIXES = (".lan", ".local", ".home", ".box", ".localdomain", ".internal", ".home.arpa")
@@ -35,7 +39,14 @@ def is_site_local(text: str) -> bool:
     address = parse(text)
     if address is None:
         return "." not in text or text.endswith(_SITE_LOCAL_SUFFIXES)
-    return any(address in network for network in _SITE_LOCAL)
+    return any(address in network for network in _SITE_LOCAL) or is_placeholder(text)
+
+
+@lru_cache(maxsize=1 << 17)
+def is_placeholder(text: str) -> bool:
+    """Whether any number of routers may answer from this address, for want of one of their own."""
+    address = parse(text)
+    return address is not None and any(address in network for network in _PLACEHOLDERS)
 
 
 def _with_low_bits(address: _Address, bits: int, values: list[int]) -> tuple[str, ...]:

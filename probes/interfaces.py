@@ -6,8 +6,10 @@ import hashlib
 from typing import Literal, NamedTuple
 
 from probes.addresses import is_site_local
+from probes.ambiguity import PLACEHOLDERS, Ambiguous
 from probes.model import Hop, Trace
 from probes.requests import HopTest
+from probes.routes import answers_twice
 
 Kind = Literal["source", "router", "receiver"]
 
@@ -70,19 +72,38 @@ class HiddenStretch(NamedTuple):
     end: Position
 
 
-def hop_keys(source: str, trace: Trace) -> list[str]:
-    """A key for each TTL. A silent hop is known by its place between the hops that answered."""
+class OtherUplink(NamedTuple):
+    """A source reaches a receiver by one router, and its replies leave by another."""
+
+    source: str
+    destination: str
+    last_hop: str | None
+    uplink: str
+
+
+def hop_keys(source: str, trace: Trace, ambiguous: Ambiguous = PLACEHOLDERS) -> list[str]:
+    """A key for each TTL. A silent or ambiguous hop is known by its place between the other hops."""
     keys: list[str] = []
-    before, silent = "", 0
+    unknown: list[str] = []
+    before = ""
 
     def gap(after: str) -> list[str]:
-        return [f"* {source} {len(keys) + 1}+{place}/{silent} {before} {after}" for place in range(silent)]
+        ends = " ".join([before, *(each for each in unknown if each != "*"), after])
+        return [
+            f"{address} {source} {len(keys) + 1}+{place}/{len(unknown)} {ends}"
+            for place, address in enumerate(unknown)
+        ]
 
-    for hop in trace.hops:
-        if hop.address is None:
-            silent += 1
+    for ttl, hop in enumerate(trace.hops, 1):
+        # A source has only one first hop, whatever its address.
+        if hop.address is None or (ttl > 1 and hop.address in ambiguous):
+            unknown.append(hop.address or "*")
             continue
-        keys += gap(hop.address) if silent else ()
+        keys += gap(hop.address) if unknown else ()
         keys.append(interface_key(source, hop.address))
-        before, silent = hop.address, 0
-    return keys + gap(trace.destination)
+        before, unknown = hop.address, []
+    keys += gap(trace.destination)
+    for ttl in range(2, len(keys) + 1) if ambiguous.repeating else ():
+        if answers_twice(trace, ttl):
+            keys[ttl - 1] = keys[ttl - 2]
+    return keys

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from probes.ambiguity import PLACEHOLDERS, Ambiguous
 from probes.interfaces import Router, Side, address_in, hop_keys, interface_key, node_id
 from probes.match import SharedRouter
 from probes.requests import HiddenTunnel
@@ -15,6 +16,8 @@ from probes.routes import hop_at, router_ttls
 class RouterLookup:
     """Finds a hop's router, in the router graph or in the map that is published of it."""
 
+    ambiguous: Ambiguous
+
     def router(self, key: str) -> Router:
         raise NotImplementedError
 
@@ -23,11 +26,13 @@ class RouterLookup:
 
     def router_at(self, side: Side, ttl: int) -> Router:
         address = side.trace.hops[ttl - 1].address
-        return self.router_with(side.source, address) if address else self.router(hop_keys(*side)[ttl - 1])
+        if address and address not in self.ambiguous:
+            return self.router_with(side.source, address)
+        return self.router(hop_keys(*side, self.ambiguous)[ttl - 1])
 
     def routers_on(self, side: Side) -> list[Router]:
         """One for each TTL."""
-        return [self.router(key) for key in hop_keys(*side)]
+        return [self.router(key) for key in hop_keys(*side, self.ambiguous)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +43,7 @@ class RouterMap(RouterLookup):
     addresses: frozenset[str]  # all that the traces show
     is_balanced: bool  # whether any load balancing is seen
     hidden_tunnels: frozenset[HiddenTunnel]
+    ambiguous: Ambiguous = PLACEHOLDERS
 
     def router(self, key: str) -> Router:
         """An interface that no trace shows is a router of its own."""

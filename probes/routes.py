@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from probes.addresses import is_placeholder, is_site_local
 from probes.model import SILENT, Hop, Trace, TraceEnd
+
+_RETURNS_OF_A_PRIVATE_LOOP = 4
 
 
 def conflict(one: Hop, other: Hop) -> bool:
@@ -61,20 +64,28 @@ def is_rerouted(old: Trace, new: Trace) -> bool:
 def has_loop(trace: Trace) -> bool:
     addresses = [hop.address for hop in trace.hops]
     repeats = len(set(addresses)) < len(addresses)
-    return trace.end is TraceEnd.LOOP or (repeats and first_loop_ttl(addresses) is not None)
+    return trace.end is TraceEnd.LOOP or (
+        repeats and first_loop_ttl(addresses, trace.destination) is not None
+    )
 
 
-def first_loop_ttl(addresses: list[str | None]) -> int | None:
-    """Where an address first comes back after another. Twice in a row is a quirk of some routers."""
+def first_loop_ttl(addresses: list[str | None], destination: str) -> int | None:
+    """Where an address first comes back after another. Twice in a row is a quirk of some routers.
+
+    Private addresses repeat on the way to a public receiver, so there the path must go on circling.
+    """
     seen: set[str] = set()
+    returns: list[int] = []  # since the last new address
     previous = None
     for ttl, address in enumerate(addresses, 1):
-        if address is not None and address != previous:
-            if address in seen:
-                return ttl
-            seen.add(address)
-            previous = address
-    return None
+        if address is None or address in (previous, destination) or is_placeholder(address):
+            continue
+        returns = [*returns, ttl] if address in seen else []
+        if returns and (is_site_local(destination) or not is_site_local(address)):
+            return returns[0]
+        seen.add(address)
+        previous = address
+    return returns[0] if len(returns) >= _RETURNS_OF_A_PRIVATE_LOOP else None
 
 
 def combined(old: Trace, new: Trace) -> Trace:
@@ -103,10 +114,25 @@ def router_ttls(trace: Trace, end: int) -> Sequence[int]:
     repeats = [
         ttl
         for ttl in range(2, min(end, len(hops) + 1))
-        if hops[ttl - 1].address == hops[ttl - 2].address and hops[ttl - 1].address
+        if hops[ttl - 1].address == hops[ttl - 2].address and answers_twice(trace, ttl)
     ]
     ttls = range(end, 0, -1)
     return tuple(ttl for ttl in ttls if ttl not in repeats) if repeats else ttls
+
+
+def answers_twice(trace: Trace, ttl: int) -> bool:
+    """Whether the hop at this TTL is the router before it once more."""
+    one, other = trace.hops[ttl - 2 : ttl]
+    if one.address is None or one.address != other.address:
+        return False
+    return (is_site_local(trace.destination) and not is_placeholder(one.address)) or is_one_router(one, other)
+
+
+def is_one_router(one: Hop, other: Hop) -> bool:
+    """Of two hops in a row. Two routers with one private address differ in how far replies travel."""
+    if one.address is None or one.address != other.address or is_placeholder(one.address):
+        return False
+    return not is_site_local(one.address) or (one.reply_ttl is not None and one.reply_ttl == other.reply_ttl)
 
 
 def hop_at(trace: Trace, ttl: int) -> Hop:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from operator import itemgetter
+from typing import NamedTuple
 
 from monitord.model.doubts import Doubt, DoubtKind
 from monitord.model.report import Pair
 from monitord.sharing.observation import Observation
-from probes.interfaces import Side
+from probes.ambiguity import PLACEHOLDERS, find_ambiguous, without_the_receivers_address
+from probes.interfaces import OtherUplink, Side
 from probes.model import Protocol, Trace, TraceEnd
 from probes.requests import HopTest, Test
 from probes.routers.evidence.alias_cache import AliasCache
@@ -19,10 +21,33 @@ from probes.routers.evidence.interfaces import Interfaces
 from probes.routers.graph import RouterGraph
 from probes.routers.matching.alias_test_plan import AliasTestPlan
 from probes.routers.matching.arrival import second_opinions, unseen_hops, why_cut_short
+from probes.routers.matching.return_path import ReturnPaths
 from probes.routers.tunnels.tunnels import Tunnels
 from probes.splicing import probed_ttl
 
 log = logging.getLogger(__name__)
+
+
+class _Revisions(NamedTuple):
+    """The traces that the analysis reads otherwise than they were measured."""
+
+    traces: Mapping[Pair, Trace]
+    other_flows: Mapping[Pair, Sequence[Trace]]
+
+    @classmethod
+    def of(cls, seen: Observation, revised: Callable[[Pair, Trace], Trace]) -> _Revisions:
+        flows = {pair: [revised(pair, trace) for trace in each] for pair, each in seen.other_flows.items()}
+        return cls(
+            {pair: new for pair, old in seen.traces.items() if (new := revised(pair, old)) is not old},
+            {pair: each for pair, each in flows.items() if each != [*seen.other_flows[pair]]},
+        )
+
+    def applied_to(self, seen: Observation) -> Observation:
+        if not any(self):
+            return seen
+        return replace(
+            seen, traces={**seen.traces, **self.traces}, other_flows={**seen.other_flows, **self.other_flows}
+        )
 
 
 class Routers:
@@ -36,6 +61,10 @@ class Routers:
         self.tunnels = Tunnels(alias_cache, self._listed)
         self._protocol = protocol
         self._active = active
+        self._ambiguous = PLACEHOLDERS
+        self._given: object = None
+        self._untranslated = self._vetted = _Revisions({}, {})
+        self._other_uplinks: Collection[OtherUplink] = ()
         self._inputs: object = None
         self._traced: object = None
         self._probed: object = None
@@ -50,11 +79,15 @@ class Routers:
         Revealed routers are spliced in, and a trace that only seems to arrive is cut short.
         `expected` has the receivers that an expectation covers.
         """
+        seen = self._without_receivers_addresses(seen)
         inputs = (seen.traces, seen.other_flows, seen.hostnames, self._alias_cache.revision)
         is_new = inputs != self._inputs
         if is_new:
             self._look_for_tunnels(seen)
         seen = self._with_revealed_hops(seen)
+        if is_new:
+            self._vet_return_paths(seen)
+        seen = self._vetted.applied_to(seen)
         if is_new:
             self._vet_arrivals(seen, expected)
         if self._cut_short:
@@ -66,12 +99,32 @@ class Routers:
             self._rebuild(seen)
         return seen
 
+    def _without_receivers_addresses(self, seen: Observation) -> Observation:
+        if (given := (seen.traces, seen.other_flows)) != self._given:
+            self._given = given
+            self._untranslated = _Revisions.of(seen, lambda _, trace: without_the_receivers_address(trace))
+        return self._untranslated.applied_to(seen)
+
+    def _vet_return_paths(self, seen: Observation) -> None:
+        return_paths = ReturnPaths(self._alias_cache)
+
+        def vetted(pair: Pair, trace: Trace) -> Trace:
+            pairs = ((source, pair[1]) for source in seen.sources)
+            others = (Side(each[0], seen.traces[each]) for each in pairs if each in seen.traces)
+            return return_paths.vetted(Side(pair[0], trace), others)
+
+        self._vetted = _Revisions.of(seen, vetted)
+        self._other_uplinks = return_paths.other_uplinks
+        self.wanted += return_paths.wanted if self._active else ()
+
     def _look_for_tunnels(self, seen: Observation) -> None:
         probed = (seen.traces, seen.other_flows)
         is_rerouted = probed != self._probed
         if is_rerouted:
             self._probed = probed
-            self.tunnels.read(_traces(seen))
+            traces = _traces(seen)
+            self._ambiguous = find_ambiguous(traces, self._listed)
+            self.tunnels.read(traces, self._ambiguous)
         is_revised = self.tunnels.weigh()
         self.wanted = [*self.tunnels.wanted] if self._active else []
         if is_rerouted or is_revised:
@@ -140,8 +193,10 @@ class Routers:
         traced = (seen.sources, seen.traces, seen.other_flows, hidden)
         if traced != self._traced:
             self._traced = traced
-            interfaces = Interfaces(map(Side._make, _traces(seen)), seen.sources, hidden)
-        self.graph = RouterGraph(interfaces, self._alias_cache, self._listed, seen.hostnames)
+            interfaces = Interfaces(map(Side._make, _traces(seen)), seen.sources, hidden, self._ambiguous)
+        self.graph = RouterGraph(
+            interfaces, self._alias_cache, self._listed, seen.hostnames, self._other_uplinks
+        )
         for twins in (
             chain.from_iterable(map(self.graph.behaviour.twins, sorted(seen.sources))) if self._active else ()
         ):

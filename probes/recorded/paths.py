@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from probes.addresses import is_placeholder
 from probes.model import SILENT, Hop, Trace, TraceEnd, initial_ttl
 from probes.recorded import mtr
 from probes.recorded.model import MAX_TTL, Answer, Doubt, DoubtKind, Recording
@@ -108,6 +109,10 @@ def _router_stopped_by_itself(recording: Recording, rows: list[Answers]) -> bool
 def _distance(rows: list[Answers], own: list[Answers]) -> int | None:
     """How many routers lie before the destination. Where paths of two lengths mix, the majority's."""
     seen = [index for index in range(len(rows)) if own[index]]
+    # A translator puts the destination's address on a router's Time Exceeded, and the trace then goes on.
+    after = rows[seen[0] + 1 :] if seen and own[seen[0]] == rows[seen[0]] else []
+    if any(row and not row[0].refuses for row in after):
+        return seen[-1] if seen[-1] == len(rows) - 1 else None
     return next(
         (index for index in seen if 2 * len(own[index]) >= len(rows[index])), seen[0] if seen else None
     )
@@ -157,7 +162,7 @@ def _loop_start(hops: Sequence[Hop], stated: bool) -> int | None:
     left: set[str] = set()
     current = None
     for index, hop in enumerate(hops):
-        if hop.address is None or hop.address == current:
+        if hop.address is None or hop.address == current or is_placeholder(hop.address):
             continue
         if hop.address in left:
             returns.append(index)

@@ -127,7 +127,7 @@ class Draft:
 
     def cut_at_loop(self) -> None:
         if not self._end and not self._arrival:
-            ttl = first_loop_ttl([hop.address for hop in self.hops])
+            ttl = first_loop_ttl([hop.address for hop in self.hops], self.path.destination)
             if ttl:
                 del self.hops[ttl - 1 :]
                 self._end = TraceEnd.LOOP

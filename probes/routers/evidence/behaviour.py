@@ -48,7 +48,7 @@ class RouterBehaviour:
             for each in hops:
                 if each.source == source and each.address and each.previous:
                     twin = first.setdefault(each.previous, each)
-                    if twin.key != each.key:
+                    if twin.address != each.address:
                         yield twin, each
 
     @cached_property
@@ -156,7 +156,30 @@ class RouterBehaviour:
                 reached = (far.source, self._router(far.key))
                 ttls.setdefault(reached, set()).add(far.ttl)
                 previous_hops.setdefault(reached, set()).update([near.address] if near.address else ())
+        for reached, addresses in self._branches_before_ambiguous_hops():
+            previous_hops.setdefault(reached, set()).update(addresses)
         return {key: hops for key, hops in previous_hops.items() if len(hops) > 1 or len(ttls[key]) > 1}
+
+    def _branches_before_ambiguous_hops(self) -> Iterator[tuple[tuple[str, str], set[str]]]:
+        """Two routes that meet at an ambiguous hop are seen to do so only at the next known router."""
+        interfaces = self._case.interfaces
+        addresses: dict[tuple[tuple[str, str], int], set[str]] = {}
+        is_any = any(each.address in interfaces.ambiguous for each in interfaces.positions)
+        for path in interfaces.loop_free if is_any else ():
+            reached = None
+            for each in reversed(path):
+                if not (each.address and is_measured(each)):
+                    reached = None
+                    continue
+                if reached:
+                    addresses.setdefault((reached, each.ttl), set()).add(each.address)
+                if each.address not in interfaces.ambiguous:
+                    reached = (
+                        (each.source, self._router(each.key))
+                        if each.previous in interfaces.ambiguous
+                        else None
+                    )
+        return ((reached, each) for (reached, _), each in addresses.items() if len(each) > 1)
 
     @cached_property
     def is_balanced(self) -> bool:

@@ -55,11 +55,16 @@ class Case:
 
     @cached_property
     def answers(self) -> list[tuple[HopTest, Result]]:
-        return [(test, each) for test, each in self.alias_cache.results.items() if isinstance(test, HopTest)]
+        """A probe to an ambiguous address may have gone to any of the routers that use it."""
+        return [
+            (test, each)
+            for test, each in self.alias_cache.results.items()
+            if isinstance(test, HopTest) and test.target not in self.interfaces.ambiguous
+        ]
 
     @cached_property
     def site_local_keys(self) -> dict[str, dict[str, str]]:
-        """For each site-local address, the key of each source that saw or probed it."""
+        """For each site-local address that is not ambiguous, the key of each source that saw or probed it."""
         known = [
             (each.source, address) for each in self.interfaces.positions for address in each.hop.addresses
         ]
@@ -67,7 +72,7 @@ class Case:
         known += self.alias_cache.echoes
         keys: dict[str, dict[str, str]] = {}
         for source, address in known:
-            if is_site_local(address):
+            if is_site_local(address) and address not in self.interfaces.ambiguous:
                 keys.setdefault(address, {})[source] = interface_key(source, address)
         return keys
 

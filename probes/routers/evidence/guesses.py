@@ -16,7 +16,8 @@ def one_route_per_source(case: Case) -> Iterator[Claim]:
     """Forbid guesses by which one source would reach a router by two routes that balancing cannot explain."""
     is_balanced = case.behaviour.is_balanced
     for each in case.interfaces.positions:
-        route = case.routers.router(each.key) if each.address else (each.ttl, is_balanced or each.previous)
+        is_known = each.address and each.address not in case.interfaces.ambiguous
+        route = case.routers.router(each.key) if is_known else (each.ttl, is_balanced or each.previous)
         yield Mark(each.key, (_ROUTE_IN, each.source), route, Evidence.ALIGNMENT)
 
 
@@ -33,6 +34,15 @@ def hop_before(case: Case) -> Iterator[Claim]:
                 answers = router(each.key) in sources
                 claims.append(Same(first.setdefault(answers, each.key), each.key, Evidence.HOP_BEFORE))
     yield from claims
+
+
+def ambiguous_siblings(case: Case) -> Iterator[Claim]:
+    """Hops with one ambiguous address after one router are likely one."""
+    first: dict[tuple[str, str | None], str] = {}
+    for each in sorted(case.interfaces.positions, key=lambda each: each.ttl):
+        if each.previous_key and each.address in case.interfaces.ambiguous:
+            sibling = first.setdefault((case.routers.router(each.previous_key), each.address), each.key)
+            yield Same(sibling, each.key, Evidence.SAME_ADDRESS)
 
 
 def silent_last_hops(case: Case) -> Iterator[Claim]:

@@ -7,10 +7,11 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from probes.addresses import close_neighbours, common_prefix_length, mates
+from probes.addresses import close_neighbours, common_prefix_length, is_site_local, mates
+from probes.ambiguity import PLACEHOLDERS, Ambiguous
 from probes.interfaces import HiddenStretch, Position, Side, hop_keys, interface_key
 from probes.model import Hop, Trace
-from probes.requests import HiddenTunnel
+from probes.requests import HiddenTunnel, HopTest
 from probes.routes import has_loop, router_ttls
 from probes.splicing import probed_ttl
 
@@ -35,20 +36,25 @@ class Interfaces:
         sides: Iterable[Side] = (),
         sources: Sequence[str] = (),
         hidden: Collection[HiddenTunnel] = (),
+        ambiguous: Ambiguous = PLACEHOLDERS,
     ) -> None:
         self.hidden = hidden
-        self._paths: dict[tuple[str, tuple[Hop, ...], str | None], Path] = {}
+        self.ambiguous = ambiguous
+        self._paths: dict[tuple[str, tuple[Hop, ...], str | bool], Path] = {}
         self._positions: dict[Position, Position] = {}
         self._on_a_lan: dict[str, bool] = {}
         self._closest: dict[str, int] = {}
         self.sources = sources
         self.last_hops: dict[str, list[Position]] = {}  # by the receiver that they reach
+        self.to_private_receivers: dict[int, Path] = {}
         traces: dict[int, tuple[Path, Trace]] = {}
         for side in sides:
             path = self._routers_of(side)
             traces[id(path)] = path, side.trace
             if path and side.trace.arrived:
                 self.last_hops.setdefault(side.trace.destination, []).append(path[-1])
+                if is_site_local(side.trace.destination):
+                    self.to_private_receivers[id(path)] = path
         self.loop_free = [path for path, trace in traces.values() if not has_loop(trace)]
         self.positions = list(self._positions)
         # A link recurs once for each hop that follows it, so repeats are dropped.
@@ -60,7 +66,7 @@ class Interfaces:
         }
         self.links = [Link(*each) for each in links.values()]
         self.addresses = {
-            interface_key(each.source, address): address
+            each.key if address == each.address else interface_key(each.source, address): address
             for each in self.positions
             for address in each.hop.addresses
         }
@@ -116,6 +122,27 @@ class Interfaces:
             found.setdefault((each.source, each.next), []).append(each)
         return found
 
+    def keys_at(self, test: HopTest, responder: str, *, before_the_target: bool = False) -> list[str]:
+        """The keys of the hop at which a test expired. An ambiguous address counts only in its place."""
+        if responder not in self.ambiguous:
+            return [interface_key(test.source, responder)]
+        hops = self._ambiguous_hops.get((test.source, test.ttl, responder, test.previous_hop), ())
+        return [
+            each.key
+            for each in hops
+            if not before_the_target
+            or each.next == test.target
+            or each in self.last_hops.get(test.target, ())
+        ]
+
+    @cached_property
+    def _ambiguous_hops(self) -> dict[tuple[str, int, str | None, str | None], list[Position]]:
+        found: dict[tuple[str, int, str | None, str | None], list[Position]] = {}
+        for each in self.positions:
+            if each.address in self.ambiguous:
+                found.setdefault((each.source, each.probe_ttl, each.address, each.previous), []).append(each)
+        return found
+
     def has_links_of_31(self, address: str) -> bool:
         """Whether its /24 has an interface that no /30 could have."""
         return _block(address) in self._blocks_with_31
@@ -143,11 +170,16 @@ class Interfaces:
 
     def _routers_of(self, side: Side) -> Path:
         source, trace = side
-        ends_in_silence = bool(trace.hops) and trace.hops[-1].address is None
-        identity = (source, trace.hops, trace.destination if ends_in_silence else None)
+        last = trace.hops[-1].address if trace.hops else ""
+        ends_unknown = last is None or last in self.ambiguous
+        identity = (
+            source,
+            trace.hops,
+            trace.destination if ends_unknown else is_site_local(trace.destination),
+        )
         path = self._paths.get(identity)
         if path is None:
-            keys = hop_keys(source, trace)
+            keys = hop_keys(source, trace, self.ambiguous)
             ttls = router_ttls(trace, len(trace.hops) + 1)[:0:-1]
             row = [
                 (None, None),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator
 from itertools import combinations
 
-from probes.addresses import mates
+from probes.addresses import is_site_local, mates
 from probes.evidence import Evidence
 from probes.interfaces import Position, interface_key
 from probes.results import HopTestOutcome
@@ -26,6 +26,7 @@ def onward_routers(case: Case) -> Iterator[Claim]:
         interface = behaviour.interface(link.far)
         if (
             link.far.address
+            and link.far.address not in case.interfaces.ambiguous
             and interface not in behaviour.multi_access
             and replies_retrace(*link)
             and not case.interfaces.may_be_on_a_lan(link.far.address)
@@ -63,6 +64,10 @@ def far_end(case: Case) -> Iterator[Claim]:
     for near, far in case.interfaces.links:
         if not (near.address and far.address) or behaviour.interface(far) in behaviour.multi_access:
             continue
+        # Out of one address plan, a private address next to this one may be anybody's.
+        is_in_doubt = is_site_local(far.address) and not case.interfaces.to_private_receivers
+        if far.address in case.interfaces.ambiguous:
+            continue
         ends = {mate: key for mate in mates(far.address) for key in case.keys_of(mate) if key in seen}
         if len(ends) != 1 or not replies_retrace(near, far) or case.interfaces.may_be_on_a_lan(far.address):
             continue
@@ -72,7 +77,7 @@ def far_end(case: Case) -> Iterator[Claim]:
         if behaviour.may_be_two_branches(near.key, key):
             continue
         common = following[router(near.key)] & following.get(router(key), set())
-        if not behaviour.multi_access or common - {far.address}:
+        if not (behaviour.multi_access or is_in_doubt) or common - {far.address}:
             yield Same(near.key, interface_key(near.source, mate), Evidence.FAR_END)
 
 

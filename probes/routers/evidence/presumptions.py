@@ -26,9 +26,10 @@ class Presumptions:
         self._case = case
         self._behaviour = behaviour
         self._ignored = {
-            (interface_key(test.source, test.hop), test.target)
+            (key, test.target)
             for test, result in case.answers
             if test.hop and result.verdict is HopTestOutcome.IGNORED
+            for key in case.interfaces.keys_at(test, test.hop)
         }
         self._distances: dict[str, dict[str, list[Hashable]]] = {}
 
@@ -128,7 +129,12 @@ class Presumptions:
         signs: set[Hashable] = {router, *self._behaviour.onward.get(router, ())}
         # Sites reuse addresses at their edges, most of all for the first hop.
         if position.address and position.ttl > 1:
-            signs.add(position.address)
+            # Routers that go by the destination alone never part two paths again, so there one hop with an
+            # ambiguous address is chance.
+            is_weak = (
+                position.address in self._case.interfaces.ambiguous and self._behaviour.routes_by_destination
+            )
+            signs.add((position.address, position.next) if is_weak else position.address)
         distances = self.distances_of(router)
         for one in distances.get(sources[0], ()):
             signs.update(_Distances(one, other) for other in distances.get(sources[1], ()))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 from probes.addresses import lan_neighbours, likely_gateways, mates
 from probes.evidence import Evidence
-from probes.interfaces import interface_key
+from probes.interfaces import address_in, interface_key
 from probes.requests import HopTest
 from probes.results import ANSWERED, REACHED, HopTestOutcome
 from probes.routers.evidence.case import Case
@@ -18,14 +19,14 @@ def forwarded(case: Case) -> Iterator[Claim]:
     """A router at which a probe expires does not own the address that the probe was for."""
     for test, result in case.answers:
         if result.responder and result.responder != test.target:
-            for key in case.keys_of(test.target):
-                yield Apart((interface_key(test.source, result.responder), key), Evidence.CROSS_PROBE)
+            for keys in product(case.interfaces.keys_at(test, result.responder), case.keys_of(test.target)):
+                yield Apart(keys, Evidence.CROSS_PROBE)
 
 
 def facts(case: Case) -> Iterator[Claim]:
     """The results of Mercator and IP-ID tests."""
     for pair, fact in case.alias_cache.facts.items():
-        if fact.same is not None:
+        if fact.same is not None and not any(address_in(key) in case.interfaces.ambiguous for key in pair):
             yield Same(*pair, fact.evidence) if fact.same else Apart(pair, fact.evidence)
 
 
@@ -37,6 +38,8 @@ def subnet_mate(case: Case) -> Iterator[Claim]:
             yield Same(end.owner, end.key, Evidence.SUBNET_MATE)
     # A silent hop cannot show that the probe to the far end expires at it, only that it does nowhere else.
     for each in case.interfaces.positions:
+        if each.next in case.interfaces.ambiguous:
+            continue
         if each.address is None and each.next and (far := results.get(each.hop_test(each.next))):
             for mate in mates(each.next) if far.verdict is HopTestOutcome.ELSEWHERE else ():
                 near = results.get(each.hop_test(mate))
@@ -66,8 +69,8 @@ def _near_ends(case: Case) -> Iterator[_NearEnd]:
         if result.responder and _is_seen(case, far.target) and not _is_on_a_balanced_lan(case, far.target):
             if case.interfaces.is_on_uneven_branches(far.source, result.responder, far.target):
                 continue
-            owner = interface_key(far.source, result.responder)
-            for address, is_the_mate in _reached_beside(case, far, result.verdict):
+            owners = case.interfaces.keys_at(far, result.responder, before_the_target=True)
+            for owner, (address, is_the_mate) in product(owners, _reached_beside(case, far, result.verdict)):
                 yield _NearEnd(interface_key(far.source, address), far.target, owner, is_the_mate)
 
 
@@ -111,6 +114,8 @@ def incoming_link(case: Case) -> Iterator[Claim]:
     for test, result in case.answers:
         if result.verdict is not HopTestOutcome.OWNS or test.hop != test.target or not test.previous_hop:
             continue
+        if test.previous_hop in case.interfaces.ambiguous:
+            continue
         for near in mates(test.target):
             is_the_mate = near == mates(test.target)[-1] or not case.interfaces.has_links_of_31(near)
             is_owned = (test.source, near, test.ttl - 1, test.previous_hop) in owned
@@ -134,8 +139,8 @@ def ignored_mate(case: Case) -> Iterator[Claim]:
                 and each.verdict is HopTestOutcome.IGNORED
                 and not _is_on_a_balanced_lan(case, far.target)
             ):
-                keys = (interface_key(far.source, far.hop), interface_key(far.source, mate))
-                yield Same(*keys, Evidence.SUBNET_MATE)
+                for key in case.interfaces.keys_at(far, far.hop, before_the_target=True):
+                    yield Same(key, interface_key(far.source, mate), Evidence.SUBNET_MATE)
             if each and each.verdict is not HopTestOutcome.NOTHING:
                 break
 
@@ -170,7 +175,7 @@ def separate_branches(case: Case) -> Iterator[Claim]:
         (test.hop, result.responder): test.source
         for test, result in case.answers
         if result.verdict is HopTestOutcome.ASTRAY and test.hop and result.responder
-        if test.target in following.get(result.responder, ())
+        if test.target in following.get(result.responder, ()) and test.hop not in case.interfaces.ambiguous
     }
     for (hop, other), source in detours.items():
         if (other, hop) in detours and following[hop].isdisjoint(following[other]):

@@ -19,7 +19,11 @@ PROOFS: tuple[Rule, ...] = (
     names.router_names,
 )
 # From here on the rules of a list build on each other, so they run in turn until they find no more.
-CONSEQUENCES: tuple[Rule, ...] = (site_local.before_one_interface, probed.same_near_end)
+CONSEQUENCES: tuple[Rule, ...] = (
+    site_local.before_one_interface,
+    site_local.after_one_router,
+    probed.same_near_end,
+)
 # These count as proof too, but a test is still asked for where one can be made.
 INFERENCES: tuple[Rule, ...] = (
     *CONSEQUENCES,
@@ -30,6 +34,7 @@ INFERENCES: tuple[Rule, ...] = (
 )
 GUESSES: tuple[Rule, ...] = (
     guesses.one_route_per_source,
+    guesses.ambiguous_siblings,
     guesses.hop_before,
     guesses.silent_last_hops,
     guesses.silent_siblings,

@@ -34,7 +34,8 @@ def operator(case: Case) -> Iterator[Claim]:
 def rfc5837(case: Case) -> Iterator[Claim]:
     for each in case.interfaces.positions:
         for alias in each.hop.aliases:
-            yield Same(each.key, interface_key(each.source, alias), Evidence.RFC5837)
+            if alias not in case.interfaces.ambiguous:
+                yield Same(each.key, interface_key(each.source, alias), Evidence.RFC5837)
 
 
 def initial_ttls(case: Case) -> Iterator[Claim]:

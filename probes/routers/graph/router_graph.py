@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 
 from probes.addresses import sort_key
 from probes.evidence import Evidence, Relation
-from probes.interfaces import Position, Router, address_in, interface_key, node_id
+from probes.interfaces import OtherUplink, Position, Router, address_in, interface_key, node_id
 from probes.router_map import RouterLookup, RouterMap
 from probes.routers.evidence import rules
 from probes.routers.evidence.alias_cache import AliasCache
@@ -30,8 +30,11 @@ class RouterGraph(RouterLookup):
         alias_cache: AliasCache,
         listed: Mapping[str, frozenset[str]],
         hostnames: Mapping[str, str],
+        other_uplinks: Collection[OtherUplink] = (),
     ) -> None:
+        self.other_uplinks = other_uplinks
         self.interfaces = interfaces
+        self.ambiguous = interfaces.ambiguous
         self._proven = Groups()
         self._case = Case(interfaces, alias_cache, listed, hostnames, self._proven)
         for rule in rules.PROOFS:
@@ -96,10 +99,11 @@ class RouterGraph(RouterLookup):
     def keys_changed_since(self, older: RouterGraph) -> set[str]:
         """The interfaces of which it may say other things than the older graph, proven ones too."""
         now, then = (
-            (each.behaviour.is_balanced, each.behaviour.routes_by_destination) for each in (self, older)
+            (each.behaviour.is_balanced, each.behaviour.routes_by_destination, each.ambiguous)
+            for each in (self, older)
         )
         if now != then:
-            return set(self._fingerprints)
+            return {*self._fingerprints, *older._fingerprints}
         tunnels = {*self.interfaces.hidden} ^ {*older.interfaces.hidden}
         changed = {
             key
@@ -126,6 +130,7 @@ class RouterGraph(RouterLookup):
             frozenset(self.addresses),
             self.behaviour.is_balanced,
             frozenset(self.interfaces.hidden),
+            self.ambiguous,
         )
 
     def _weigh_until_settled(self, some_rules: Iterable[Rule]) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 
 from probes.addresses import is_site_local, lan_neighbours, likely_gateways, mates, parse
+from probes.ambiguity import Ambiguous
 from probes.evidence import Evidence
 from probes.interfaces import Position, Side
 from probes.model import Protocol
@@ -27,7 +28,8 @@ _Probes = list[tuple[Position, str]]  # the hop whose source and TTL to use, and
 
 
 class _Pair:
-    def __init__(self, ours: Position, theirs: Position, destination: str) -> None:
+    def __init__(self, ours: Position, theirs: Position, destination: str, ambiguous: Ambiguous) -> None:
+        self._ambiguous = ambiguous
         self.sides = (ours, theirs)
         self.enter_alike = ours.next is not None and ours.next == theirs.next
         # Where both traces end, the receiver may be next, though it does not answer.
@@ -43,7 +45,7 @@ class _Pair:
             (side, each)
             for side in self.sides
             for each in dict.fromkeys(addresses)
-            if each and _can_probe(each, self.one_plan or each == side.next)
+            if each and _can_probe(each, self.one_plan or each == side.next, self._ambiguous)
         ]
 
 
@@ -87,7 +89,11 @@ class AliasTestPlan:
         False until they have.
         """
         one_plan = one_plan or is_site_local(self._destination)
-        addresses = [each.address for each in hops if each.address and _can_probe(each.address, one_plan)]
+        addresses = [
+            each.address
+            for each in hops
+            if each.address and _can_probe(each.address, one_plan, self._graph.ambiguous)
+        ]
         measured = True
         for source in sources or dict.fromkeys(each.source for each in hops) if len(addresses) > 1 else ():
             pings = [Ping(source, address) for address in addresses]
@@ -106,7 +112,9 @@ class AliasTestPlan:
             [
                 each
                 for each in path
-                if each.address and _can_probe(each.address, one_plan) and not graph.has_answered(each.key)
+                if each.address
+                and _can_probe(each.address, one_plan, graph.ambiguous)
+                and not graph.has_answered(each.key)
             ]
             for path in (ours, theirs)
         ]
@@ -129,7 +137,7 @@ class AliasTestPlan:
 
     def _stages(self, ours: Position, theirs: Position) -> Iterator[_Stage]:
         """Each stage is worked out only once those before it have their results."""
-        pair = _Pair(ours, theirs, self._destination)
+        pair = _Pair(ours, theirs, self._destination, self._graph.ambiguous)
         if not pair.enter_alike:
             if not self.measure_distances(pair.sides, one_plan=pair.one_plan):
                 return
@@ -221,6 +229,8 @@ class AliasTestPlan:
         return self._outcome(side.hop_test(address)) in REACHED
 
 
-def _can_probe(address: str, one_plan: bool) -> bool:
+def _can_probe(address: str, one_plan: bool, ambiguous: Ambiguous) -> bool:
     """A site-local address that another source saw may be some other machine's here."""
-    return parse(address) is not None and (one_plan or not is_site_local(address))
+    return (
+        parse(address) is not None and address not in ambiguous and (one_plan or not is_site_local(address))
+    )

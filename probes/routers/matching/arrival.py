@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from probes.interfaces import Side
-from probes.model import Protocol, Trace, return_distance
+from probes.model import Protocol, Trace, initial_ttl, return_distance
 from probes.requests import HopTest
 from probes.results import HopTestOutcome
 from probes.routers.evidence.alias_cache import AliasCache
@@ -103,8 +103,15 @@ def why_doubtful(side: Side) -> str | None:
         hop.reply_ttl and return_distance(hop.reply_ttl) != ttl for ttl, hop in enumerate(trace.hops, 1)
     ):
         return None
-    if distance == len(trace.hops):  # as a firewall's reset does, which is sent in the receiver's name
+    # A firewall's reset does this, which is sent in the receiver's name.
+    if distance == len(trace.hops) and _may_be_one_machine(trace.hops[-1].reply_ttl, trace.reply_ttl):
         return f"the receiver's reply to {source} came from no farther than the last router"
     if (distance or 0) > len(trace.hops) and trace.hops and not trace.hops[-1].address:
         return f"the receiver's reply to {source} travelled farther than the trace's silent end explains"
     return None
+
+
+def _may_be_one_machine(expiry_ttl: int | None, reply_ttl: int | None) -> bool:
+    """A router starts all its replies with one TTL, or its Time Exceeded with 255 and the rest with 64."""
+    starts = initial_ttl(expiry_ttl), initial_ttl(reply_ttl)
+    return starts[0] in (None, starts[1]) or starts == (255, 64)

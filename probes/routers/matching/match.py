@@ -14,7 +14,7 @@ from probes.routers.evidence.interfaces import Path
 from probes.routers.graph import RouterGraph
 from probes.routers.matching.alias_test_plan import AliasTestPlan
 from probes.routers.matching.receiver import same_receiver
-from probes.routes import has_loop, router_ttls
+from probes.routes import answers_twice, has_loop, router_ttls
 
 Value = TypeVar("Value")
 
@@ -60,7 +60,7 @@ def match(
     likeliest = _likeliest(steps, least, paths)
     upper = [path[: len(path) - most] for path in paths]
     above = () if tail_only else _shared_above(upper[0], upper[1], graph, test_plan)
-    receiver = same_receiver(first, second, steps, test_plan)
+    receiver = same_receiver(first, second, steps, test_plan, graph.other_uplinks)
     if order < 0:
         paths = paths[1], paths[0]
         above = tuple(sorted(each._replace(ttl=each.other_ttl, other_ttl=each.ttl) for each in above))
@@ -109,12 +109,7 @@ def _shared(value: Value) -> Value:
 def _end(trace: Trace, path: Path) -> int:
     """The TTL of step 0, past any repeats of the last router."""
     end = path[-1].ttl + 1 if path else 1
-    while (
-        path
-        and path[-1].address
-        and end <= len(trace.hops)
-        and trace.hops[end - 1].address == path[-1].address
-    ):
+    while path and end <= len(trace.hops) and answers_twice(trace, end):
         end += 1
     return end
 

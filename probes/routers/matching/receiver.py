@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from probes.addresses import parse
 from probes.evidence import Relation
-from probes.interfaces import Side
+from probes.interfaces import OtherUplink, Side
 from probes.match import Sameness
 from probes.requests import HopTest
 from probes.results import REACHED, HopTestOutcome
@@ -17,7 +17,11 @@ _SHORT_PATH = 3  # routers; middleboxes sit in a site or its carrier's edge
 
 
 def same_receiver(
-    ours: Side, theirs: Side, steps: Sequence[Relation], test_plan: AliasTestPlan | None
+    ours: Side,
+    theirs: Side,
+    steps: Sequence[Relation],
+    test_plan: AliasTestPlan | None,
+    uplinks: Collection[OtherUplink],
 ) -> Sameness:
     sides = (ours, theirs)
     if not all(side.trace.arrived for side in sides):
@@ -28,6 +32,12 @@ def same_receiver(
     if any(map(why_doubtful, sides)):
         return Sameness.DOUBTFUL
     if steps and steps[0].proven and steps[0].same:
+        return Sameness.SAME
+    # A receiver's two uplinks may be far from each other, and the path to one far shorter.
+    if any(
+        (one.source, one.trace.destination, _last_hop(one), _last_hop(other)) in uplinks
+        for one, other in (sides, sides[::-1])
+    ):
         return Sameness.SAME
     shorter, longer = sorted(sides, key=lambda side: len(side.trace.hops))
     is_lopsided = len(shorter.trace.hops) <= min(_SHORT_PATH, len(longer.trace.hops) - 2)
@@ -49,12 +59,16 @@ def same_receiver(
     return Sameness.ANYCAST if len(shorter.trace.hops) > _SHORT_PATH else Sameness.TWO_NEARBY
 
 
+def _last_hop(side: Side) -> str | None:
+    return side.trace.hops[-1].address if side.trace.hops else None
+
+
 def _to_last_hop(side: Side, other: Side, beyond: int, test_plan: AliasTestPlan) -> HopTestOutcome | None:
     """How a probe to the other's last hop fares, this many hops beyond the receiver.
 
     Revealed routers count, since a probe to a router may cross them in the open.
     """
-    last = other.trace.hops[-1].address if other.trace.hops else None
+    last = _last_hop(other)
     if last is None or parse(last) is None:
         return None
     result = test_plan.result(HopTest(side.source, last, len(side.trace.hops) + 1 + beyond, last, None))

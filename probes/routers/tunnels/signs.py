@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 from probes.model import SILENT, Hop, initial_ttl, return_distance
 from probes.requests import Tunnel
+from probes.routes import is_one_router
 
 LEAP = 3  # hops; return paths that differ by less are common without any tunnel
 
@@ -82,10 +83,12 @@ def length_by_the_echo(reply_ttl: int | None, echo_ttl: int | None) -> int:
 
 
 def _answers(hops: Sequence[Hop]) -> list[_Answer]:
-    runs = (
-        list(run) for address, run in groupby(enumerate(hops, 1), lambda each: each[1].address) if address
-    )
-    answers = [_Answer(run[0][1], run[0][0], run[-1][0]) for run in runs]
+    answers: list[_Answer] = []
+    for ttl, hop in enumerate(hops, 1):
+        if ttl > 1 and is_one_router(hops[ttl - 2], hop):
+            answers[-1] = answers[-1]._replace(last_ttl=ttl)
+        elif hop.address:
+            answers.append(_Answer(hop, ttl, ttl))
     return [_SOURCE, *answers] if answers and answers[0].ttl > 1 else answers
 
 

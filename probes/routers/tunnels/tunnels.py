@@ -9,7 +9,8 @@ from functools import cache
 from itertools import pairwise
 
 from probes.addresses import mates
-from probes.interfaces import interface_key
+from probes.ambiguity import PLACEHOLDERS, Ambiguous
+from probes.interfaces import address_in, interface_key
 from probes.model import Hop, Trace
 from probes.requests import HiddenTunnel, Tunnel, TunnelTest
 from probes.results import Passage, TunnelResult
@@ -74,14 +75,15 @@ class Tunnels:
         self.wanted: list[TunnelTest] = []
         self._alias_cache = alias_cache
         self._listed = listed
+        self._ambiguous = PLACEHOLDERS
         self._routes: dict[_Route, tuple[Sign, ...]] = {}
         self._signs: dict[Tunnel, list[Sign]] = {}
         self._tests: list[TunnelTest] = []
         self._spliced: dict[Trace, Trace] = {}
 
-    def read(self, traces: Iterable[tuple[str, Trace]]) -> None:
+    def read(self, traces: Iterable[tuple[str, Trace]], ambiguous: Ambiguous = PLACEHOLDERS) -> None:
         """Take all sources' traces, as probed."""
-        known = self._routes
+        known, self._ambiguous = self._routes, ambiguous
         routes = {
             (source, trace.hops, trace.reply_ttl if trace.arrived else None): None for source, trace in traces
         }
@@ -97,7 +99,11 @@ class Tunnels:
 
     def weigh(self) -> bool:
         """Take in the tests' results. True if other routers are revealed than before."""
-        results = self._alias_cache.tunnels
+        # A probe to an ambiguous end may go to another router, and two such ends need not be one.
+        ambiguous = self._ambiguous
+        results = {
+            each: found for each, found in self._alias_cache.tunnels.items() if each.end not in ambiguous
+        }
         suspects = {tunnel: _Suspect(signs) for tunnel, signs in self._signs.items()}
         # A tunnel of one or two routers makes a leap that counts only beside a longer one.
         ends = {
@@ -105,6 +111,7 @@ class Tunnels:
             for tunnel, each in suspects.items()
             if each.stands(results.get(tunnel))
             for key in _ends(tunnel)
+            if address_in(key[1]) not in ambiguous
         }
         for tunnel, each in suspects.items():
             each.is_near_a_tunnel = each.is_faint and not ends.isdisjoint(_ends(tunnel))
@@ -115,6 +122,7 @@ class Tunnels:
         self._tests = [
             TunnelTest(tunnel, each.reply_ttls, each.is_faint and tunnel not in meetings)
             for tunnel, each in suspects.items()
+            if tunnel.end not in ambiguous
             if not each.is_faint or tunnel in meetings or all(map(counts_tunnels, each.reply_ttls))
         ]
         self.wanted = [test for test in self._tests if _is_unanswered(test, results.get(test.tunnel))]

@@ -20,6 +20,7 @@ class Kind(NamedTuple):
     per_flow: bool = False  # the same, by ports too
     unrouted: bool = False
     guarded: bool = False  # some routers and receivers give little away
+    private: bool = False  # some routers answer from a few private addresses and placeholders
 
 
 KINDS = {
@@ -31,6 +32,11 @@ KINDS = {
     "hard-unrouted": Kind(hard=True, unrouted=True),
     "unbalanced": Kind(hard=True, guarded=True),
     "everything": Kind(hard=True, balanced=True, guarded=True),
+    "private": Kind(private=True),
+}
+_REUSED = {
+    4: ["10.0.0.1", "10.0.0.2", "100.64.0.1", "172.16.0.1", "192.168.0.1", "192.0.0.8", "240.0.0.1"],
+    6: ["fd00::1", "fd00::2", "fd00:ffff::1"],
 }
 
 
@@ -54,6 +60,7 @@ def backbone(
     that faces the source, asymmetric routes, and /30 and /31 links mixed.
     Noisy: 10% loss, Linux's ICMP rate limit, and per-flow balancing over paths of equal hop count.
     Guarded: 15% of routers answer from one address, and 40% of routers and 20% of receivers ignore probes.
+    Private: a quarter of the routers answer from one of a few private addresses and placeholders.
 
     `kind` is one of KINDS, to which `hard` and `noisy` add. All but clean and hard number links in no order.
     The last `behind_nat` sources each stand behind a NAT gateway that shuffles ports.
@@ -101,6 +108,8 @@ def backbone(
     _place_receivers(scenario, chance.sample(routers, min(receivers, len(routers))), receivers)
     if traits.guarded:
         _guard(scenario, routers, chance)
+    for name in chance.sample(routers, len(routers) // 4) if traits.private else ():
+        scenario.nodes[name].answers_from = chance.choice(_REUSED[scenario.pool.version])
     return scenario
 
 
