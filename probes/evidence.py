@@ -23,6 +23,13 @@ class Evidence(StrEnum):
 
     OPERATOR = "operator", "the operator lists both addresses as one router's"
     SAME_ADDRESS = "same-address", "both paths show the same address"
+    SAME_GATEWAY = "same-gateway", "the sources' gateways are one, or have one MAC address"
+    GATEWAY_PROBE = "gateway-probe", "a probe to the other source's gateway ends at a source's own"
+    SAME_PEER = "same-peer", "the sources' point-to-point links have one peer address"
+    HIDDEN_GATEWAY = (
+        "hidden-gateway",
+        "a first hop is not the gateway, which may be a firewall that does not show",
+    )
     ONE_PATH = "one-path", "one path crosses both addresses", True
     RFC5837 = "rfc5837", "the router named its other interface in its reply"
     MERCATOR = "mercator", "probes to both addresses were answered from one"
@@ -40,6 +47,10 @@ class Evidence(StrEnum):
     OTHER_INTERFACE = "other-interface", "they enter the next hop by different interfaces", True
     LOOK_ALIKE = "look-alike", "nothing tells them apart"
     TRACES_ONLY = "traces-only", "no alias test could be sent"
+
+
+# What the sources' hosts say of their first hops.
+OF_GATEWAYS = (Evidence.SAME_GATEWAY, Evidence.GATEWAY_PROBE, Evidence.SAME_PEER, Evidence.HIDDEN_GATEWAY)
 
 
 class Relation(NamedTuple):

@@ -34,6 +34,12 @@ class Exit(NamedTuple):
     why_silent: str | None = None  # why nothing would answer
     why_filtered: str | None = None  # why nothing beyond the gateway would be heard
     is_address_a_guess: bool = False  # the interface has no global address, and `address` is another's
+    # The far end of its link:
+    peer: str | None = None  # of a point-to-point link
+    subnets: tuple[str, ...] = ()
+    neighbours: tuple[tuple[str, str], ...] = ()  # the gateway's address and MAC; behind VRRP, others' too
+    is_on_usb: bool = False
+    is_provisional: bool = False  # probes may yet make the host learn the gateway's MAC, or its bridge port
 
     @property
     def uplink(self) -> Uplink | None:

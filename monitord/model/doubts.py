@@ -171,6 +171,7 @@ class DoubtKind(Enum):
         "the carrier's word on that hop",
     )
     SAME_ADDRESS = Effect.ROUTER, "both show {address}, which is not proven to be one router", _OWNER
+    MAYBE_ONE_GATEWAY = Effect.ROUTER, "both may leave through one router, since {sign}", _OWNER
     MAYBE_ALIASES = Effect.ROUTER, "{one} and {other} may be one router", _ALIASES
     UNTESTED_ALIASES = Effect.ROUTER, MAYBE_ALIASES[1], f"alias tests, or {_ALIASES}"
 

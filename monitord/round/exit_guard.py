@@ -47,6 +47,11 @@ class ExitGuard:
             if self.view and unrouted:
                 self._adopt(self.view._replace(exits={**self.exits, **unrouted}))
 
+    async def exits_toward(self, addresses: Collection[str]) -> Mapping[str, Exit]:
+        """For addresses that are no receivers. The view stays as it is."""
+        view = await self._host.view(addresses) if self._host else None
+        return view.exits if view else {}
+
     def obstacles(self) -> dict[str, str]:
         return obstacles(self.exits, self.answerers, self._refused_by_the_host)
 

@@ -10,6 +10,7 @@ from monitord.config import Config
 from monitord.round import plan
 from monitord.round.analyzer import Analyzer
 from monitord.round.bypass import forget_bypassed_hops, paths_near_new_silence
+from monitord.round.gateways import learning_gateways
 from monitord.round.vantage_point import Job, VantagePoint
 from monitord.sharing.observation import Observation
 from probes.requests import Test
@@ -40,6 +41,7 @@ class Measurement:
     async def run(self) -> None:
         """Raises TimeoutError at the deadline."""
         await self._update_paths()
+        await self._on_every_source(learning_gateways(self.vantage_points.values(), self.config.never_probe))
         await self._look_into_silence()
         await self._repeat_tests()
         await self._sharpen()

@@ -93,6 +93,7 @@ def observe(
         down={name: reason for name, each in vantage_points.items() if (reason := each.down_reason)},
         testers=sorted(name for name, each in vantage_points.items() if each.is_free),
         same_uplink=common_uplinks(vantage_points.values()),
+        gateways=[each for name in sorted(vantage_points) for each in vantage_points[name].gateways],
         explores=primary.tracer.settings.explores,
         own_protocol=set(primary.methods.by_receiver),
         hostnames=hostnames,

@@ -12,7 +12,15 @@ from probes.exits import Exit, Uplink
 def source_facts(vantage_point: VantagePoint, vantage_points: Collection[VantagePoint]) -> SourceFacts:
     exits = list(vantage_point.guard.examples) if vantage_point.is_in_view else []
     routed = (
-        each._replace(fault=None, why_silent=None, why_filtered=None, is_direct=False) for each in exits
+        Exit(
+            each.interface,
+            each.address,
+            each.gateway,
+            address_owner=each.address_owner,
+            tunnel=each.tunnel,
+            underlay=each.underlay,
+        )
+        for each in exits
     )
     homes = {uplink.interface for uplinks in vantage_point.home.values() for uplink in uplinks}
     return SourceFacts(

@@ -14,6 +14,7 @@ from monitord.round.outage import faults, needs_privileges, why_cut_off
 from monitord.round.silence import SilenceDiagnosis
 from monitord.sharing.exemptions import Listed
 from probes.exits import Uplink
+from probes.gateways import Gateway
 from probes.model import ProbeError, Prober
 from probes.routers.alias_tests.results import AliasResults
 from probes.routers.alias_tests.unrouted import UnroutedSpace
@@ -33,6 +34,7 @@ class SourceState(TypedDict, total=False):
     down: str | None
     home: dict[str, list[tuple[str, str | None]]]
     has_a_tunnel: bool
+    gateways: list[Gateway]
     methods: dict[str, str]
 
 
@@ -75,6 +77,7 @@ class VantagePoint:
         self.paths: dict[tuple[str, int], Path] = {}  # by receiver, and the flow that it started with
         self.failure: ProbeError | None = None
         self.home: dict[str, frozenset[Uplink]] = {}  # the uplinks that it stands for, by address family
+        self.gateways: list[Gateway] = []  # by which its paths were traced
         self.changeover: str | None = None  # the last time that it took to another
         self.blocked: dict[str, str] = {}  # by destination: what on its own host is in the way
         self.is_in_view = False  # whether the guard's view is of this round
@@ -104,6 +107,7 @@ class VantagePoint:
             down=self.down_reason,
             home={family: sorted(uplinks, key=str) for family, uplinks in self.home.items()},
             has_a_tunnel=self.has_a_tunnel,
+            gateways=self.gateways,
             methods={name: str(method) for name, method in self.methods.by_receiver.items()},
         )
 
@@ -114,6 +118,7 @@ class VantagePoint:
             family: frozenset(Uplink(*each) for each in uplinks)
             for family, uplinks in state.get("home", {}).items()
         }
+        self.gateways = [Gateway(*each) for each in state.get("gateways", ())]
         before, now = state.get("methods", {}), self.state["methods"]
         self.paths = {key: path for key, path in self.paths.items() if before.get(key[0]) == now.get(key[0])}
 

@@ -13,8 +13,8 @@ from monitord.model.pairs import PairResult
 from monitord.owners.graph_owners import GraphOwners
 from monitord.owners.routes import Basis
 from probes.addresses import is_site_local, parse
-from probes.evidence import Evidence
-from probes.interfaces import Position, Router, Side
+from probes.evidence import OF_GATEWAYS, Evidence
+from probes.interfaces import Position, Router, Side, node_id
 from probes.match import Match, SharedRouter, Violation
 from probes.router_map import shared_node
 from probes.routers.graph import RouterGraph
@@ -72,13 +72,16 @@ class Exemptions:
     @property
     def lists_the_first_hops(self) -> bool:
         paths = (self._graph.interfaces.path(side) for side in self._result.compared[0].sides)
-        return all(path and self.lists(path[0]) for path in paths)
+        return all(path and (self.lists(path[0]) or self._listed_gateways(path[:1])) for path in paths)
 
     def first_listed_router(self) -> Router | None:
         """Of those that both paths are seen to cross."""
         main = self._result.compared[0]
         for shared in main.shared_routers if self._listed.prefixes else ():
-            if all(map(self.lists, self._hops(main, shared))):
+            hops = self._hops(main, shared)
+            if shared.evidence is Evidence.HIDDEN_GATEWAY and (unseen := self._listed_gateways(hops)):
+                return Router(node_id("router", unseen[0]), unseen, certain=False)
+            if all(map(self.lists, hops)):
                 return shared_node(main.sides, shared, self._graph)
         return None
 
@@ -150,7 +153,7 @@ class Exemptions:
 
     def _lie_apart(self, match: Match, shared: SharedRouter) -> bool:
         """Whether one of two hops that look alike is in a network that the other's path does not enter."""
-        if not self._owners or self.sharing.doubt:
+        if not self._owners or self.sharing.doubt or shared.evidence in OF_GATEWAYS:
             return False
         for side, hop in zip(match.sides, self._hops(match, shared), strict=False):
             networks = self._owners.networks_around(side, hop.ttl - 1, hop.ttl + 1)
@@ -159,6 +162,10 @@ class Exemptions:
             if has_no_sign and self._is_elsewhere(networks):
                 return True
         return False
+
+    def _listed_gateways(self, first_hops: Iterable[Position]) -> tuple[str, ...]:
+        addresses = {each for hop in first_hops for each in self._graph.gateways.addresses_before(hop)}
+        return tuple(sorted(each for each in addresses if self._listed.has_any([each])))
 
     def _hops(self, match: Match, shared: SharedRouter) -> list[Position]:
         paths = (self._graph.interfaces.path(side) for side in match.sides)
@@ -173,6 +180,8 @@ class Exemptions:
     def _allows(self, match: Match, shared: SharedRouter) -> bool | None:
         """Whether the two hops may be one router. None where that is not proven either way."""
         hops = self._hops(match, shared)
+        if shared.evidence is Evidence.HIDDEN_GATEWAY:  # it is not these hops, but a router before them
+            return bool(self._listed_gateways(hops))
         is_the_gateway = shared[:2] == (1, 1)  # of both sources, and so never the receiver's own
         last_ttls = match.ttls_at(1) if match.is_complete and not is_the_gateway else ()
         if any(map(self.lists, hops)) or any(a == b for a, b in zip(shared[:2], last_ttls, strict=False)):

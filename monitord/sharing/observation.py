@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from monitord.model.doubts import Doubt, Effect, first_with
 from monitord.model.report import Pair
 from monitord.owners.origins import Origins
+from probes.gateways import Gateway
 from probes.model import Trace
 
 
@@ -40,6 +41,7 @@ class Observation:
     down: Mapping[str, str] = field(default_factory=dict)  # with why
     testers: Sequence[str] = ()  # those that can run alias tests now
     same_uplink: Mapping[frozenset[str], str] = field(default_factory=dict)  # by two sources
+    gateways: Sequence[Gateway] = ()  # as their hosts know them
     explores: bool = False  # whether they look for all flows
     own_protocol: Collection[str] = ()  # receivers that are not traced by the usual protocol and port
     is_provisional: bool = False  # their tests are still running

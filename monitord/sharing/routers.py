@@ -80,7 +80,7 @@ class Routers:
         `expected` has the receivers that an expectation covers.
         """
         seen = self._without_receivers_addresses(seen)
-        inputs = (seen.traces, seen.other_flows, seen.hostnames, self._alias_cache.revision)
+        inputs = (seen.traces, seen.other_flows, seen.hostnames, seen.gateways, self._alias_cache.revision)
         is_new = inputs != self._inputs
         if is_new:
             self._look_for_tunnels(seen)
@@ -195,7 +195,7 @@ class Routers:
             self._traced = traced
             interfaces = Interfaces(map(Side._make, _traces(seen)), seen.sources, hidden, self._ambiguous)
         self.graph = RouterGraph(
-            interfaces, self._alias_cache, self._listed, seen.hostnames, self._other_uplinks
+            interfaces, self._alias_cache, self._listed, seen.hostnames, self._other_uplinks, seen.gateways
         )
         for twins in (
             chain.from_iterable(map(self.graph.behaviour.twins, sorted(seen.sources))) if self._active else ()

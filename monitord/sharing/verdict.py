@@ -9,7 +9,7 @@ from monitord.model.networks import SharedNetwork
 from monitord.model.pairs import PairResult, Standing, Verdict
 from monitord.owners.graph_owners import GraphOwners
 from monitord.sharing.exemptions import Exemptions, Listed, Unexempt
-from probes.evidence import Evidence
+from probes.evidence import OF_GATEWAYS, Evidence
 from probes.match import Match, SharedRouter
 from probes.router_map import shared_node
 from probes.routers.graph import RouterGraph
@@ -106,6 +106,8 @@ def _shared(
 def _why_unproven(match: Match, shared: SharedRouter) -> Doubt:
     if shared.certain:
         return DoubtKind.PER_PACKET_CROSSING.of()
+    if shared.evidence in OF_GATEWAYS:
+        return DoubtKind.MAYBE_ONE_GATEWAY.of(sign=shared.evidence.wording)
     ours = hop_at(match.ours.trace, shared.ttl).address
     theirs = hop_at(match.theirs.trace, shared.other_ttl).address
     if not (ours and theirs):

@@ -40,7 +40,16 @@ def _parsed(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
         raise ValueError("not an IP address") from None
 
 
+def _subnet(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+    try:
+        return ipaddress.ip_network(text)
+    except ValueError:
+        raise ValueError("not a subnet") from None
+
+
 Address = Annotated[str, Field(max_length=45), AfterValidator(lambda text: str(_parsed(text)))]
+Subnet = Annotated[str, Field(max_length=49), AfterValidator(lambda text: str(_subnet(text)))]
+Mac = Annotated[str, Field(pattern=r"^[0-9a-f]{2}(:[0-9a-f]{2}){5}$")]
 Byte = Annotated[int, Field(ge=0, le=0xFF)]
 Short = Annotated[int, Field(ge=0, le=0xFFFF)]
 Word = Annotated[int, Field(ge=0, le=0xFFFF_FFFF)]
@@ -116,6 +125,11 @@ class _Exit(Message):
     why_silent: Text | None = None
     why_filtered: Text | None = None
     is_address_a_guess: bool = False
+    peer: Address | None = None
+    subnets: tuple[Subnet, ...] = ()
+    neighbours: tuple[tuple[Address, Mac], ...] = ()
+    is_on_usb: bool = False
+    is_provisional: bool = False
 
     def as_exit(self) -> Exit:
         found = Exit(**self.model_dump(exclude={"places", "underlay"}))

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import socket
+from ipaddress import ip_network
 from typing import NamedTuple
 
+from probes.addresses import common_prefix_length
 from probes.backends.host.tables import Header, Interface, Route, Tables
 from probes.backends.host.tunnels import tunnel_under
 from probes.backends.sockets.egress import Egress
 from probes.backends.sockets.origins import ipv6_origin
 from probes.exits import Exit, Uplink, family_name
+from probes.gateways import is_virtual_mac
 
 _STRICT = 1
+_MOST_NEIGHBOURS = 16
 
 
 class _Lookup(NamedTuple):
@@ -109,7 +113,7 @@ class ExitFinder:
             return Exit(interface.name, route.address, is_direct=True)
         tunnel = tunnel_under(route, self._tables)
         underlay = tunnel.underlay if tunnel else None
-        return Exit(
+        found = Exit(
             interface.name,
             route.address,
             route.gateway,
@@ -123,6 +127,28 @@ class ExitFinder:
             else (underlay and self._dead_end(underlay)) or self._dead_end(route),
             why_filtered=self._rp_filter(interface) if lookup.is_filtered else None,
             is_address_a_guess=lookup.is_address_a_guess,
+        )
+        return found if found.is_direct else self._with_its_far_end(found, interface, family)
+
+    def _with_its_far_end(self, found: Exit, interface: Interface, family: str) -> Exit:
+        held = [each for each in self._tables.addresses(interface.number) if family_name(each.text) == family]
+        peer = next((each.peer for each in held if each.peer), None)
+        if family == "IPv6" and interface.needs_no_gateway:  # its peer has only a link-local address
+            peer = found.gateway or peer
+        subnets = {
+            str(ip_network((each.peer or each.text, each.prefix_length), strict=False)) for each in held
+        }
+        gateway, macs = found.gateway or peer or "", self._tables.macs(interface.number)
+        neighbours = [gateway] if gateway in macs else []
+        if neighbours and is_virtual_mac(macs[gateway]):  # the routers' own addresses are close to it
+            neighbours = sorted(macs, key=lambda each: (-common_prefix_length(each, gateway), each))
+        may_learn_more = interface.kind == "bridge" or not (neighbours or interface.needs_no_gateway)
+        return found._replace(
+            peer=peer,
+            subnets=tuple(sorted(subnets)),
+            neighbours=tuple((each, macs[each]) for each in neighbours[:_MOST_NEIGHBOURS]),
+            is_on_usb=interface.is_usb,
+            is_provisional=bool(gateway) and may_learn_more,
         )
 
     def _other_owner(self, route: Route) -> str | None:

@@ -15,6 +15,7 @@ from probes.results import HopTestOutcome, Result
 from probes.routers.evidence.alias_cache import AliasCache
 from probes.routers.evidence.behaviour import RouterBehaviour
 from probes.routers.evidence.claims import Claim
+from probes.routers.evidence.gateways import Gateways
 from probes.routers.evidence.interfaces import Interfaces
 
 
@@ -40,6 +41,7 @@ class Case:
     listed: Mapping[str, frozenset[str]]  # the operator's aliases, by address
     hostnames: Mapping[str, str]  # by address
     routers: Routers
+    gateways: Gateways | None = None
     _behaviour: tuple[int, RouterBehaviour] | None = None
 
     @property

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from probes.addresses import close_neighbours, common_prefix_length, is_site_local, mates
 from probes.ambiguity import PLACEHOLDERS, Ambiguous
+from probes.exits import family_name
 from probes.interfaces import HiddenStretch, Position, Side, hop_keys, interface_key
 from probes.model import Hop, Trace
 from probes.requests import HiddenTunnel, HopTest
@@ -47,6 +48,7 @@ class Interfaces:
         self.sources = sources
         self.last_hops: dict[str, list[Position]] = {}  # by the receiver that they reach
         self.to_private_receivers: dict[int, Path] = {}
+        self.first_hops: dict[tuple[str, str], dict[str, Position]] = {}  # by source and family, and key
         traces: dict[int, tuple[Path, Trace]] = {}
         for side in sides:
             path = self._routers_of(side)
@@ -55,6 +57,8 @@ class Interfaces:
                 self.last_hops.setdefault(side.trace.destination, []).append(path[-1])
                 if is_site_local(side.trace.destination):
                     self.to_private_receivers[id(path)] = path
+        for first, trace in ((path[0], trace) for path, trace in traces.values() if path):
+            self.first_hops.setdefault((first.source, family_name(trace.destination)), {})[first.key] = first
         self.loop_free = [path for path, trace in traces.values() if not has_loop(trace)]
         self.positions = list(self._positions)
         # A link recurs once for each hop that follows it, so repeats are dropped.

@@ -6,6 +6,7 @@ from probes.routers.evidence.case import Rule
 PROOFS: tuple[Rule, ...] = (
     stated.one_path,
     stated.operator,
+    stated.one_gateway,  # before the probes, since a router's VRFs pass on those for each other's addresses
     probed.forwarded,
     stated.rfc5837,
     probed.facts,

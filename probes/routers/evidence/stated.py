@@ -1,4 +1,4 @@
-"""What the operator, the routers and a single path say outright."""
+"""What the operator, the hosts, the routers and a single path say outright."""
 
 from __future__ import annotations
 
@@ -29,6 +29,10 @@ def operator(case: Case) -> Iterator[Claim]:
         keys = [key for address in sorted(group) for key in case.keys_of(address) if key not in ambiguous]
         for key in keys[1:]:
             yield Same(keys[0], key, Evidence.OPERATOR)
+
+
+def one_gateway(case: Case) -> Iterator[Claim]:
+    yield from case.gateways.claims() if case.gateways else ()
 
 
 def rfc5837(case: Case) -> Iterator[Claim]:

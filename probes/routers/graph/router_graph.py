@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 
 from probes.addresses import sort_key
-from probes.evidence import Evidence, Relation
+from probes.evidence import OF_GATEWAYS, Evidence, Relation
+from probes.gateways import Gateway
 from probes.interfaces import OtherUplink, Position, Router, address_in, interface_key, node_id
 from probes.router_map import RouterLookup, RouterMap
 from probes.routers.evidence import rules
 from probes.routers.evidence.alias_cache import AliasCache
 from probes.routers.evidence.case import Case, Rule
+from probes.routers.evidence.gateways import Gateways
 from probes.routers.evidence.interfaces import Interfaces, Path
 from probes.routers.evidence.presumptions import Presumptions
 from probes.routers.graph.groups import Groups
 
 # These name addresses that no trace need have shown. A tested mate is left out, so that a router goes by an
 # address that its operator can find in a traceroute.
-_NAMING = (Evidence.OPERATOR, Evidence.RFC5837, Evidence.MERCATOR, Evidence.IP_ID)
+_NAMING = (Evidence.OPERATOR, Evidence.RFC5837, Evidence.MERCATOR, Evidence.IP_ID, *OF_GATEWAYS)
 
 
 class RouterGraph(RouterLookup):
@@ -31,12 +33,14 @@ class RouterGraph(RouterLookup):
         listed: Mapping[str, frozenset[str]],
         hostnames: Mapping[str, str],
         other_uplinks: Collection[OtherUplink] = (),
+        gateways: Sequence[Gateway] = (),
     ) -> None:
         self.other_uplinks = other_uplinks
         self.interfaces = interfaces
         self.ambiguous = interfaces.ambiguous
+        self.gateways = Gateways(gateways, interfaces, alias_cache)
         self._proven = Groups()
-        self._case = Case(interfaces, alias_cache, listed, hostnames, self._proven)
+        self._case = Case(interfaces, alias_cache, listed, hostnames, self._proven, self.gateways)
         for rule in rules.PROOFS:
             self._proven.weigh(rule(self._case))
         self._weigh_until_settled(rules.CONSEQUENCES)
@@ -110,6 +114,7 @@ class RouterGraph(RouterLookup):
             for key, fingerprint in self._fingerprints.items()
             if older._fingerprints.get(key) != fingerprint
         }
+        changed |= self.gateways.keys_changed_since(older.gateways)
         return changed | {interface_key(source, each) for source, *ends in tunnels for each in ends if each}
 
     def router(self, key: str) -> Router:

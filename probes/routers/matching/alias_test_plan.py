@@ -127,6 +127,18 @@ class AliasTestPlan:
             if HopTestOutcome.IGNORED in outcomes and len(outcomes) == 2:
                 self.settle(one, other)
 
+    def compare_first_hops(self, ours: Position, theirs: Position) -> None:
+        """One box in front of both lines has both gateways' addresses, and the near ends of both lines."""
+        tests = self._graph.gateways.tests(ours, theirs)
+        if tests is None or None in [self.result(test) for test in tests]:
+            return
+        if not (self._graph.needs_no_test(ours.key, theirs.key) or ours.hop.inferred or theirs.hop.inferred):
+            far_ends = [each for each in (ours.next, theirs.next) if each]
+            public = [each for each in far_ends if _can_probe(each, False, self._graph.ambiguous)]
+            for stage in self._link_tests([*product((ours, theirs), public)]):
+                if None in [self.result(test) for test in stage]:
+                    return
+
     def settle(self, ours: Position, theirs: Position) -> None:
         """Ask for the first stage of tests that has not been run."""
         if self._graph.needs_no_test(ours.key, theirs.key) or ours.hop.inferred or theirs.hop.inferred:

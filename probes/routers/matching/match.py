@@ -193,6 +193,10 @@ def _shared_above(
         test_plan.look_for_crossings(one, other)
         for ours, theirs in [pair for pair in pairs if pair[0].key != pair[1].key][:_MOST_LOOK_ALIKES_TESTED]:
             test_plan.settle(ours, theirs)
+    if test_plan:
+        test_plan.compare_first_hops(one[0], other[0])
+    if sign := graph.gateways.sign(one[0], other[0], graph.proven):
+        found.setdefault(one[0].ttl, SharedRouter(one[0].ttl, other[0].ttl, False, sign))
     for ours, theirs in unproven:
         if ours.ttl not in found and all(each.other_ttl != theirs.ttl for each in found.values()):
             evidence = Evidence.SAME_ADDRESS if ours.address and ours.address == theirs.address else None
