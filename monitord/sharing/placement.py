@@ -12,6 +12,7 @@ from monitord.inference import Algorithm, majority
 from monitord.model.report import Overruled
 from monitord.sharing.receiver_matches import FlowMatches
 from monitord.sharing.source_tree import SourceTree
+from probes.addresses import is_placeholder
 from probes.match import Match
 from probes.model import Trace
 from probes.quartet import Quartet, lies_above
@@ -101,13 +102,14 @@ def _candidates(
     tree: SourceTree, receiver: str, main: Match, spans: list[tuple[int, int]]
 ) -> tuple[str, ...]:
     candidates = [each for span in spans for each in tree.links_between(receiver, *span)]
-    if len(candidates) == 1 and candidates[0].to:
+    if len(candidates) == 1 and not all(map(is_placeholder, candidates[0].to)):
         return (candidates[0].link,)
-    # Silent hops look alike, so a silent branching router may really be several, one on each branch.
+    # Silent hops look alike, as placeholders do, so such a branching router may be several, one a branch.
     last_ttl, deepest = max(span[1] for span in spans), max(candidates, key=lambda each: each.ttl)
     hops = main.theirs.trace.hops
     while deepest.receiver is None and not any(
-        hop.address for hop in hops[min(last_ttl, deepest.ttl) - 1 : deepest.ttl]
+        hop.address and not is_placeholder(hop.address)
+        for hop in hops[min(last_ttl, deepest.ttl) - 1 : deepest.ttl]
     ):
         deepest = tree.links_between(receiver, deepest.ttl + 1, deepest.ttl + 1)[0]
         candidates.append(deepest)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from monitord.lab.scenario import PRIVATE_POOL
+from monitord.lab.scenario import PRIVATE_POOL, Scenario
 from monitord.lab.simulator import Simulator
 from monitord.views.names import Names
 from monitord.views.verdicts import verdict_documents
@@ -12,9 +12,10 @@ from probes.recorded import read_records
 from probes.routers.tunnels.signs import signs_in
 from probes.routes import first_loop_ttl
 from tests.support.backbones import real_backbone
+from tests.support.lab.truth import Truth
 from tests.support.networks import meet_and_part, two_uplinks
 from tests.support.recordings import first_join, replayed, sample, shared
-from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds
+from tests.support.rounds import in_virtual_time, monitoring, one_round, rounds, score
 from tests.support.scoring import score_verdicts
 
 WEB = "198.18.200.9"
@@ -117,6 +118,20 @@ def test_paths_that_meet_and_part_at_such_routers_are_not_apart(address):
         network.pin("w2", receiver, "a2")
     network.node("w1").answers_from = network.node("w2").answers_from = address
     assert standing(one_round(Simulator(network))) != "apart"
+
+
+def test_a_join_at_a_branching_placeholder_is_only_bounded():
+    network = Scenario()
+    network.chain("a1", "a2", "left", "last")
+    network.chain("b1", "b2", "left")
+    network.chain("a2", "right", "b2")
+    network.source("a", "a1")
+    network.source("b", "b1")
+    network.receiver("r1", "last")
+    network.receiver("r2", "right")
+    network.node("left").answers_from = network.node("right").answers_from = "192.0.0.8"
+    lab = Simulator(network)
+    assert score(one_round(lab).topology, Truth(lab))["wrong"] == 0
 
 
 def test_placeholders_are_not_probed():
