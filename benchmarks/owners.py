@@ -15,11 +15,13 @@ from monitord.owners.table import Table
 from probes.interfaces import Side
 from tests.support.lab.announcements import iptoasn_table
 from tests.support.lab.internet.lab import InternetLab
+from tests.support.lab.internet.untidy import UntidyInternet
 from tests.support.lab.internet.world import PART_AGAIN, STAY_TOGETHER, small_internet
 from tests.support.lab.truth import Truth
 from tests.support.rounds import one_round
+from tests.support.scoring import score_by_network
 
-SEEDS = (1, 2, 3)
+SEEDS, UNTIDY_SEEDS = (1, 2, 3), range(1, 7)
 TABLE_ROWS = 700_000
 EXCHANGE = "exchange"
 METHODS = ("Plain look-up", "monitord")
@@ -61,7 +63,7 @@ def score_sharing(topology, truth, internet, plain, tallies):
                 {n.asn for hop in side.trace.hops if hop.address for n in plain.networks_of(hop.address)}
                 for side in (ours, theirs)
             )
-            shared, doubt = topology.results[receiver].pairs[sources[::-1]].networks
+            shared, doubt, _ = topology.results[receiver].pairs[sources[::-1]].networks
             listed = {each.network.asn or EXCHANGE: each.certain for each in shared}
             answers = ((dict.fromkeys(here & there, True), None), (listed, doubt))
             for tally, (said, doubt) in zip(tallies, answers, strict=True):
@@ -113,6 +115,19 @@ def accuracy(file, judged):
     }
 
 
+def untidy(file):
+    """Verdicts, by what is said and by whether a network is truly shared."""
+    tally = Counter()
+    for seed in UNTIDY_SEEDS:
+        with UntidyInternet(seed=seed, receivers=14) as lab:
+            file.write_text(iptoasn_table(lab.internet.announcements()))
+            for change in ((), STAY_TOGETHER, PART_AGAIN):
+                lab.apply(change)
+                report = one_round(lab, asn_database=file, probe={"rate": 5000, "timeout": 0.1})
+                tally += score_by_network(report, lab)
+    return tally
+
+
 def table_cost(file):
     chance = random.Random(1)
     with file.open("w") as rows:
@@ -136,6 +151,7 @@ def main():
     judged = {"router": Counter(), "network": Counter()}
     with tempfile.TemporaryDirectory() as folder:
         results = accuracy(Path(folder, "lab.tsv"), judged)
+        verdicts = untidy(Path(folder, "lab.tsv"))
         cost = table_cost(Path(folder, "large.tsv"))
     shares, counts = ("right", "wrong", "wrong and certain"), ("false shared", "false apart", "missed")
     table(
@@ -158,6 +174,14 @@ def main():
             for form, each in judged.items()
         ],
     )
+    table(
+        f"Verdicts with tunnels, balancers, private hops and silence at once: {len(UNTIDY_SEEDS)} seeds",
+        ["Truth", "Shared", "Apart", "Cannot tell"],
+        [
+            [truth, *(verdicts[said, truth == "shared"] for said in ("shared", "apart", "unknown"))]
+            for truth in ("shared", "apart")
+        ],
+    )
     table("An IPtoASN table", ["Rows", "Read in", "Kept"], [[TABLE_ROWS, *cost]])
     plain, *ours = results.values()
     conclude(
@@ -165,6 +189,7 @@ def main():
             "no network is falsely shared, and no pair falsely apart": not any(
                 each[key] for each in ours for key in counts
             ),
+            "no false verdict in the untidy lab": not (verdicts["apart", True] or verdicts["shared", False]),
             "no expectation is settled wrongly": not any(
                 each[key] for each in judged.values() for key in errors
             ),

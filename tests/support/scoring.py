@@ -80,3 +80,12 @@ def score_verdicts(verdicts, lab):
                 one, other = (lab.true_path(source, receiver) for source in verdict["sources"])
                 tally[finding["standing"], not {*one[:-1]}.isdisjoint(other)] += 1
     return tally
+
+
+def score_by_network(report, lab):
+    """Counts by what is said, and by whether the paths truly share a network that is not the receiver's."""
+    results = report.topology.results
+    return Counter(
+        (results[receiver].pairs[other, one].verdict.standing, bool(networks))
+        for (one, other, receiver), networks in lab.shared_networks().items()
+    )

@@ -26,13 +26,14 @@ def steering_table(internet: Internet, steer: Steer) -> int:
 def bird_config(internet: Internet, router: str, policies: Collection[Policy]) -> str:
     system = internet.system_of[router]
     aggregates = " ".join(f"route {prefix} blackhole;" for prefix in system.announced)
+    ecmp = "yes" if internet.balances else "no"
     parts = [
         f"router id {internet.loopbacks[router]};",
         "log stderr { error, fatal, bug };",
         "protocol device {}",
         "protocol kernel fib { ipv4 { export all; }; }",
         f"protocol static own {{ ipv4; {aggregates} }}",
-        f"protocol ospf v2 {IGP} {{ ecmp no; area 0 {{ {' '.join(_interfaces(internet, router))} }}; }}",
+        f"protocol ospf v2 {IGP} {{ ecmp {ecmp}; area 0 {{ {' '.join(_interfaces(internet, router))} }}; }}",
         f"template bgp eager {{ local as {system.asn};",
         "  connect delay time 1; connect retry time 1; error wait time 1, 1; }",
         *(_internal(internet, router, other) for other in system.routers if other != router),

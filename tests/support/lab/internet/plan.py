@@ -57,6 +57,7 @@ class Internet:
     def __init__(self, seed: int) -> None:
         self.scenario = Scenario()
         self.chance = random.Random(seed)
+        self.balances = False  # whether OSPF uses all paths of equal cost
         self.systems: dict[str, System] = {}
         self.system_of: dict[str, System] = {}  # by router
         self.loopbacks: dict[str, str] = {}
