@@ -6,6 +6,7 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 
 import yaml
 
@@ -21,13 +22,13 @@ _PLAIN = re.compile(r"(?!(?i:null)$)[A-Za-z0-9][A-Za-z0-9_./-]*")
 _TITLES = {"network": "no-shared-network", "router": "no-shared-router", "count": "few-shared-routers"}
 
 
-def config_text(plan: Plan, proven: Proven, measured_at: float) -> str:
+def config_text(plan: Plan, proven: Proven, measured_at: float, perhaps_own: Sequence[str] = ()) -> str:
     sections = (
         _comment(f"Written by `monitord init` from a measurement at {in_utc(measured_at)}."),
         _sources(plan),
         _receivers(plan),
         _probing(plan),
-        _owners(plan),
+        chain(_owners(plan), _own(plan, perhaps_own)),
         _expectations(plan, proven),
         _outputs(),
     )
@@ -54,6 +55,16 @@ def _sources(plan: Plan) -> Iterator[str]:
     yield "sources:"
     for routes in plan.source_routes:
         yield _with_remark(f"  - {_mapping(routes.source.model_dump(exclude_none=True))}", routes.description)
+
+
+def _own(plan: Plan, perhaps_own: Sequence[str]) -> Iterator[str]:
+    if plan.own:
+        yield _with_remark(f"own: {_list(plan.own)}", "your own equipment; verdicts start beyond it")
+    elif perhaps_own:
+        yield from _comment(
+            "If this is your own equipment, take the # off, and verdicts will start beyond it."
+        )
+        yield f"# own: {_list(perhaps_own)}"
 
 
 def _receivers(plan: Plan) -> Iterator[str]:

@@ -17,7 +17,7 @@ from monitord.model.report import Join, Link, Report, Status, Topology
 from monitord.views import incidents, troubles
 from monitord.views.balancing import depends_on_flow, shared_on_flows
 from monitord.views.names import Names
-from monitord.views.verdicts import unjudged_pairs, verdict_documents
+from monitord.views.verdicts import own_advice, perhaps_own, unjudged_pairs, verdict_documents
 from monitord.views.wording import OWNERS_UNKNOWN, counted, in_utc, listed
 from probes.match import Match
 from probes.router_map import shared_node
@@ -140,6 +140,8 @@ class Display:
             self.say(f"Of the other pairs of sources: {tally}.")
         if unjudged := unjudged_pairs(len(topology.sources), len(topology.pairs)):
             self.say(unjudged["text"], "yellow")
+        if addresses := perhaps_own(topology):
+            self.say(own_advice(addresses))
         if verdicts and not topology.owners.is_known:
             self.say(OWNERS_UNKNOWN, "dim")
         if verdicts:

@@ -11,6 +11,7 @@ import typer
 from monitord.cli.router_options import As2Org, AsnDatabase
 from monitord.cli.without_config import (
     AsnLookup,
+    Own,
     Receivers,
     Via,
     announced_plan,
@@ -24,6 +25,7 @@ def init(
         Path, typer.Option("--config", "-c", metavar="FILE", help="Where to write.", show_default=False)
     ],
     via: Via = None,
+    own: Own = None,
     asn_lookup: AsnLookup = None,
     asn_database: AsnDatabase = None,
     as2org: As2Org = None,
@@ -35,13 +37,15 @@ def init(
     from monitord.cli.new_file import require_room, write_whole
     from monitord.cli.one_round import measure
     from monitord.first_run.expectations import proven_today
+    from monitord.views.verdicts import perhaps_own
 
     require_room(config_file, replace=force)
     with while_the_user_waits("nothing is written"):
-        plan = announced_plan(receivers, via, asn_lookup, asn_database, as2org)
+        plan = announced_plan(receivers, via, asn_lookup, asn_database, as2org, own)
         monitor, report, names = measure(plan.config)
         proven = proven_today(monitor, report, names)
-    write_whole(config_file, config_text(plan, proven, report.time), replace=force, is_public=True)
+    text = config_text(plan, proven, report.time, perhaps_own(report.topology))
+    write_whole(config_file, text, replace=force, is_public=True)
 
     display = Display(names)
     display.topology(report)

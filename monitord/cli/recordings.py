@@ -62,7 +62,9 @@ def analyse(
         if not samples:
             raise InputError(f"found no trace; give {KNOWN}")
         progress.update(bar, description="Analysing")
-        options = Options(confirm_rounds=confirm_rounds, aliases=known.aliases, routers=known.routers)
+        options = Options(
+            confirm_rounds=confirm_rounds, aliases=known.aliases, routers=known.routers, own=known.own
+        )
         result = replay(
             samples,
             primary,

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from monitord.cli.text import printable
+from monitord.model.errors import InputError
 
 if TYPE_CHECKING:
     from monitord.first_run.plan import Plan
@@ -28,6 +29,14 @@ Via = Annotated[
         metavar="INTERFACE|ADDRESS",
         help="An uplink, or the address to send from. Give it for each.",
         show_default="all that are found",
+    ),
+]
+Own = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="Your own router, prefix or AS number. The verdict starts beyond it.",
+        show_default=False,
     ),
 ]
 AsnLookup = Annotated[
@@ -57,6 +66,7 @@ def announced_plan(
     asn_lookup: bool | None,
     asn_database: Path | None,
     as2org: Path | None,
+    own: list[str] | None,
 ) -> Plan:
     from monitord.first_run.plan import make_plan
     from monitord.owners.database import open_companies
@@ -64,9 +74,10 @@ def announced_plan(
 
     open_companies({}, as2org, "--as2org")  # so that an error names the option, and comes before any probe
     looks_up = asn_database is None if asn_lookup is None else asn_lookup
+    _check_own(own or [], knows_owners=looks_up or asn_database is not None)
     database = asn_database and asn_database.absolute()
     plan = make_plan(receivers, via or [], asn_lookup=looks_up, asn_database=database)
-    plan = plan._replace(as2org_file=as2org and as2org.absolute())
+    plan = plan._replace(as2org_file=as2org and as2org.absolute(), own=own or [])
     *most, last = (each.description for each in plan.source_routes)
     protocols = {each.protocol or plan.probe["protocol"] for each in plan.receivers}
     how = f"by {' and '.join(sorted(map(str.upper, protocols)))}" + ", on all flows" * plan.explores
@@ -74,6 +85,25 @@ def announced_plan(
     if looks_up:
         tell("Naming the routers' owners tells Team Cymru their addresses; --no-asn-lookup turns that off.")
     return plan
+
+
+def _check_own(own: list[str], *, knows_owners: bool) -> None:
+    from monitord.config import addresses
+    from monitord.config.expectations import listed_asn
+    from monitord.config.problems import quoted
+
+    for place in own:
+        if listed_asn(place) and not knows_owners:
+            raise InputError(
+                f"--own: {quoted(place)} needs the routers' owners; add --asn-database or --asn-lookup"
+            )
+        try:
+            if not listed_asn(place):
+                addresses.prefix(place) if "/" in place else addresses.unicast_address(place)
+        except ValueError as error:
+            raise InputError(
+                f"--own: {error}; it takes an address, a prefix, or an AS number like AS64500"
+            ) from None
 
 
 @contextmanager

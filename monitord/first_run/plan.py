@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     asn_lookup: bool
     asn_database: Path | None
     as2org_file: Path | None = None
+    own: Sequence[str] = ()
 
     @property
     def probe(self) -> dict[str, Any]:
@@ -51,6 +52,7 @@ class Plan(NamedTuple):
                 "asn_lookup": self.asn_lookup,
                 "asn_database": self.asn_database,
                 "as2org_file": self.as2org_file,
+                "own": [*self.own],
             }
         )
 

@@ -26,7 +26,7 @@ class Effect(IntEnum):
     NETWORK = auto()  # no router is shared, but a network may be
 
 
-_END_STAYS = "the unseen end of the path from {source} stays in {networks}"
+_END_STAYS = "what follows the last hop seen stays in {networks}"
 _FLOWS_STAY = "the flows from {source} part only in {networks}"
 _ASSUMPTIONS = {
     Effect.UNANSWERED: _END_STAYS,

@@ -22,6 +22,7 @@ class KnownRouters(NamedTuple):
     aliases: Sequence[Sequence[str]] = ()
     routers: Mapping[str, Sequence[str]] = {}
     companies: Companies = BUILT_IN
+    own: Sequence[str] = ()
 
     def names_in(self, topology: Topology) -> Names:
         names = Names(self.routers, origins=Origins(self.database, companies=self.companies).of)
@@ -47,7 +48,13 @@ def load_known_routers(
     )
     table = database or (config.asn_database if config else None)
     option = "--asn-database" if database else "asn_database"
-    return KnownRouters(open_database(table, option) if table else None, aliases, routers, companies)
+    return KnownRouters(
+        open_database(table, option) if table else None,
+        aliases,
+        routers,
+        companies,
+        config.own if config else (),
+    )
 
 
 def _with_named(routers: Mapping[str, Sequence[str]], named: Sequence[str]) -> dict[str, list[str]]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from itertools import chain
 from math import comb
 from typing import Any
 
@@ -13,6 +14,7 @@ from monitord.model.pairs import MOST_SOURCES_PAIRED_UP, PairResult, Sources, St
 from monitord.model.report import Report, Topology
 from monitord.views.names import Names
 from monitord.views.wording import counted, in_a_row
+from probes.addresses import is_site_local
 
 _RECEIVERS_NAMED = 3
 _ASSUMPTIONS_NAMED = 2
@@ -37,6 +39,31 @@ def verdict_documents(report: Report, names: Names) -> list[dict[str, Any]]:
 def verdict_sentence(sources: tuple[str, str], receiver: str, verdict: Verdict, names: Names) -> str:
     """For one receiver. The earlier source comes first."""
     return f"{_text(sources, {receiver: verdict}, 1, names)}."
+
+
+def perhaps_own(topology: Topology) -> list[str]:
+    """The shared routers that stand where a firewall does: first, or among the private first hops."""
+    found: dict[str, None] = {}
+    for _, result in chain.from_iterable(map(topology.results_of, topology.pairs)):
+        if result.verdict.standing is Standing.APART or result.verdict.own_router or not result.compared:
+            continue
+        main = result.compared[0]
+        for shared in main.shared_routers[:1]:
+            starts = [side.trace.hops[:ttl] for side, ttl in zip(main.sides, shared[:2], strict=True)]
+            if all(
+                len(hops) == 1 or all(is_site_local(hop.address or "") for hop in hops) for hops in starts
+            ):
+                found |= {hops[-1].address: None for hops in starts if hops[-1].address}
+    return [*found]
+
+
+def own_advice(addresses: Sequence[str]) -> str:
+    verb = "are" if len(addresses) > 1 else "is"
+    return (
+        f"If {in_a_row(addresses, _RECEIVERS_NAMED)} {verb} your own equipment, "
+        f"list it under `own` in a config, or give `compare` or `init` `--own {addresses[0]}`. "
+        "The verdict then starts beyond it."
+    )
 
 
 def unjudged_pairs(sources: int, judged: int) -> dict[str, Any] | None:

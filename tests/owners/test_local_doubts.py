@@ -38,8 +38,11 @@ def finding(*rounds, database=OWNERS, **options):
     [
         (("a: 1.2 1.34 1.34 1.66 9.2 9.200", B), "a tunnel on the path from a stays in net1 (AS 1)"),
         (("a: 1.2 * * 1.66 9.2 9.200", "b: 2.2 * * 2.66 9.66 9.200"), None),
-        (("a: 1.2 1.34 9.2 9.34 9.200 !", "b: 2.2 2.34 9.66 9.98 9.200 !"), "the path from a stays in net9"),
-        (("a: 1.2 1.34 9.2 9.200", "b: 2.2 2.34 9.66 9.98 9.200 !"), "the path from b stays in net9"),
+        (
+            ("a: 1.2 1.34 9.2 9.34 9.200 !", "b: 2.2 2.34 9.66 9.98 9.200 !"),
+            "the last hop seen stays in net9",
+        ),
+        (("a: 1.2 1.34 9.2 9.200", "b: 2.2 2.34 9.66 9.98 9.200 !"), "the last hop seen stays in net9"),
         (("a: 1.2 1.34 9.2 10.0.0.1 9.200 !", "b: 2.2 2.34 9.66 9.98 9.200 !"), "stays in net9"),
         (("a: 1.2 1.34 * * 3.2 3.34 9.2 9.200", B), "show no owner lie in net1 (AS 1) or net3 (AS 3)"),
         (("a: 1.2 1.34 * 3.2 3.34 9.2 9.200", "b: 2.2 2.34 150.1 4.2 4.34 9.66 9.200"), "no owner"),
