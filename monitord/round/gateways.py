@@ -36,9 +36,14 @@ def learning_gateways(vantage_points: Collection[VantagePoint], never_probe: Pre
             for target, each in sorted(exits.items())
             if not (each.is_direct or each.fault or each.why_silent)
         }
-        vantage_point.gateways = [
+        found = [
             gateway._replace(routed_here=_routed_through(gateway, uplink, routed))
             for gateway, uplink in _gateways(vantage_point, first_hops.get(name, ()))
+        ]
+        # An address family that has no route for now keeps its paths, and so its gateways.
+        families = {each.family for each in found}
+        vantage_point.gateways = found + [
+            each for each in vantage_point.gateways if each.family not in families
         ]
 
     return learn

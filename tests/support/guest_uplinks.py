@@ -1,17 +1,14 @@
 """Uplinks that need a guest's kernel. Each function runs there, and gives topology documents."""
 
 import asyncio
-import ctypes
-import errno
-import os
 from functools import cache
 from pathlib import Path
 
 from monitord.first_run.uplinks import survey
 from monitord.lab.kernel import KernelLab
 from probes.netns import entered
-from tests.support.lab.guest.uml import MODULES
-from tests.support.uplinks import Host, two_uplinks
+from tests.support.lab.guest.inside import load_modules
+from tests.support.uplinks import GATEWAYS, Host, two_uplinks
 
 _SLOW_KERNEL = {"timeout": 1}
 
@@ -21,10 +18,7 @@ def _load_drivers():
     # Or GRE would add devices of its own to every namespace, for the guest's other tests to find.
     with entered("/proc/1/ns/net"):
         Path("/proc/sys/net/core/fb_tunnels_only_for_init_net").write_text("2")
-    for name in ("drivers/net/vrf", "net/ipv4/gre", "net/ipv4/ip_tunnel", "net/ipv4/ip_gre"):
-        image = (MODULES / os.uname().release / "kernel" / f"{name}.ko").read_bytes()
-        loaded = ctypes.CDLL(None, use_errno=True).init_module(image, ctypes.c_ulong(len(image)), b"") == 0
-        assert loaded or ctypes.get_errno() == errno.EEXIST, name
+    load_modules(("vrf", "ip_gre", "bonding", "8021q"))
 
 
 def in_a_vrf():
@@ -72,3 +66,38 @@ def through_gre():
             for node, *_ in ends:
                 host.ip("link del vpn0", node=node)
     return documents
+
+
+def on_a_vlan_of_a_bond():
+    """The tunnel under it and the uplink under that, by the bond's active port."""
+    _load_drivers()
+    found = {}
+    with KernelLab(two_uplinks()) as lab:
+        host = Host(lab)
+        shop = host.receivers["shop"]
+        host.ip(
+            "link add bond1 up type bond mode active-backup",
+            f"link add vpn0 master bond1 type gretap remote {shop}",
+            "link add wire0 master bond1 type veth peer name wire1",
+            "link set wire1 up",
+            "link add vlan7 up link bond1 type vlan id 7",
+            "address add 10.7.0.1/30 dev vlan7",
+            "route add default via 10.7.0.2 metric 9",
+        )
+        for port in ("vpn0", "wire0"):
+            host.ip(f"link set bond1 type bond active_slave {port}")
+            with entered(lab.netns("home")):
+                way_out = survey([shop], via=["vlan7"]).source_routes[0].exits[shop]
+            found[port] = (way_out.tunnel, way_out.underlay and way_out.underlay.interface)
+    return found
+
+
+def in_an_ipv6_next_hop_group():
+    """Without and with a table for each uplink's address."""
+    with KernelLab(two_uplinks(6)) as lab:
+        host = Host(lab)
+        host.route_by_a_next_hop_group()
+        without = asyncio.run(host.once(probe=_SLOW_KERNEL))
+        for table, device in enumerate(GATEWAYS, 1):
+            host.ip(f"route add default via {host.gateway(device)} dev {device} table {table}")
+        return without, asyncio.run(host.once(probe=_SLOW_KERNEL))

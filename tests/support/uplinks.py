@@ -60,6 +60,16 @@ class Host:
     def add_default_route(self, device):
         self.ip(f"route add default via {self.gateway(device)} dev {device} metric {int(device[-1]) + 1}")
 
+    def route_by_a_next_hop_group(self):
+        """As a routing daemon installs it, and in place of the other default routes."""
+        self.lab.sysctl("home", {"ipv4/nexthop_compat_mode": 0})
+        for number, device in enumerate(GATEWAYS, 1):
+            self.drop_default_route(device)
+            self.ip(f"route flush table {number}")
+            self.ip(f"nexthop add id {number} via {self.gateway(device)} dev {device}")
+        self.lab.run("home", "ip", "nexthop", "add", "id", "3", "group", "1/2")
+        self.ip("route add default nhid 3")
+
     def settings(self, fibre=None, lte=None, *, limit=1, probe=None, **options):
         """The sources are bound to their interfaces, unless they are given other keys."""
         keys = {

@@ -92,14 +92,10 @@ def test_l2tp_is_a_tunnel_and_other_ppp_is_not(tmp_path, monkeypatch, name, kind
 @pytest.mark.lab
 @pytest.mark.parametrize("version", [4, 6])
 async def test_each_leg_of_a_next_hop_group_is_found_and_sends_from_its_own_address(host):
-    host.lab.sysctl("home", {"ipv4/nexthop_compat_mode": 0})
-    for number, device in enumerate(("eth0", "eth1"), 1):
-        host.drop_default_route(device)
-        host.ip(
-            f"route flush table {number}", f"nexthop add id {number} via {host.gateway(device)} dev {device}"
-        )
-    host.lab.run("home", "ip", "nexthop", "add", "id", "3", "group", "1/2")
-    host.ip("route add default nhid 3")
+    host.route_by_a_next_hop_group()
+    asked = ("ip", "route", "get", host.receivers["shop"], "oif")
+    if not all(f"dev {each}" in host.lab.run("home", *asked, each) for each in ("eth0", "eth1")):
+        pytest.skip("this kernel ignores the interface in a next-hop group, as the guest's does")
     assert {name: (each.address, each.gateway) for name, each in exits(host).items()} == {
         device: (host.address(device), host.gateway(device)) for device in ("eth0", "eth1")
     }

@@ -67,6 +67,29 @@ async def test_a_firewall_that_answers_for_both_gateways_is_a_single_point_of_fa
     assert gateways <= set(document["single_points_of_failure"]["shop"][0])
 
 
+@pytest.mark.parametrize(("boxes", "expected"), [(ONE_BOX, SHARED), (TWO_BOXES, APART)])
+async def test_link_local_gateways_are_tested_at_their_first_hops(boxes, expected):
+    with site(boxes, TWO_LANS[6]) as host:
+        for place, (box, segment) in enumerate(zip(boxes, host.scenario.node("home").segments, strict=True)):
+            host.ip(
+                f"address add fe80::1/64 dev {host.scenario.node(box).interface(segment)} nodad", node=box
+            )
+            for table in (f"metric {place + 1}", f"table {place + 1}"):
+                host.ip(f"route replace default via fe80::1 dev eth{place} {table}")
+        document = await host.once()
+    assert {each["exits"][0]["gateway"] for each in document["sources"]} == {"fe80::1"}
+    assert outcome(document) == expected
+
+
+@pytest.mark.parametrize(("boxes", "expected"), [(ONE_BOX, SHARED), (TWO_BOXES, APART)])
+async def test_two_links_to_one_private_peer_are_settled_by_probes(boxes, expected):
+    with site(boxes, ALIKE) as host:
+        for place in (0, 1):
+            host.ip(f"address add 10.0.0.{place + 1} peer 192.168.1.1 dev eth{place}")
+        assert outcome(await host.once(alias_tests=False)) == IN_DOUBT
+        assert outcome(await host.once()) == expected
+
+
 async def test_one_mac_on_two_lans_needs_no_test_and_names_a_silent_gateway():
     with site(ONE_BOX, TWO_LANS[4], ONE_MAC) as host:
         host.lab.nft("fw", "add table ip t { chain out { type filter hook output priority 0; drop; }; }")

@@ -23,7 +23,7 @@ _IFLA_PARENT_DEV_BUS_NAME = 57
 _INFO_KIND, _INFO_DATA, _INFO_SLAVE_KIND = 1, 2, 4
 _IFA_ADDRESS, _IFA_LOCAL = 1, 2
 _RTA_DST, _RTA_SRC, _RTA_IIF, _RTA_OIF, _RTA_GATEWAY, _RTA_PREFSRC = 1, 2, 3, 4, 5, 7
-_RTA_TABLE, _RTA_MARK, _RTA_VIA = 15, 16, 18
+_RTA_TABLE, _RTA_MARK, _RTA_VIA, _RTA_NH_ID = 15, 16, 18, 30
 _NDA_DST, _NDA_LLADDR, _NDA_MASTER = 1, 2, 9
 _AF_BRIDGE, _MAC_LENGTH = 7, 6
 _RTA_IP_PROTO, _RTA_SPORT = 27, 28
@@ -108,6 +108,7 @@ class RouteEntry(NamedTuple):
     table: int
     source_length: int  # of its `from` prefix
     preferred_source: str | None  # its `src`
+    next_hop_id: int  # its `nhid`, or 0
 
 
 class Header(NamedTuple):
@@ -194,7 +195,8 @@ class Tables:
             return None
         found = parse_attributes(answer, _ROUTE.size)
         preferred = address_from(found[_RTA_PREFSRC]) if _RTA_PREFSRC in found else None
-        return RouteEntry(number(found.get(_RTA_TABLE, b"")), _ROUTE.unpack_from(answer)[2], preferred)
+        table, next_hop_id = (number(found.get(each, b"")) for each in (_RTA_TABLE, _RTA_NH_ID))
+        return RouteEntry(table, _ROUTE.unpack_from(answer)[2], preferred, next_hop_id)
 
     def source_ports_in_rules(self) -> list[tuple[int, ...]]:
         """The first and the last of each `sport` range."""

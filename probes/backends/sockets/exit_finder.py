@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import socket
-from ipaddress import ip_network
+from ipaddress import IPv6Address, ip_network
 from typing import NamedTuple
 
 from probes.addresses import common_prefix_length
@@ -16,6 +16,7 @@ from probes.gateways import is_virtual_mac
 
 _STRICT = 1
 _MOST_NEIGHBOURS = 16
+_HASHES_TRIED = 64
 
 
 class _Lookup(NamedTuple):
@@ -23,6 +24,7 @@ class _Lookup(NamedTuple):
     is_made_up: bool = False  # it is in no table, so only proxy ARP would make it work
     is_filtered: bool = False  # rp_filter would drop the destination's replies
     is_address_a_guess: bool = False
+    is_binding_ignored: bool = False
 
 
 class Lookups:
@@ -41,6 +43,7 @@ class ExitFinder:
         self._bound = tables.interface(egress.interface) if egress.interface else None
         self._mark = egress.fwmark or 0
         self._header = Header(egress.dscp or 0, egress.source_ports[0] if egress.source_ports else 0)
+        self._ignoring: dict[tuple[int, str], bool] = {}  # by next-hop object and source address
         self._described: dict[tuple[_Lookup | None, str], Exit] = {}
 
     def exit_toward(self, destination: str) -> Exit:
@@ -61,8 +64,10 @@ class ExitFinder:
         if ":" in destination:
             # Only a socket has the preference for stable addresses, and insists on its interface.
             origin = ipv6_origin(self._egress, self._tables, destination, socket.SOCK_DGRAM)
-            route = self._ipv6_route(destination, origin.address) if origin.address else None
-            return route and _Lookup(route, is_address_a_guess=origin.is_a_guess)
+            if not (origin.address and (route := self._ipv6_route(destination, origin.address))):
+                return None
+            is_ignored = self._ignores_the_binding(destination, origin.address)
+            return _Lookup(route, is_address_a_guess=origin.is_a_guess, is_binding_ignored=is_ignored)
         route = self._ipv4_route(destination)
         if route is None:
             return None
@@ -103,6 +108,23 @@ class ExitFinder:
                 return route._replace(address=address)
         return Route(self._bound.number, None, address, False) if self._bound else None
 
+    def _ignores_the_binding(self, destination: str, address: str) -> bool:
+        """Older kernels choose the leg of an IPv6 next-hop group by its hash, whatever the interface."""
+        if not (self._bound and (group := self._next_hop_id(destination, address, self._bound))):
+            return False
+        if (group, address) not in self._ignoring:
+            nearby = (str(IPv6Address(int(IPv6Address(destination)) ^ each)) for each in range(_HASHES_TRIED))
+            alike = (each for each in nearby if self._next_hop_id(each, address, self._bound) == group)
+            legs = {route.interface for each in alike if (route := self._route(each, address))}
+            self._ignoring[group, address] = self._bound.number in legs and len(legs) > 1
+        return self._ignoring[group, address]
+
+    def _next_hop_id(self, destination: str, address: str, bound: Interface) -> int:
+        entry = self._tables.entry(
+            destination, source=address, interface=bound.number, mark=self._mark, header=self._header
+        )
+        return entry.next_hop_id if entry else 0
+
     def _describe(self, lookup: _Lookup | None, family: str) -> Exit:
         if lookup is None:
             bound = self._bound
@@ -111,6 +133,8 @@ class ExitFinder:
         interface = self._tables.interface(route.interface)
         if route.is_local:
             return Exit(interface.name, route.address, is_direct=True)
+        if lookup.is_binding_ignored:
+            return Exit(fault=_binding_ignored(interface, str(route.address)))
         tunnel = tunnel_under(route, self._tables)
         underlay = tunnel.underlay if tunnel else None
         found = Exit(
@@ -196,6 +220,14 @@ class ExitFinder:
             f"rp_filter drops the replies that come in on {interface.name}, as no route leads back without a "
             f"mark: add one, or set {setting} and net.ipv4.conf.all.rp_filter to 0"
         )
+
+
+def _binding_ignored(interface: Interface, address: str) -> str:
+    return (
+        "this kernel would send some of its IPv6 probes by another leg of the next-hop group than "
+        f"{interface.name}: run `ip -6 rule add from {address} lookup N`, "
+        f"and add a default route by {interface.name} to table N"
+    )
 
 
 def _no_carrier(interface: Interface) -> str | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import errno
 import itertools
 import os
 import pickle
@@ -40,7 +41,7 @@ def _mount_all(shared: str) -> None:
     os.environ["TMPDIR"] = _TEMPORARY_FILES
 
 
-def _load_modules(names: Iterable[str]) -> None:
+def load_modules(names: Iterable[str]) -> None:
     """As modprobe would, but the machine need not have it."""
     folder = MODULES / os.uname().release
     # Each line has a module's file, and then those that it needs, the most basic last.
@@ -50,7 +51,10 @@ def _load_modules(names: Iterable[str]) -> None:
     ]
     for file in dict.fromkeys(file for files in needs for file in reversed(files)):
         image = (folder / file).read_bytes()
-        if _libc.init_module(image, ctypes.c_ulong(len(image)), b"") != 0:
+        if (
+            _libc.init_module(image, ctypes.c_ulong(len(image)), b"") != 0
+            and ctypes.get_errno() != errno.EEXIST
+        ):
             raise OSError(ctypes.get_errno(), "cannot load a kernel module", file)
 
 
@@ -66,6 +70,6 @@ def _serve(folder: Path) -> None:
 
 if __name__ == "__main__":
     _mount_all(sys.argv[1])
-    _load_modules(_LAB_MODULES)
+    load_modules(_LAB_MODULES)
     isolate()
     _serve(Path(sys.argv[1]))
