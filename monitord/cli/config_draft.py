@@ -83,7 +83,9 @@ def _receiver(receiver: Receiver) -> str:
 def _probing(plan: Plan) -> Iterator[str]:
     yield _with_remark("interval: 60s", "from one round to the next")
     remark = (
-        "all paths through load balancers" if plan.explores else "ICMP needs CAP_NET_RAW, and has one flow"
+        "all paths through load balancers"
+        if plan.explores
+        else "ICMP, which needs CAP_NET_RAW; other flows on demand"
     )
     yield _with_remark(f"probe: {_mapping(plan.probe)}", remark)
 

@@ -175,6 +175,16 @@ class Display:
         for (source, receiver), cause in report.silences.items():
             if cause not in text:
                 self.say(f"{receiver} does not answer {source}; {cause}", "yellow")
+        self._choices(report)
+
+    def _choices(self, report: Report) -> None:
+        for protocol, port in sorted(set(report.switched.values())):
+            names = sorted(name for name, method in report.switched.items() if method == (protocol, port))
+            method = protocol.upper() + (f" port {port}" if port else "")
+            self.say(f"Traced by {method}, as ICMP got no answer: {_some(names)}", "dim")
+        for protocol in sorted(set(report.explored_by.values())):
+            names = sorted({name for (_, name), used in report.explored_by.items() if used == protocol})
+            self.say(f"Other flows were explored by {protocol.upper()} toward {_some(names)}", "dim")
 
     def _tree(self, links: Sequence[Link], joins: list[Join]) -> None:
         marks: dict[str | None, dict[tuple[str, Status, str], list[str]]] = {}

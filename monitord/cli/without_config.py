@@ -79,7 +79,7 @@ def announced_plan(
     plan = make_plan(receivers, via or [], asn_lookup=looks_up, asn_database=database)
     plan = plan._replace(as2org_file=as2org and as2org.absolute(), own=own or [])
     *most, last = (each.description for each in plan.source_routes)
-    protocols = {each.protocol or plan.probe["protocol"] for each in plan.receivers}
+    protocols = {each.protocol or plan.probe.get("protocol", "icmp") for each in plan.receivers}
     how = f"by {' and '.join(sorted(map(str.upper, protocols)))}" + ", on all flows" * plan.explores
     tell(f"Comparing {', '.join(most)} and {last} toward {counted(len(plan.receivers), 'receiver')}, {how}.")
     if looks_up:

@@ -69,6 +69,11 @@ class ProbeSettings(Section):
         return self.flows == "auto"
 
     @property
+    def adapts(self) -> bool:
+        """Whether monitord chooses which flows to explore, and the protocol for a silent receiver."""
+        return self.model_fields_set.isdisjoint(("flows", "protocol"))
+
+    @property
     def fixed_flows(self) -> int:
         return 1 if self.flows == "auto" else self.flows
 

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 from monitord.config import Config, Receiver
 from monitord.config.endpoints import MAX_SOURCES
-from monitord.first_run.protocols import ICMP, UDP, choose_methods
+from monitord.first_run.protocols import choose_methods
 from monitord.first_run.receivers import Resolved, read_receivers, resolve
 from monitord.first_run.uplinks import SourceRoutes, survey
 from monitord.model.errors import InputError, MonitordError
+from monitord.round.methods import ICMP, UDP
 from monitord.views.wording import listed
 
 log = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ class Plan(NamedTuple):
 
     @property
     def probe(self) -> dict[str, Any]:
-        return {"protocol": "udp", "flows": "auto"} if self.explores else {"protocol": "icmp", "flows": 1}
+        return {"protocol": "udp", "flows": "auto"} if self.explores else {}
 
     @property
     def config(self) -> Config:

@@ -7,17 +7,16 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from monitord.config import ProbeSettings, Source
-from monitord.round.methods import Method
+from monitord.round.methods import ICMP, UDP, Method, ask
 from monitord.round.probers import make_prober
 from monitord.views.wording import listed
 from probes.backends.sockets.egress import Egress
 from probes.backends.sockets.raw import may_use_raw_sockets
 from probes.concurrency import together
-from probes.model import Probe, ProbeError, Protocol, ReplyKind
+from probes.model import ProbeError, Protocol
 
 log = logging.getLogger(__name__)
 
-UDP, ICMP = Method.of(Protocol.UDP), Method.of(Protocol.ICMP)
 # The best first. ICMP has no ports, and so cannot explore flows.
 _METHODS = (UDP, Method.of(Protocol.TCP), Method.of(Protocol.TCP, 80), ICMP)
 _FIRST_WAIT = 0.4  # a slower answer to UDP is heard at the second try
@@ -46,7 +45,7 @@ async def choose_methods(sources: Sequence[Source], addresses: Mapping[str, str]
         log.warning("no answer to UDP, TCP or ICMP from %s, %s: %s", listed(silent, _NAMED), _NO_PROOF, cure)
     if pinged and len(pinged) + len(silent) == len(best):
         log.warning(
-            "only ICMP reaches %s, and it follows one flow, so load balancing may hide other paths: "
+            "only ICMP reaches %s, and it shows little load balancing, which may hide other paths: "
             "to see all, name a receiver that answers UDP, or TCP on port 443 or 80",
             listed(pinged, _NAMED),
         )
@@ -65,17 +64,11 @@ async def _answered(
 ) -> set[tuple[str, Method]]:
     settings = ProbeSettings(protocol=Protocol.UDP)
     prober = make_prober(source, settings)
-
-    async def ask(tries: list[tuple[str, Method]], timeout: float) -> set[tuple[str, Method]]:
-        probes = [Probe(to, settings.max_ttl, method.protocol, 0, method.port) for to, method in tries]
-        replies = zip(tries, await prober.send(probes, timeout), strict=True)
-        return {each for each, reply in replies if reply and reply.kind is ReplyKind.ARRIVED}
-
     try:
         await prober.open()
-        found = await ask([(each, UDP) for each in destinations], _FIRST_WAIT)
+        found = await ask(prober, {(each, UDP): settings.max_ttl for each in destinations}, _FIRST_WAIT)
         rest = [(each, method) for each in destinations if (each, UDP) not in found for method in allowed]
-        return found | await ask(rest, settings.timeout)
+        return found | await ask(prober, dict.fromkeys(rest, settings.max_ttl), settings.timeout)
     except ProbeError:  # the round will say why
         return set()
     finally:

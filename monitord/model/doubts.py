@@ -121,6 +121,11 @@ class DoubtKind(Enum):
         _AN_ANSWER,
     )
     UNPROVEN_ARRIVAL = Effect.UNSEEN, "it is not proven that the receiver itself answers both", _AN_ANSWER
+    ONLY_TCP = (
+        Effect.UNSEEN,
+        "{receiver} answers only TCP, and a middlebox on each path may be doing so in its name",
+        "`protocol: tcp` on the receiver, if you know that it is the one that answers",
+    )
     HIDDEN_TUNNEL = (
         Effect.HIDDEN,
         "a tunnel seems to hide routers from {source} between {ingress} and {end}",
@@ -147,6 +152,12 @@ class DoubtKind(Enum):
         Effect.OTHER_FLOWS,
         "load balancing was seen, but other flows were not looked at",
         "probing all flows, with flows: auto",
+    )
+    FLOWS_UNFINISHED = Effect.OTHER_FLOWS, "load balancing was seen, and {why}", _BUDGET
+    FLOWS_UNANSWERED = (
+        Effect.OTHER_FLOWS,
+        "load balancing was seen, but {source} can follow other flows by neither UDP nor TCP",
+        "a receiver beside this one to which UDP or TCP gets through",
     )
 
     NO_ROUTERS = Effect.ROUTER, "no router lies on either path", "a receiver beyond the uplinks"

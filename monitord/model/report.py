@@ -238,6 +238,10 @@ class Report:
     outcomes: tuple[Outcome, ...] = ()
     sources: Mapping[str, SourceFacts] = field(default_factory=dict)
     silences: Mapping[Pair, str] = field(default_factory=dict)  # cause and cure, where they are known
+    # What monitord chose, where the config leaves it open:
+    switched: Mapping[str, tuple[str, int | None]] = field(default_factory=dict)  # receiver -> protocol, port
+    explored_by: Mapping[Pair, str] = field(default_factory=dict)  # the protocol of a path's other flows
+
     is_provisional: bool = False  # the first round's tests are still running
     paths: Mapping[Pair, PathHealth] = field(default_factory=dict)
     hops: Mapping[tuple[str, str], HopHealth] = field(default_factory=dict)  # by source and address

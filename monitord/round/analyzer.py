@@ -15,9 +15,10 @@ from monitord.changes.recorder import ChangeRecorder
 from monitord.config import Expectation
 from monitord.inference import ALGORITHMS
 from monitord.model.changes import Change
+from monitord.model.doubts import Effect
 from monitord.model.events import Event, Kind
 from monitord.model.networks import Owners
-from monitord.model.pairs import Sources
+from monitord.model.pairs import PairResult, Sources, Standing
 from monitord.model.report import Changes, Outcome, Pair, Topology
 from monitord.owners.graph_owners import GraphOwners
 from monitord.sharing.comparisons import Comparisons
@@ -79,10 +80,44 @@ class Analyzer:
         self._results, self._builder = PairResults(Listed(options.own, options.routers)), TopologyBuilder()
         self.expectations = Expectations(options.expectations, options.routers, options.own)
         self._roster: object = None
+        self._compared: Observation | None = None
 
     def compare(self, seen: Observation, *, thorough: bool) -> list[str]:
         """Bring the graph and the matches up to date, and name the receivers that were matched anew."""
-        return self._match(seen, thorough)[1]
+        self._compared, updated = self._match(seen, thorough)
+        return updated
+
+    def paths_to_explore(self) -> dict[str, set[str]]:
+        """By source, the receivers toward which a verdict or an expectation turns only on other flows.
+
+        It goes by the last `compare`.
+        """
+        seen, self._compared = self._compared, None
+        assert seen is not None
+        self._published_owners(seen)
+        graph, pairs = self.routers.graph, self.pairs(seen.sources)
+        results = self._results.update(pairs, seen, graph, self._owners, self._matches(seen))
+        distinct = {id(each): each for each in results.values()}
+        doubted = {
+            key: [pair for pair, result in each.pairs.items() if result.doubt(Effect.OTHER_FLOWS)]
+            for key, each in distinct.items()
+        }
+        if not any(doubted.values()):
+            return {}
+        wanted: dict[str, set[str]] = {}
+        named = {each.name: pair_of(each, seen.sources) for each in self.options.expectations}
+        checked = self.expectations.check(seen.sources, results, graph, self._owners)
+        unbroken = {
+            (named[each.expectation], each.receiver)
+            for each, is_fresh in checked
+            if is_fresh and not each.broken
+        }
+        for receiver, each in results.items():
+            for pair in doubted[id(each)]:
+                if _turns_on_other_flows(each.pairs[pair]) or (pair, receiver) in unbroken:
+                    for source in pair:
+                        wanted.setdefault(source, set()).add(receiver)
+        return wanted
 
     def describe(self, seen: Observation) -> Topology:
         """With no judgement of changes."""
@@ -174,6 +209,13 @@ class Analyzer:
         return seen, self.comparisons.update(
             seen, self.routers.graph, self.pairs(seen.sources), thorough=thorough
         )
+
+
+def _turns_on_other_flows(result: PairResult) -> bool:
+    """They hold the verdict up, or could overturn an "apart" that rests on the flows seen."""
+    if result.verdict.standing is Standing.APART:
+        return any(each.kind.effect is Effect.OTHER_FLOWS and not each.within for each in result.doubts)
+    return result.verdict.doubt is not None and result.verdict.doubt.kind.effect is Effect.OTHER_FLOWS
 
 
 def _is_disturbed(old: Trace, new: Trace, ecmp_paths: Sequence[Trace]) -> bool:

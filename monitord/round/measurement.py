@@ -11,6 +11,7 @@ from monitord.round import plan
 from monitord.round.analyzer import Analyzer
 from monitord.round.bypass import forget_bypassed_hops, paths_near_new_silence
 from monitord.round.gateways import learning_gateways
+from monitord.round.method_choice import MethodChoice, switch
 from monitord.round.vantage_point import Job, VantagePoint
 from monitord.sharing.observation import Observation
 from probes.requests import Test
@@ -20,6 +21,7 @@ from probes.tracing import Path
 from probes.tracing.stop_set import StopSet
 
 _PASSES, _SECOND_THOUGHTS = 24, 3  # what is still wanted after these waits for the next round
+_EXPLORATIONS = 3  # what one finds may put other pairs in doubt
 _PASSES_WITH_ONE_TEST_A_TOPIC = 4
 
 
@@ -42,8 +44,16 @@ class Measurement:
         """Raises TimeoutError at the deadline."""
         await self._update_paths()
         await self._on_every_source(learning_gateways(self.vantage_points.values(), self.config.never_probe))
+        await self._choose_methods()
         await self._look_into_silence()
         await self._repeat_tests()
+        await self._settle()
+        for _ in range(_EXPLORATIONS if self.config.probe.adapts else 0):
+            if not await self._explore_on_demand():
+                return
+            await self._settle()
+
+    async def _settle(self) -> None:
         await self._sharpen()
         for left in reversed(range(_SECOND_THOUGHTS)):
             if not await self._verify_stop_set_hops() | await self._take_late_replies():
@@ -62,6 +72,31 @@ class Measurement:
 
         await self._on_every_source(update)
         await self._drop_stop_sets_if_in_doubt()
+
+    async def _choose_methods(self) -> None:
+        choice = MethodChoice(self.vantage_points.values(), self.number)
+        if not choice.destinations:
+            return
+        await self._on_every_source(choice.try_methods)
+        if not any(each.is_behind for each in self.vantage_points.values()) and (chosen := choice.choose()):
+            switch(self.vantage_points.values(), chosen)
+            await self._on_every_source(
+                lambda each: each.tracer.trace([path for path in each.tracer.paths if not path.trace])
+            )
+
+    async def _explore_on_demand(self) -> bool:
+        """Explore the paths of the pairs that turn on their other flows. True if anything was sent."""
+        wanted = await asyncio.to_thread(self.analyzer.paths_to_explore)
+        before = self._progress()
+
+        async def explore(vantage_point: VantagePoint) -> None:
+            if receivers := wanted.get(vantage_point.name):
+                vantage_point.explore(receivers)
+                await vantage_point.tracer.explore()
+
+        if wanted:
+            await self._on_every_source(explore)
+        return self._progress() != before
 
     async def _look_into_silence(self) -> None:
         vantage_points = [each for each in self.vantage_points.values() if each.is_free]

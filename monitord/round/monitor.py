@@ -19,7 +19,7 @@ from monitord.model.report import Cost, Pair, Report
 from monitord.owners.database import open_companies, open_database
 from monitord.owners.directory import Directory
 from monitord.owners.graph_owners import addresses_to_attribute
-from monitord.round import plan
+from monitord.round import method_choice, plan
 from monitord.round.analyzer import Analyzer, Conclusion, Options
 from monitord.round.bursts import Bursts
 from monitord.round.clock import SteadyClock
@@ -117,6 +117,7 @@ class Monitor:
             vantage_point.tracer.stop_set.is_wanted = config.quiet_rounds and config.probe.flows == 1
             fitting = int(config.probe.rate * deadline_of(config) / 3 / _TYPICAL_PROBES_A_PATH)
             vantage_point.tracer.batch_size = max(1, min(vantage_point.tracer.batch_size, fitting))
+        method_choice.align(vantage_points.values())
         if next(iter(self.vantage_points), primary) != primary:
             self.analyzer.drift.confirmed.clear()
         self.config, self.vantage_points = config, vantage_points
@@ -164,6 +165,7 @@ class Monitor:
     def recall(self, moment: float, amend: Callable[[Observation], Observation] = lambda x: x) -> Report:
         """Analyse the stored paths, which restores the baselines. Unless amended, all of it is stale."""
         self._steady.resume(moment, self.analyzer.alias_cache)
+        method_choice.align(self.vantage_points.values())
         self._addresses = self.resolver.addresses(self.config.receivers)
         for vantage_point in self.vantage_points.values():
             vantage_point.aim(self._addresses, self.round_number)
@@ -351,6 +353,12 @@ class Monitor:
                 for name, each in self.vantage_points.items()
             },
             silences=seen.silences,
+            switched=dict(self.vantage_points[seen.sources[0]].methods.chosen),
+            explored_by={
+                (name, receiver): protocol
+                for name, each in self.vantage_points.items()
+                for receiver, protocol in each.explored_by.items()
+            },
             paths=self.finder.records.path_health(),
             hops=self.finder.records.hop_health(),
             troubles=self.finder.register.troubles,

@@ -9,7 +9,7 @@ from monitord.model.report import Pair
 from monitord.round.source_notes import common_uplinks, explained_silences, tunnel_doubts
 from monitord.round.vantage_point import VantagePoint
 from monitord.sharing.observation import Observation
-from probes.model import MAX_FLOW, Trace
+from probes.model import MAX_FLOW, Protocol, Trace
 from probes.tracing import Path
 
 
@@ -27,6 +27,8 @@ def observe(
     from_stop_set: dict[str, dict[str, int]] = {source: {} for source in vantage_points}
     fallen_silent: dict[Pair, tuple[int, ...]] = {}
     renewed, shifted, lost_an_ecmp_path = [], set(), set()
+    explored: set[Pair] = set()
+    why_unexplored: dict[Pair, Doubt] = {}
     silences = explained_silences(vantage_points.values())
     doubts: dict[Pair, tuple[Doubt, ...]] = {
         (source, receiver): (DoubtKind.CANNOT_TRACE.of(error=failure),)
@@ -63,6 +65,10 @@ def observe(
                 lost_an_ecmp_path.add(pair)
             if ttls := path.fallen_silent:
                 fallen_silent[pair] = tuple(ttls)
+            if explores or path.has_all_flows:
+                explored.add(pair)
+            elif receiver in vantage_point.explored:
+                why_unexplored[pair] = _why_on_demand_falls_short(vantage_point, path)
             unchecked = outage or _why_unchecked(pair, path, silences)
             unexplored = _why_unexplored(vantage_point, path) if explores else None
             if unchecked or unexplored or tunnels:
@@ -94,8 +100,10 @@ def observe(
         testers=sorted(name for name, each in vantage_points.items() if each.is_free),
         same_uplink=common_uplinks(vantage_points.values()),
         gateways=[each for name in sorted(vantage_points) for each in vantage_points[name].gateways],
-        explores=primary.tracer.settings.explores,
+        explored=explored,
+        why_unexplored=why_unexplored,
         own_protocol=set(primary.methods.by_receiver),
+        switched_to_tcp={name for name, to in primary.methods.chosen.items() if to.protocol is Protocol.TCP},
         hostnames=hostnames,
     )
 
@@ -122,3 +130,12 @@ def _why_unexplored(vantage_point: VantagePoint, path: Path) -> Doubt | None:
     if any(hop.others for hop in path.traces[0].hops):
         return DoubtKind.PER_PACKET_FLOWS.of(source=source)
     return DoubtKind.STILL_EXPLORING.of(source=source)
+
+
+def _why_on_demand_falls_short(vantage_point: VantagePoint, path: Path) -> Doubt:
+    if path in vantage_point.tracer.on_demand.unanswered:
+        return DoubtKind.FLOWS_UNANSWERED.of(source=vantage_point.name)
+    unfinished = _why_unexplored(vantage_point, path) or DoubtKind.STILL_EXPLORING.of(
+        source=vantage_point.name
+    )
+    return DoubtKind.FLOWS_UNFINISHED.of(why=unfinished.reason)

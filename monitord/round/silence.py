@@ -5,17 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from monitord.config import ProbeSettings
-from monitord.round.methods import Method, MethodSwitch
+from monitord.round.methods import METHODS, Method, MethodSwitch
 from probes.concurrency import together
-from probes.model import Probe, Prober, Protocol, ReplyKind
+from probes.model import Probe, Prober, ReplyKind
 from probes.tracing import Path
 
-_OTHER_METHODS = (
-    Method.of(Protocol.ICMP),
-    Method.of(Protocol.TCP),
-    Method.of(Protocol.TCP, 80),
-    Method.of(Protocol.UDP),
-)
 _RECEIVERS_A_ROUND = 32
 _ROUNDS_OF_DOUBT = 2  # before a receiver that used to answer counts as silent
 _FIRST_PAUSE, _LONGEST_PAUSE = 8, 512  # rounds
@@ -27,12 +21,14 @@ class SilenceDiagnosis:
         self, prober: Prober, methods: MethodSwitch, probe: ProbeSettings, *, tries_other_methods: bool
     ) -> None:
         self.hints: dict[str, str] = {}  # by destination
+        self.reached_otherwise: set[str] = set()  # the destinations that answered another method this round
         self._prober, self._methods, self._probe = prober, methods, probe
         self._tries_other_methods = tries_other_methods
         self._schedule: dict[str, tuple[int, int]] = {}  # the round of the next try, and the pause after it
         self._strays = prober.stats.strays
 
     def begin_round(self) -> None:
+        self.reached_otherwise = set()
         self._strays = self._prober.stats.strays
 
     async def run(self, paths: Iterable[Path], round_number: int) -> None:
@@ -44,10 +40,16 @@ class SilenceDiagnosis:
             for each, path in silent.items()
             if self._schedule[each][0] <= round_number
             and (path.silent_rounds >= _ROUNDS_OF_DOUBT or not path.traces[0].arrived)
-        ][:_RECEIVERS_A_ROUND]
+        ]
+        # A single round has no later one to choose a protocol in.
+        is_choosing = self._probe.adapts and self._tries_other_methods
+        due[_RECEIVERS_A_ROUND:] = [
+            path for path in due[_RECEIVERS_A_ROUND:] if is_choosing and path.born == round_number
+        ]
         if not due:
             return
         late, reached = await together([self._late_replies(due), self._other_methods(due)])
+        self.reached_otherwise = reached.keys() - late.keys()  # one that answers late is not silent
         for destination in (path.destination for path in due):
             pause = self._schedule[destination][1]
             self._schedule[destination] = (round_number + pause, min(4 * pause, _LONGEST_PAUSE))
@@ -80,7 +82,7 @@ class SilenceDiagnosis:
         tries = [
             (path, method)
             for path in (paths if self._tries_other_methods else ())
-            for method in dict.fromkeys([self._methods.toward(path.destination), *_OTHER_METHODS])
+            for method in dict.fromkeys([self._methods.toward(path.destination), *METHODS])
             if self._prober.permits(path.destination, method.protocol)
         ]
         if not tries:

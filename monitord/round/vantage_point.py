@@ -9,13 +9,13 @@ from typing import TypedDict
 from monitord.config import Config, ProbeSettings, Source
 from monitord.model.doubts import Doubt, DoubtKind, with_cause
 from monitord.round.exit_guard import ExitGuard
-from monitord.round.methods import MethodSwitch
+from monitord.round.methods import Method, MethodSwitch
 from monitord.round.outage import faults, needs_privileges, why_cut_off
 from monitord.round.silence import SilenceDiagnosis
 from monitord.sharing.exemptions import Listed
 from probes.exits import Uplink
 from probes.gateways import Gateway
-from probes.model import ProbeError, Prober
+from probes.model import ProbeError, Prober, Protocol
 from probes.routers.alias_tests.results import AliasResults
 from probes.routers.alias_tests.unrouted import UnroutedSpace
 from probes.routers.evidence.alias_cache import AliasCache
@@ -36,6 +36,9 @@ class SourceState(TypedDict, total=False):
     has_a_tunnel: bool
     gateways: list[Gateway]
     methods: dict[str, str]
+    chosen: dict[str, tuple[str, int | None]]  # by receiver: a protocol and port of monitord's choice
+    explored: dict[str, str | None]  # by receiver: the protocol of the flows that are explored on demand
+    fallen_silent: list[str]  # receivers that have answered, though their traces no longer show it
 
 
 def route_selectors_of(source: Source, probe: ProbeSettings) -> str:
@@ -84,6 +87,7 @@ class VantagePoint:
         self.was_behind = False  # when this round began
         self.alias_results: list[AliasResults] = []
         self.unrouted = UnroutedSpace()
+        self.explored: set[str] = set()  # the receivers whose flows are explored on demand
         self._flows = probe.fixed_flows
         self._opening: asyncio.Task[None] | None = None
         self._job: asyncio.Task[bool] | None = None
@@ -109,6 +113,13 @@ class VantagePoint:
             has_a_tunnel=self.has_a_tunnel,
             gateways=self.gateways,
             methods={name: str(method) for name, method in self.methods.by_receiver.items()},
+            chosen=dict(self.methods.chosen),
+            explored={name: path.flow_protocol for name, path in self._explored_paths().items()},
+            fallen_silent=[
+                name
+                for (name, _), path in self.paths.items()
+                if path.has_answered and not (path.trace and path.trace.arrived)
+            ],
         )
 
     def resume(self, state: SourceState) -> None:
@@ -119,8 +130,48 @@ class VantagePoint:
             for family, uplinks in state.get("home", {}).items()
         }
         self.gateways = [Gateway(*each) for each in state.get("gateways", ())]
+        self.methods.choose(
+            {name: Method(Protocol(used), port) for name, (used, port) in state.get("chosen", {}).items()}
+        )
         before, now = state.get("methods", {}), self.state["methods"]
         self.paths = {key: path for key, path in self.paths.items() if before.get(key[0]) == now.get(key[0])}
+        fallen_silent, explored = set(state.get("fallen_silent", ())), state.get("explored", {})
+        self.explored = set(filter(self.methods.adapts_to, explored))
+        for (receiver, flow), path in self.paths.items():
+            path.has_answered = receiver in fallen_silent or bool(path.trace and path.trace.arrived)
+            if not flow and (protocol := explored.get(receiver)):
+                path.flow_protocol = Protocol(protocol)
+                if receiver not in self.explored:  # the config now states its flows or its protocol
+                    path.flow_protocol, path.ecmp_paths, path.is_explored = None, (), False
+
+    def switch(self, chosen: Mapping[str, Method]) -> None:
+        """Take these methods, by receiver. Paths of two methods cannot be compared, so they start afresh."""
+        if changed := self.methods.choose(chosen):
+            addresses = {receiver: path.destination for (receiver, _), path in self.paths.items()}
+            self.paths = {key: path for key, path in self.paths.items() if key[0] not in changed}
+            self.aim(addresses, self.tracer.round_number)
+            for receiver in changed & addresses.keys():
+                self.paths[receiver, 0].has_answered = True  # so that one lost reply does not switch it back
+                self.diagnosis.hints.pop(addresses[receiver], None)
+
+    def explore(self, receivers: Collection[str]) -> None:
+        """Have the flows to these receivers explored from now on, as well as those that already are."""
+        self.explored.update(filter(self.methods.adapts_to, receivers))
+        self.tracer.on_demand.paths = {
+            path: self.methods.flow_protocols(path.destination) for path in self._explored_paths().values()
+        }
+
+    @property
+    def explored_by(self) -> dict[str, Protocol]:
+        """By receiver, the protocol by which all flows have been explored on demand."""
+        return {
+            name: self.methods.sent_as(path.destination, path.flow_protocol)
+            for name, path in self._explored_paths().items()
+            if path.flow_protocol and path.is_explored
+        }
+
+    def _explored_paths(self) -> dict[str, Path]:
+        return {name: self.paths[name, 0] for name in sorted(self.explored) if (name, 0) in self.paths}
 
     def shares_its_host_with(self, other: VantagePoint) -> bool:
         ours, theirs = self.guard.view, other.guard.view
@@ -157,6 +208,7 @@ class VantagePoint:
         self.methods.aim(addresses)
         self.unrouted.receivers = {path.destination for path in paths.values()}
         self.tracer.paths[:] = paths.values()
+        self.explore(())
 
     def begin_round(self, number: int, check_patience_ends: float, trace_patience_ends: float) -> None:
         self._is_reviewed, self._sent_before = False, self.prober.stats.sent

@@ -47,6 +47,13 @@ def doubts_about(
     for match in (each for each in matches if each.is_open):
         unseen = [*_unseen_ends(match, receiver, seen, owners), *_hidden_tunnels(match, owners)]
         found += unseen or [DoubtKind.UNPROVEN_ARRIVAL.of()]
+    if receiver in seen.switched_to_tcp and not (matches[0].is_open or matches[0].least):
+        # The paths do not end at one router, so each may end at a middlebox of its own.
+        found.append(
+            DoubtKind.ONLY_TCP.of(receiver=receiver)._replace(
+                within=_home_if_reached(matches[0].sides, owners)
+            )
+        )
     return tuple(sorted(dict.fromkeys(found), key=lambda each: (each.kind.effect, each.is_minor)))
 
 

@@ -30,6 +30,8 @@ class Observation:
     from_stop_set: Mapping[str, Mapping[str, int]] = field(default_factory=dict)  # see `Topology`
     doubts: Mapping[Pair, tuple[Doubt, ...]] = field(default_factory=dict)  # of the paths that have any
     silences: Mapping[Pair, str] = field(default_factory=dict)  # cause and cure, where they are known
+    explored: Collection[Pair] = frozenset()  # all their flows are known, unless a doubt says otherwise
+    why_unexplored: Mapping[Pair, Doubt] = field(default_factory=dict)  # where exploring on demand fell short
 
     # What has happened to them.
     fallen_silent: Mapping[Pair, tuple[int, ...]] = field(default_factory=dict)  # TTLs that used to answer
@@ -42,8 +44,8 @@ class Observation:
     testers: Sequence[str] = ()  # those that can run alias tests now
     same_uplink: Mapping[frozenset[str], str] = field(default_factory=dict)  # by two sources
     gateways: Sequence[Gateway] = ()  # as their hosts know them
-    explores: bool = False  # whether they look for all flows
     own_protocol: Collection[str] = ()  # receivers that are not traced by the usual protocol and port
+    switched_to_tcp: Collection[str] = ()  # of those, by monitord's choice, so nobody vouches for who answers
     is_provisional: bool = False  # their tests are still running
 
     # The addresses.
@@ -55,3 +57,6 @@ class Observation:
 
     def doubt(self, pair: Pair, *effects: Effect) -> Doubt | None:
         return first_with(self.doubts.get(pair, ()), *effects)
+
+    def are_explored(self, sources: Sequence[str], receiver: str) -> bool:
+        return all((source, receiver) in self.explored for source in sources)

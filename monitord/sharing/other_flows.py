@@ -20,19 +20,22 @@ def flow_doubts(
     pair: Pair, seen: Observation, graph: RouterGraph, owners: GraphOwners | None
 ) -> Iterator[Doubt]:
     unexplored = seen.doubt(pair, Effect.UNEXPLORED)
-    if not unexplored and (seen.explores or not (graph.behaviour.is_balanced or seen.other_flows.get(pair))):
+    if not unexplored and (
+        pair in seen.explored or not (graph.behaviour.is_balanced or seen.other_flows.get(pair))
+    ):
         return
     flows = [Side(pair[0], each) for each in (seen.traces[pair], *seen.other_flows.get(pair, ()))]
     branches = _branches(flows, graph)
     within = _networks_of(branches, flows, owners) if owners and branches else ()
+    balanced = seen.why_unexplored.get(pair) or DoubtKind.BALANCED.of(source=pair[0])
     if unexplored:
         yield (
             unexplored if unexplored.kind is DoubtKind.STILL_EXPLORING else unexplored._replace(within=within)
         )
     elif not branches or seen.count_flows(pair) >= stopping_point(_count_choices(flows, owners), _CONFIDENCE):
-        yield DoubtKind.BALANCED.of(source=pair[0])._replace(is_minor=True)
+        yield balanced._replace(is_minor=True)
     else:
-        yield DoubtKind.BALANCED.of(source=pair[0])._replace(within=within)
+        yield balanced._replace(within=within)
 
 
 def _branches(flows: Sequence[Side], graph: RouterGraph) -> set[str]:

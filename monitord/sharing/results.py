@@ -43,7 +43,7 @@ class PairResults:
         matches: Mapping[str, ReceiverMatches],
     ) -> dict[str, ReceiverResult]:
         """By receiver. A result that is as it was is the same object."""
-        basis = (pairs, graph, owners, seen.is_provisional, seen.explores, seen.same_uplink)
+        basis = (pairs, graph, owners, seen.is_provisional, seen.same_uplink)
         known = self._known if basis == self._basis else {}
         self._basis, self._known = basis, {}
         remarks, results = _remarks(seen), {}
@@ -61,7 +61,15 @@ class PairResults:
 def _remarks(seen: Observation) -> dict[str, list[Hashable]]:
     """By receiver, all that its results turn on besides the traces and the graph."""
     found: dict[str, list[Hashable]] = {}
-    for table in (seen.doubts, seen.fallen_silent, seen.silences, seen.flows_seen):
+    explored = dict.fromkeys(sorted(seen.explored), True)
+    for table in (
+        seen.doubts,
+        seen.fallen_silent,
+        seen.silences,
+        seen.flows_seen,
+        seen.why_unexplored,
+        explored,
+    ):
         for (source, receiver), remark in table.items():
             found.setdefault(receiver, []).append((source, remark))
     for pair in (each for each in seen.doubts if seen.doubt(each, Effect.UNANSWERED)):
@@ -88,7 +96,7 @@ def _work_out(
         )
         doubts = doubts_about(pair, receiver, matches or loose, seen, graph, owners)
         coverage = Coverage.SOME
-        if matches and seen.explores:
+        if matches and seen.are_explored(pair, receiver):
             coverage = Coverage.UNFINISHED if first_with(doubts, Effect.UNEXPLORED) else Coverage.ALL
         result = PairResult(
             matches,

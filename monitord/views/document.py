@@ -60,6 +60,14 @@ def _head(report: Report) -> dict[str, Any]:
             {"source": source, "receiver": receiver, "reason": reason}
             for (source, receiver), reason in report.silences.items()
         ],
+        "switched_receivers": [
+            {"receiver": receiver, "protocol": protocol, "port": port}
+            for receiver, (protocol, port) in sorted(report.switched.items())
+        ],
+        "explored_paths": [
+            {"source": source, "receiver": receiver, "protocol": protocol}
+            for (source, receiver), protocol in report.explored_by.items()
+        ],
         "tree": [{**link._asdict(), "to": list(link.to)} for link in topology.tree],
         "departures": list(topology.departures),
         "expectations": [outcome._asdict() for outcome in report.outcomes],

@@ -40,15 +40,15 @@ class Explorer:
         """Send one probe of a new flow along each explored path, to notice a branch that has come since."""
         chance = random.Random(round_number)
         owners = {
-            Probe(
-                path.destination, chance.randint(2, len(path.trace.hops)), self._settings.protocol, flow
-            ): path
+            self._probe(path, chance.randint(2, len(path.trace.hops)), flow): path
             for path in paths
             if path.is_explored and path.trace and len(path.trace.hops) > 1 and not path.fresh
             for flow in [chance.randint(1, MAX_FLOW)]
         }
         replies = await self._waves.prober.send(list(owners), self._settings.timeout) if owners else []
         for (probe, path), reply in zip(owners.items(), replies, strict=True):
+            if reply or path.hops[probe.ttl - 1].address:
+                path.silent_samples = 0 if reply else path.silent_samples + 1
             known = vertices(path.traces) if reply else set()
             if (
                 reply
@@ -60,7 +60,7 @@ class Explorer:
 
     async def explore(self, wanted: Collection[Path], paths: Sequence[Path], retry_deadline: float) -> None:
         """Run MDA on the `wanted` paths, and again on any of `paths` that cross a hop with a new branch."""
-        waiting = [path for path in wanted if _can_be_explored(path)]
+        waiting = [path for path in wanted if can_be_explored(path)]
         self._unfinished = {
             path: each
             for path, each in self._unfinished.items()
@@ -93,6 +93,9 @@ class Explorer:
             for request in [each for each in requests if not each.is_open]:
                 exploration, cell = requests.pop(request)
                 exploration.note(cell, request.reply)
+
+    def _probe(self, path: Path, ttl: int, flow: int) -> Probe:
+        return Probe(path.destination, ttl, path.flow_protocol or self._settings.protocol, flow)
 
     def _admit(self, waiting: list[Path], active: dict[Path, Exploration], done: set[Path]) -> list[Path]:
         """Start MDA on each path whose first new hop no other run is about to explore. Returns the others."""
@@ -147,7 +150,7 @@ class Explorer:
         cells = exploration.next_cells()
         exploration.is_over_budget = exploration.sent + len(cells) > self._settings.flow_budget
         for flow, ttl in () if exploration.is_over_budget else cells:
-            probe = Probe(exploration.path.destination, ttl, self._settings.protocol, flow)
+            probe = self._probe(exploration.path, ttl, flow)
             router, is_silent = exploration.likely_router(ttl)
             requests[Request(probe, router, 1 if is_silent else 1 + self._settings.retries)] = (
                 exploration,
@@ -162,6 +165,10 @@ class Explorer:
         before = set(Diamonds(link for trace in path.traces for link in links_of(trace)).links)
         was_explored, path.explorations = path.explorations > 0, path.explorations + 1
         known, (found, path.is_explored) = path.ecmp_paths, exploration.result()
+        if path.flow_protocol:
+            # A branch that the budget left half done is no path. One that ends in silence is partly unseen.
+            found = tuple(each for each in found if each.arrived or path.is_explored)
+            path.is_explored &= all(each.arrived for each in found)
         path.ecmp_paths = found
         # MDA may miss a branch by chance, so a known ECMP path stays until it is shown to be unused.
         for ecmp_path in known:
@@ -199,7 +206,7 @@ class Explorer:
                     )
 
 
-def _can_be_explored(path: Path) -> bool:
+def can_be_explored(path: Path) -> bool:
     """MDA needs flows to keep to one path each, which they do not under per-packet balancing."""
     trace = path.trace
     if trace is None or path.is_too_wide or not (trace.hops or trace.arrived):

@@ -40,6 +40,12 @@ class FlowSample:
         """Whether the flows have reached several addresses at the fork's TTL."""
         return sum(address is not None and count > 0 for address, count in self.seen.items()) > 1
 
+    @property
+    def is_filtered(self) -> bool:
+        """Whether the protocol of paths that are explored on demand no longer gets as far as the fork."""
+        is_silent = self.seen.total() == self.seen[None] >= _FIRST_WAVE + _LATER_WAVE
+        return is_silent and bool(self.fork.taken) and all(path.flow_protocol for path in self.paths)
+
     def resume(self, earlier: FlowSample) -> None:
         if {*earlier.paths} <= {*self.paths} <= {*earlier.paths, *earlier.in_use}:
             self.in_use = [path for path in self.paths if path in earlier.in_use]

@@ -187,6 +187,20 @@ class Exploration:
                 return later
             if address := row[later]:
                 return later, address
+        return self._end_after_silence(ttl, row.get(ttl))
+
+    def _end_after_silence(self, ttl: int, address: str | None) -> Vertex:
+        """A destination need not answer the protocol of the other flows, as the main trace shows where it is.
+
+        A flow has arrived if it has passed the main trace's last router that answers, or else as many routers
+        as the main trace has, since that router would have answered had it come later.
+        """
+        if self.path.flow_protocol not in (None, self._settings.protocol) and self.main.arrived:
+            last, length = self.path.last_answering_ttl, len(self.main.hops)
+            if address == hop_at(self.main, last).address or (not address and ttl == last):
+                return ttl + 1 + length - last, ARRIVAL
+            if address and ttl >= length == last:
+                return ttl + 1, ARRIVAL
         return ttl + 1, SILENCE
 
     def _following_cells(self, vertex: Vertex) -> list[Cell]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from probes.forks import Vertex
-from probes.model import Hop, InterfaceRole, Reply, ReplyKind, Trace, one_copy, plain_hop
+from probes.model import Hop, InterfaceRole, Protocol, Reply, ReplyKind, Trace, one_copy, plain_hop
 
 
 @dataclass(eq=False, slots=True)
@@ -16,6 +16,7 @@ class Path:
     born: int  # the round since which its traces can be compared with each other
     trace: Trace | None = None
     reachable: bool = False
+    has_answered: bool = False  # the destination, at any time
     refused_by: str | None = None  # the router that refused to pass this round's probes on
     silent_rounds: int = 0  # in a row, without an answer from the destination
     unsettled: int = 0  # further rounds in which every hop is checked
@@ -23,6 +24,8 @@ class Path:
     is_explored: bool = False  # MDA has found all ECMP paths, to the stated confidence
     is_too_wide: bool = False  # MDA ran out of its budget of probes
     explorations: int = 0
+    flow_protocol: Protocol | None = None  # of its other flows, once it is explored on demand
+    silent_samples: int = 0  # in a row, of the new flows that look for a new branch
     has_new_ecmp_paths: bool = False  # some ECMP paths have not yet been seen to last
     has_lost_an_ecmp_path: bool = False  # this round
     former_hops: frozenset[Vertex] = frozenset()  # the hops that all flows left at the last reroute
@@ -55,6 +58,18 @@ class Path:
     @property
     def hops(self) -> tuple[Hop, ...]:
         return self.trace.hops if self.trace else ()
+
+    @property
+    def last_answering_ttl(self) -> int:
+        """0 if no router answers."""
+        return max(
+            (ttl for ttl, hop in enumerate(self.hops, 1) if hop.address and not hop.inferred), default=0
+        )
+
+    @property
+    def has_all_flows(self) -> bool:
+        """Whether it is explored on demand, and that is finished."""
+        return self.is_explored and self.flow_protocol is not None
 
     @property
     def stop_set_ttls(self) -> list[int]:

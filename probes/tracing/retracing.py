@@ -307,6 +307,7 @@ class Retracer:
 def _note_traced(path: Path, new: Trace) -> None:
     path.fresh, path.reachable, path.in_question = True, new.arrived, 0
     path.silent_rounds *= not new.arrived
+    path.has_answered |= new.arrived
 
 
 def _from_the_origin_of(new: Trace, kept: Trace) -> Trace:

@@ -132,6 +132,7 @@ class FlowSampler:
                 )
 
     async def _run(self, samples: list[FlowSample], fixed_need: int | None) -> None:
+        is_ecmp = fixed_need is not None
         while samples:
             # A source whose flows keep changing is sampled often, so each error must become less likely.
             growing = _FEWEST_AGAINST + math.ceil(2 * math.log2(1 + int(self._flow_changes)))
@@ -140,11 +141,13 @@ class FlowSampler:
                 sample.judge(needed)
             is_balanced = fixed_need or self.flows_keep_changing
             decided = [each for each in samples if each.is_abandoned and not each.dilution]
-            await self._measure_dilution([each for each in decided if is_balanced or each.shows_balancing])
+            await self._measure_dilution(
+                [each for each in decided if is_balanced or each.shows_balancing], is_ecmp
+            )
             for sample in decided:
                 sample.judge(needed)
             owners = {
-                self._request(path, sample.fork.ttl, flow, sample.fork): (sample, path)
+                self._request(path, sample.fork.ttl, flow, sample.fork, is_ecmp): (sample, path)
                 for sample in samples
                 if sample.is_open
                 for path, flow in sample.next_flows(needed, self._first_turn)
@@ -163,9 +166,15 @@ class FlowSampler:
             unheard = {sample for request, (sample, _) in owners.items() if is_late and not request.reply}
             for sample in unheard:  # late silence means that a rate limit ran out, and says nothing
                 del sample.seen[None]
+            for sample in samples:
+                if is_ecmp and sample.is_filtered:  # so the protocol is chosen anew
+                    unheard.add(sample)
+                    sample.seen.clear()
+                    for path in sample.paths:
+                        path.is_explored = False
             samples = [sample for sample in samples if sample.is_open and sample not in unheard]
 
-    async def _measure_dilution(self, samples: list[FlowSample]) -> None:
+    async def _measure_dilution(self, samples: list[FlowSample], is_ecmp: bool) -> None:
         """Measure how many flows reach each fork. Those on another branch say nothing about it."""
         asked = {}
         for sample in samples:
@@ -177,16 +186,18 @@ class FlowSampler:
                 # Each silent hop between that one and the fork may be a balancer that halves the flows.
                 sample.dilution = 2 ** (ttl - 1 - at) if sample.shows_balancing else 1
                 flows = (1 + (self._first_turn + turn) % MAX_FLOW for turn in range(_FLOWS_TO_THE_FORK))
-                asked[sample] = before, [self._request(path, at, flow, before) for flow in flows]
+                asked[sample] = before, [self._request(path, at, flow, before, is_ecmp) for flow in flows]
         await self._waves.settle([each for _, sent in asked.values() for each in sent], self._retry_deadline)
         for sample, (before, sent) in asked.items():
             there = [each.reply.address == before for each in sent if each.reply]
             if not all(there):  # a few flows are a rough guide, so err toward sending more
                 sample.dilution = (sample.dilution or 1) * 2 * len(there) / max(sum(there), 1)
 
-    def _request(self, path: Path, ttl: int, flow: int, router: object) -> Request:
+    def _request(self, path: Path, ttl: int, flow: int, router: object, is_ecmp: bool = False) -> Request:
+        """An ECMP path is checked by the protocol that found it, which need not be the main trace's."""
         settings = self._waves.settings
-        return Request(Probe(path.destination, ttl, settings.protocol, flow), router, 1 + settings.retries)
+        protocol = path.flow_protocol if is_ecmp and path.flow_protocol else settings.protocol
+        return Request(Probe(path.destination, ttl, protocol, flow), router, 1 + settings.retries)
 
 
 def _is_on_the_old_branch(request: Request, sample: FlowSample, path: Path) -> bool:

@@ -17,6 +17,7 @@ from probes.tracing.checking import (
     next_to_news,
 )
 from probes.tracing.explorer import Explorer
+from probes.tracing.on_demand import OnDemandExplorer
 from probes.tracing.path import Path, is_its_arrival
 from probes.tracing.retracing import Retracer
 from probes.tracing.sampled_probing import Plans, SampledProbing
@@ -45,6 +46,7 @@ class Tracer:
         self.stopwatch = Stopwatch(self.waves)
         self.stop_set = StopSet(self.paths)
         self.sampled_probing = SampledProbing(self.paths, self.stop_set)
+        self.on_demand = OnDemandExplorer(self.waves)
         self._explorer = Explorer(self.waves)
         self._sampler = FlowSampler(self.waves, self.paths)
         self.begin_round(0, 0.0, 0.0)
@@ -113,7 +115,8 @@ class Tracer:
         self.is_up_to_date = True
         if self.settings.explores:
             await self._explorer.sample(self.paths, self.round_number)
-        await self._explore()
+        await self.on_demand.sample(self.round_number)
+        await self.explore()
 
     async def watch(self, plans: Plans) -> None:
         """Like `check`, with sampled probing. Hops that this round copied are left to `verify`."""
@@ -149,7 +152,7 @@ class Tracer:
         """Wait until the new paths' silent hops have had their full time. True if any is traced again."""
         has_retraced = await self._retracer.take_late_replies()
         if has_retraced:
-            await self._explore()
+            await self.explore()
         return has_retraced
 
     async def check(self, plans: Plans) -> None:
@@ -185,7 +188,7 @@ class Tracer:
                 self._check_deadline = self._trace_deadline
         self._tell_corrections_from_reroutes()
         if self.is_up_to_date and len(self.rerouted) > reroutes:
-            await self._explore()
+            await self.explore()
 
     async def _ask(self, owners: Mapping[Request, Path]) -> None:
         """Send the checks.
@@ -219,19 +222,21 @@ class Tracer:
                 path.born = self.round_number
                 self.stop_set.note_wrong_hop()
 
-    async def _explore(self) -> None:
+    async def explore(self) -> None:
         """Run MDA where it is due.
 
         A rerouted balanced path always gets it, or a new flow could pass for a move.
         """
         paths = self.paths if self.settings.explores else self._retracer.to_explore
-        wanted = {path for path in paths if not path.is_explored}
         now = asyncio.get_running_loop().time()
         ends = min(now + self.exploring_seconds, self._trace_deadline + self.sampling_seconds)
-        await self._explorer.explore(wanted, self.paths, ends)
+        await self.on_demand.explore(self.round_number, ends)
+        wanted = {path for path in paths if not (path.is_explored or path.flow_protocol)}
+        others = [path for path in self.paths if not path.flow_protocol] if wanted else []
+        await self._explorer.explore(wanted, others, ends)
 
     def _ecmp_paths_due(self, refresh_rounds: int) -> list[Path]:
-        balanced = [path for path in self.paths if path.ecmp_paths]
+        balanced = [path for path in self.paths if path.ecmp_paths and path not in self.on_demand.unanswered]
         turns = max(1, min(refresh_rounds, len(balanced) // _BALANCED_PATHS_A_ROUND))
         return [
             path

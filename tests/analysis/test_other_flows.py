@@ -135,7 +135,7 @@ async def test_only_a_result_under_balancing_says_that_other_flows_were_not_look
     async with monitoring(Simulator(two_sites())) as monitor:
         plain, _ = await rounds(monitor)
     async with monitoring(
-        Simulator(real_backbone("Dfn", sources=2, receivers=32, seed=1, kind="balanced"))
+        Simulator(real_backbone("Dfn", sources=2, receivers=32, seed=1, kind="balanced")), probe={"flows": 1}
     ) as monitor:
         balanced, _ = await rounds(monitor)
     assert {join.reason for join in plain.topology.joins.values()} == {None}

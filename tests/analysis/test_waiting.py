@@ -22,7 +22,7 @@ def answers(report):
 
 @pytest.mark.parametrize("kind", ["hard", "hard-unrouted"])
 def test_all_silences_of_a_round_share_one_timeout(kind):
-    report = one_round(Simulator(network(kind), round_trip=0.002), probe={"timeout": 10})
+    report = one_round(Simulator(network(kind), round_trip=0.002), probe={"timeout": 10, "flows": 1})
     assert 10 < report.cost.seconds < 13  # on the simulator's clock
 
 

@@ -170,8 +170,9 @@ def test_a_receiver_that_ignores_udp_gets_a_protocol_that_it_answers(host, caplo
     assert host.plan().config.probe.explores and "in a run of their own" in caplog.text
 
     host.deafen("mail", "udp, tcp, icmp")
-    assert host.plan().config.probe.protocol == "icmp"
-    assert "it follows one flow" in caplog.text
+    probe = host.plan().config.probe
+    assert (probe.protocol, probe.adapts) == ("icmp", True)
+    assert "it shows little load balancing" in caplog.text
     assert f"no answer to UDP, TCP or ICMP from {host.receivers['mail']}" in caplog.text
 
 

@@ -99,6 +99,8 @@ async def test_the_topology_document(connect):
             {"name": "ams", "up": False, "reason": "no route", "exits": [], "warnings": []},
         ],
         "silences": [],
+        "switched_receivers": [],
+        "explored_paths": [],
         "receivers": [{"name": "shop", "address": "198.18.0.2"}, {"name": "mail", "address": "198.18.0.6"}],
         "tree": [
             {"link": "trunk", "parent": None, "to": [BRANCHING], "receiver": None, "ttl": 3},

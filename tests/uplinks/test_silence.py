@@ -110,7 +110,7 @@ def picky(host):
 
 @pytest.mark.parametrize("version", [4, 6])
 async def test_a_silent_receiver_gets_a_hint_and_its_own_protocol_places_it(host, picky):
-    async with host.monitored() as rounds:
+    async with host.monitored(probe=host.settings()["probe"] | {"protocol": "icmp"}) as rounds:
         document = await rounds.next()
         assert reasons(document)["mail"].endswith("give the receiver `protocol: tcp, port: 443`")
         assert {each["receiver"] for each in document["silences"]} == {"mail"}
