@@ -11,6 +11,8 @@ route:
     # Sent by monitord itself, under `notify`. Each is already a whole incident.
     - matchers: [alertname="MonitordIncident"]
       group_by: [alertname, instance, incident]
+    - matchers: [alertname="MonitordPathsNowShared"]
+      group_by: [alertname, instance, began]
     # From the rules, or from monitord itself. Each is already a whole trouble.
     - matchers: [alertname=~"MonitordTrouble|MonitordMinorTrouble"]
       group_by: [alertname, instance, trouble]

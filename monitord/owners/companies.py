@@ -85,11 +85,6 @@ class Companies:
 BUILT_IN = Companies()
 
 
-def may_be_one_carrier(one: Network, other: Network) -> bool:
-    """They are, or they have names that look alike, and the operator has not told them apart."""
-    return one == other or alike_names(one, other) is not None
-
-
 def alike_names(one: Network, other: Network) -> tuple[str, str] | None:
     if all(each.company and each.company.is_declared for each in (one, other)):
         return None

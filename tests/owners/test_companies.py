@@ -11,7 +11,7 @@ from monitord.config import Config
 from monitord.model.errors import InputError
 from monitord.model.networks import Network
 from monitord.owners import as2org
-from monitord.owners.companies import BUILT_IN, WELL_KNOWN, Companies, may_be_one_carrier
+from monitord.owners.companies import BUILT_IN, WELL_KNOWN, Companies, alike_names
 from monitord.owners.database import open_companies
 
 TEXT = """\
@@ -102,7 +102,7 @@ def test_names_that_look_alike_are_a_doubt_until_the_operator_has_spoken(replaye
     ],
 )
 def test_which_names_are_alike(one, other, alike):
-    assert may_be_one_carrier(Network(64501, one), Network(64502, other)) is alike
+    assert bool(alike_names(Network(64501, one), Network(64502, other))) is alike
 
 
 @pytest.mark.parametrize(
