@@ -18,7 +18,15 @@ from monitord.views.names import Names
 from monitord.views.page.past_map import PastMap
 from monitord.views.page.stored_map import pack_map
 from tests.support.guest_networks import tunnel_behind_a_diamond
-from tests.support.networks import meet_and_part, move_join, owner, two_branches, two_sites, two_uplinks
+from tests.support.networks import (
+    meet_and_part,
+    move_join,
+    owner,
+    three_lines,
+    two_branches,
+    two_sites,
+    two_uplinks,
+)
 from tests.support.rounds import in_virtual_time, monitoring
 
 HOOK = "http://127.0.0.1:1/secret-path"
@@ -239,6 +247,19 @@ async def test_format_3_keeps_its_outbox_and_its_broken_expectation(tmp_path):
     assert [each.kind for each in recalled.troubles] == ["outage"]
     assert read_outbox(tmp_path) == waiting
     assert read_changes(tmp_path, ChangeFilter()) == [], "the upgrade is no change of state"
+
+
+@in_virtual_time
+async def test_format_4_opens_whole(tmp_path):
+    """The dump is frozen: it holds two sources that have turned to shared, and half of the way back."""
+    thaw(tmp_path, 4)
+    recalled, report = await one_life(tmp_path, three_lines(), 3)
+    assert (len(recalled.shared_since), report.shared_since) == (2, {})
+    changes = read_changes(tmp_path, ChangeFilter())
+    assert [(each["id"], each["after"], each["rerouted"]) for each in changes] == [
+        (2, "apart", ["b"]),
+        (1, "shared", ["b"]),
+    ]
 
 
 @in_virtual_time
