@@ -33,9 +33,9 @@ class Site:
         scenario = two_uplinks()
         for name in ("www", "ftp", "mute"):
             scenario.receiver(name, "edge")
+        scenario.node("mute").ignores_probes = True
         self.host = Host(stack.enter_context(KernelLab(scenario)))
         self.host.lab.sysctl("home", {"ipv4/conf/all/ignore_routes_with_linkdown": 1})
-        self.host.lab.sysctl("mute", {"ipv4/icmp_echo_ignore_all": 1})
         settings = self.host.settings({}, listen=f"127.0.0.1:{free_port()}", interval=0.5)
         self.daemon = stack.enter_context(RunningDaemon(folder, settings))
         with (folder / "daemon.log").open("a") as log:
