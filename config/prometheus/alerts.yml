@@ -51,6 +51,29 @@ groups:
 
   - name: monitord-routes
     rules:
+      - alert: MonitordSameReroute
+        # It pages nobody. The alerts of one reroute lack a common label, so alertmanager.yml mutes them by this:
+        # here the joins of two sources toward the receivers that they now share. It comes first, to arrive first.
+        expr: |
+          group by (job, instance, source, receiver) (
+            label_replace(
+              group by (job, instance, other, receiver) (
+                last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
+                unless on (job, instance, source, other) ALERTS{alertname="MonitordSourcesShare"} offset 12m
+              ),
+              "source", "$1", "other", "(?s)(.*)"
+            )
+          )
+          or group by (job, instance, source, receiver) (
+            last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
+            unless on (job, instance, source, other) ALERTS{alertname="MonitordSourcesShare"} offset 12m
+          )
+        for: 0m
+        labels: {severity: info, mutes: moves}
+        annotations:
+          summary: Another alert already tells of this reroute of {{ $labels.source }}.
+          runbook: docs/runbook.md#monitordsamereroute
+
       - alert: MonitordJoinChanged
         # The timestamp shows a move even in the first scrape after an outage.
         # The counter shows it even when monitord's clock is behind.
@@ -190,40 +213,19 @@ groups:
           runbook: docs/runbook.md#monitordsourcesshare
 
       - alert: MonitordSameReroute
-        # It pages nobody. The alerts of one reroute lack a common label, so alertmanager.yml mutes them by this.
-        # "moves": the joins of both sources toward the receivers that they share, while their alert is new.
-        # "sharing": a pair's alert, if toward each of those receivers an expectation broke at the same time.
+        # Here it mutes a pair's alert, if toward each of its receivers an expectation broke at the same time.
         expr: |
-          label_replace(
-            group by (job, instance, source, receiver) (
-              label_replace(
-                group by (job, instance, other, receiver) (
-                  last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
-                  unless on (job, instance, source, other) ALERTS{alertname="MonitordSourcesShare"} offset 12m
-                ),
-                "source", "$1", "other", "(?s)(.*)"
-              )
-            )
-            or group by (job, instance, source, receiver) (
+          group by (job, instance, source, other) (last_over_time(monitord_pair_shared_since_timestamp_seconds[3m]))
+          unless on (job, instance, source, other) (
+            last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
+            unless abs(
               last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
-              unless on (job, instance, source, other) ALERTS{alertname="MonitordSourcesShare"} offset 12m
-            ),
-            "mutes", "moves", "", ""
-          )
-          or label_replace(
-            group by (job, instance, source, other) (last_over_time(monitord_pair_shared_since_timestamp_seconds[3m]))
-            unless on (job, instance, source, other) (
-              last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
-              unless abs(
-                last_over_time(monitord_pair_shared_since_timestamp_seconds[3m])
-                - on (job, instance, receiver) group_left
-                max by (job, instance, receiver) (ALERTS_FOR_STATE{alertname="MonitordExpectationBroken"})
-              ) < 5 * 60
-            ),
-            "mutes", "sharing", "", ""
+              - on (job, instance, receiver) group_left
+              max by (job, instance, receiver) (ALERTS_FOR_STATE{alertname="MonitordExpectationBroken"})
+            ) < 5 * 60
           )
         for: 0m
-        labels: {severity: info}
+        labels: {severity: info, mutes: sharing}
         annotations:
           summary: Another alert already tells of this reroute of {{ $labels.source }}.
           runbook: docs/runbook.md#monitordsamereroute

@@ -60,10 +60,10 @@ class Cymru:
 
     @property
     def is_worth_waiting_for(self) -> bool:
-        return self._is_busy and self._clock() - self._progressed_at < PATIENCE
+        return self.is_busy and self._clock() - self._progressed_at < PATIENCE
 
     def want(self, addresses: Iterable[str]) -> None:
-        if not (self._is_busy or self._failures):
+        if not (self.is_busy or self._failures):
             self._progressed_at = self._clock()
         self._origins.want(addresses)
         self._names.want({f"AS{asn}" for asns in self._origins.copy().values() for asn in asns})
@@ -81,7 +81,7 @@ class Cymru:
         self._names.close()
 
     @property
-    def _is_busy(self) -> bool:
+    def is_busy(self) -> bool:
         return self._origins.is_busy or self._names.is_busy
 
     def _find_origins(

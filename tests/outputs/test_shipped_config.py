@@ -37,9 +37,8 @@ def test_each_rule_has_a_runbook_section_and_is_tested_silent_and_firing():
     cases = {(c["alertname"], "exp_alerts" in c) for test in tests for c in test.get("alert_rule_test", [])}
     assert cases == {(rule["alert"], firing) for rule in RULES for firing in (False, True)}
     sections = re.findall(r"^## (\w+)$", (DOCS / "runbook.md").read_text(), re.MULTILINE)
-    assert [f"docs/runbook.md#{each.lower()}" for each in sections] == [
-        rule["annotations"]["runbook"] for rule in RULES
-    ]
+    links = {rule["annotations"]["runbook"] for rule in RULES}
+    assert sorted(f"docs/runbook.md#{each.lower()}" for each in sections) == sorted(links)
 
 
 def test_the_dashboard_is_what_its_generator_prints():

@@ -153,7 +153,7 @@ async def test_look_ups_that_fail_flip_nothing(tmp_path, paths, form, broken, fa
         nonlocal now
         now += cymru.ANSWER_LIFETIME + 1
         await rounds(monitor)
-        eventually(lambda: not monitor.directory.service.is_worth_waiting_for, "the look-ups")
+        eventually(lambda: not monitor.directory.service.is_busy, "the look-ups")
         return (await rounds(monitor, 2))[0].outcomes[0].broken
 
     def forget():

@@ -70,10 +70,10 @@ def test_ipv6_is_made_canonical(one):
 
 def test_linux_as_numbers_follow_the_address(one):
     record = one(traceroute(f"a ({A}) [*]  1 ms b ({B}) [AS64500/AS64501]  2 ms !P  3 ms"))
-    assert [(a.asn, a.annotation) for a in record.hops[0].answers] == [
-        (None, None),
-        (64500, "!P"),
-        (64500, None),
+    assert [(a.asns, a.annotation) for a in record.hops[0].answers] == [
+        ((), None),
+        ((64500, 64501), "!P"),
+        ((64500, 64501), None),
     ]
 
 

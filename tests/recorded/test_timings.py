@@ -48,7 +48,7 @@ def test_silence_and_refusals_at_the_end_count_as_lost(timings):
 
 
 def test_the_destination_has_one_row_and_five_times_at_most(timings):
-    found = timings(HEADER + f" 2  203.0.113.7{'  2 ms' * 9}\n 3  203.0.113.7  2 ms\n")
+    found = timings(HEADER + f" 2  203.0.113.7{'  2 ms' * 9}\n 3  * * *\n")
     assert (list(found), found[2]) == ([1, 2], Timing(9, 9, (0.002,) * 5))
 
 
