@@ -8,7 +8,7 @@ from probes.model import Protocol
 
 
 class HopTest(NamedTuple):
-    """What becomes of a probe to the witness address, with the TTL of this hop of this source's path?"""
+    """What becomes of a probe to the target address, with the TTL of this hop of this source's path?"""
 
     source: str
     target: str

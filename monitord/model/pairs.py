@@ -71,7 +71,7 @@ class PairResult(NamedTuple):
     doubts: tuple[Doubt, ...] = ()  # why they may share routers that the matches lack; the gravest first
     verdict: Verdict = Verdict(Standing.UNKNOWN)
     flows_seen: int = 1  # of the source with fewer
-    # In place of `matches`, for two paths that reach the receiver's network and have no common end.
+    # In place of `matches`, for two paths that have no common end to count from, where owners are known.
     loose_matches: tuple[Match, ...] = ()
 
     @property

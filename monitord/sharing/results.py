@@ -62,14 +62,8 @@ def _remarks(seen: Observation) -> dict[str, list[Hashable]]:
     """By receiver, all that its results turn on besides the traces and the graph."""
     found: dict[str, list[Hashable]] = {}
     explored = dict.fromkeys(sorted(seen.explored), True)
-    for table in (
-        seen.doubts,
-        seen.fallen_silent,
-        seen.silences,
-        seen.flows_seen,
-        seen.why_unexplored,
-        explored,
-    ):
+    tables = (seen.doubts, seen.fallen_silent, seen.silences, seen.flows_seen, seen.why_unexplored, explored)
+    for table in tables:
         for (source, receiver), remark in table.items():
             found.setdefault(receiver, []).append((source, remark))
     for pair in (each for each in seen.doubts if seen.doubt(each, Effect.UNANSWERED)):
@@ -91,9 +85,7 @@ def _work_out(
     results = {}
     for pair in pairs:
         matches = found.flow_matches[pair]
-        loose = (
-            () if matches else _loose_matches(_flows(found, pair[0]), _flows(found, pair[1]), graph, owners)
-        )
+        loose = _loose_matches(pair, found, graph) if owners and not matches else ()
         doubts = doubts_about(pair, receiver, matches or loose, seen, graph, owners)
         coverage = Coverage.SOME
         if matches and seen.are_explored(pair, receiver):
@@ -116,12 +108,9 @@ def _work_out(
     )
 
 
-def _loose_matches(
-    ours: Sequence[Side], theirs: Sequence[Side], graph: RouterGraph, owners: GraphOwners | None
-) -> FlowMatches:
-    """A receiver may answer only one source. If both paths reach its network, that hides nothing."""
-    if not (owners and ours and theirs and owners.home_if_reached([*ours, *theirs])):
-        return ()
+def _loose_matches(pair: Sources, found: ReceiverMatches, graph: RouterGraph) -> FlowMatches:
+    """A receiver may answer only one source. The paths' networks can still show how the two stand."""
+    ours, theirs = (_flows(found, source) for source in pair)
     return tuple(filter(None, (match(one, other, graph, loosely=True) for one in ours for other in theirs)))
 
 

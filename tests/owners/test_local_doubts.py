@@ -158,3 +158,13 @@ def test_an_address_on_both_paths_is_named_ahead_of_a_general_doubt():
 def test_a_shared_network_is_told_with_the_address_that_both_show():
     _, text = finding(("a: 1.2 3.2 3.34 3.66 9.200 !", "b: 2.2 3.130 3.162 3.66 9.200 !"))
     assert "share net3 (AS 3)" in text and "198.18.3.66" in text
+
+
+def test_a_network_is_seen_to_be_shared_though_the_receiver_answers_only_one_source():
+    standing, text = finding(("a: 1.2 3.2 3.34 9.2 9.200", "b: 2.2 3.130 3.162 9.200 !"))
+    assert (standing, "share net3 (AS 3)" in text) == ("shared", True)
+
+
+def test_a_source_to_which_nothing_answers_is_apart_from_nobody():
+    standing, text = finding((A, "b: 9.200 !"))
+    assert (standing, "nothing on the way answers b" in text) == ("unknown", True)
