@@ -33,7 +33,7 @@ class Bursts:
         affordable = max(_LEAST_ALLOWANCE, int(config.probe.rate * config.interval / 4))
         self._left = dict.fromkeys(self._vantage_points, min(config.troubles.burst, affordable))
         self._sent_at = asyncio.get_running_loop().time()
-        # On the loop's clock: when those that ration their replies have one to give again.
+        # On the loop's clock: when those that rate-limit their replies have one to give again.
         self.rested_at = 0.0
 
     def readings(self, traced: Collection[Pair]) -> Readings:

@@ -105,9 +105,10 @@ def test_two_sources_of_which_neither_is_the_primary_are_found_apart():
     assert standings == dict.fromkeys([("a", "b"), ("a", "c"), ("b", "c")], "apart")
 
 
-@pytest.mark.parametrize("kind", ["clean", "hard", "balanced"])
-def test_no_verdict_on_a_real_backbone_is_false(kind):
-    lab = Simulator(real_backbone("Dfn", kind=kind, sources=4, receivers=32, seed=1))
+# In the last, an alias test vanishes at a silent router on a balanced branch that its twin does not take.
+@pytest.mark.parametrize(("kind", "seed"), [("clean", 1), ("hard", 1), ("balanced", 1), ("everything", 101)])
+def test_no_verdict_on_a_real_backbone_is_false(kind, seed):
+    lab = Simulator(real_backbone("Dfn", kind=kind, sources=4, receivers=32, seed=seed))
     tally = score_verdicts(verdicts(one_round(lab)), lab)
     assert tally.total() == 6 * 32
     assert not tally["apart", True] and not tally["shared", False]

@@ -120,6 +120,18 @@ def test_paths_that_meet_and_part_at_such_routers_are_not_apart(address):
     assert standing(one_round(Simulator(network))) != "apart"
 
 
+def test_a_test_that_expires_off_the_path_is_not_taken_for_a_hop_with_that_address():
+    network = Scenario()
+    network.chain("a1", "a2", "last")
+    network.chain("b1", "b2", "b3", "b4", "last")
+    network.link("b3", "a2", cost=1.5)  # only b's probes to the link from a2 to last take it
+    network.source("a", "a1")
+    network.source("b", "b1")
+    network.receiver("web", "last")
+    network.node("a2").answers_from = network.node("b1").answers_from = "100.64.0.1"
+    assert standing(one_round(Simulator(network))) == "apart"
+
+
 def test_a_join_at_a_branching_placeholder_is_only_bounded():
     network = Scenario()
     network.chain("a1", "a2", "left", "last")

@@ -115,6 +115,11 @@ class Interfaces:
         before = [*self._hops_before.get((source, address), ()), *last_hops]
         return len({each.ttl for each in before}) > 1 and all(each.address != hop for each in before)
 
+    def leads_to(self, hop: str, address: str) -> bool:
+        """Whether some trace shows the address right after the hop."""
+        before = (each for source in self.sources for each in self._hops_before.get((source, address), ()))
+        return any(each.address == hop for each in (*before, *self.last_hops.get(address, ())))
+
     @cached_property
     def _hops_before(self) -> dict[tuple[str, str | None], list[Position]]:
         """The hops before each source and address.
@@ -129,7 +134,10 @@ class Interfaces:
     def keys_at(self, test: HopTest, responder: str, *, before_the_target: bool = False) -> list[str]:
         """The keys of the hop at which a test expired. An ambiguous address counts only in its place."""
         if responder not in self.ambiguous:
-            return [interface_key(test.source, responder)]
+            # Off the traced paths, any router may use a private address that a trace shows elsewhere.
+            is_in_one_plan = self.to_private_receivers and is_site_local(test.target)
+            is_known = responder == test.hop or not is_site_local(responder) or is_in_one_plan
+            return [interface_key(test.source, responder)] if is_known else []
         hops = self._ambiguous_hops.get((test.source, test.ttl, responder, test.previous_hop), ())
         return [
             each.key
