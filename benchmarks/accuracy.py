@@ -84,7 +84,9 @@ def measure(case):
     kind, name, seed = case
     with lab_for(kind, name, seed) as lab:
         truth = Truth(lab)
-        document = judged_document(lab, truth, probe=PROBE)
+        # The truth here is one flow's. benchmarks.balancing scores them all.
+        probe = PROBE | {"flows": 1} if kind == "per-flow" else PROBE
+        document = judged_document(lab, truth, probe=probe)
         tallies = {"monitord": score_document(document, truth)}
         if kind in ("clean", "hard"):
             traces = {source: asyncio.run(plain_traces(lab, source)) for source in truth.sources}
