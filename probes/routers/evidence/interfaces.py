@@ -115,6 +115,11 @@ class Interfaces:
         before = [*self._hops_before.get((source, address), ()), *last_hops]
         return len({each.ttl for each in before}) > 1 and all(each.address != hop for each in before)
 
+    @cached_property
+    def silent_ttls(self) -> set[tuple[str, int]]:
+        """Each source, with the TTLs at which some path of it has a silent hop."""
+        return {(each.source, each.probe_ttl) for each in self.positions if each.address is None}
+
     def leads_to(self, hop: str, address: str) -> bool:
         """Whether some trace shows the address right after the hop."""
         before = (each for source in self.sources for each in self._hops_before.get((source, address), ()))

@@ -130,7 +130,8 @@ def ignored_mate(case: Case) -> Iterator[Claim]:
         if result.verdict is not HopTestOutcome.FORWARDS or not far.hop or not _is_seen(case, far.target):
             continue
         # Unless the far end is the next hop, the other probe may have met a silent router on another branch.
-        if case.is_balanced and not case.interfaces.leads_to(far.hop, far.target):
+        may_be_lost = case.is_balanced and (far.source, far.ttl) in case.interfaces.silent_ttls
+        if may_be_lost and not case.interfaces.leads_to(far.hop, far.target):
             continue
         near = {mate: case.alias_cache.results.get(far._replace(target=mate)) for mate in mates(far.target)}
         if any(each is None or each.verdict in REACHED for each in near.values()):
